@@ -1,0 +1,182 @@
+//! Content addresses, and the chain of blobs that defines a state of a database.
+
+use std::fmt;
+use std::str::FromStr;
+
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+
+/// A SHA-256. Parsing one is what keeps a manifest's text from ever being used as a path.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub(crate) struct Hash([u8; 32]);
+
+impl Hash {
+    pub fn of(bytes: &[u8]) -> Self {
+        Sha256::new_with_prefix(bytes).into()
+    }
+
+    /// Enough digits to name it in a message.
+    pub fn short(&self) -> String {
+        self.to_string()[..12].to_owned()
+    }
+}
+
+impl From<Sha256> for Hash {
+    fn from(hasher: Sha256) -> Self {
+        Self(hasher.finalize().into())
+    }
+}
+
+impl FromStr for Hash {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let digit = |byte: u8| char::from(byte).to_digit(16).map(|digit| digit as u8);
+        let bytes: Option<Vec<u8>> =
+            text.as_bytes().chunks(2).map(|pair| Some(digit(pair[0])? << 4 | digit(*pair.get(1)?)?)).collect();
+        bytes
+            .and_then(|bytes| bytes.try_into().ok())
+            .map(Self)
+            .ok_or_else(|| format!("the hash \"{text:.80}\" is not 64 hexadecimal digits"))
+    }
+}
+
+impl TryFrom<String> for Hash {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        text.parse()
+    }
+}
+
+impl From<Hash> for String {
+    fn from(hash: Hash) -> Self {
+        hash.0
+            .iter()
+            .flat_map(|byte| [byte >> 4, byte & 15])
+            .map(|digit| char::from(b"0123456789abcdef"[usize::from(digit)]))
+            .collect()
+    }
+}
+
+impl fmt::Display for Hash {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&String::from(*self))
+    }
+}
+
+impl fmt::Debug for Hash {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.short())
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum BlobKind {
+    Snapshot,
+    Changeset,
+}
+
+impl BlobKind {
+    pub const ALL: [Self; 2] = [Self::Snapshot, Self::Changeset];
+
+    pub fn name(self) -> &'static str {
+        if self == Self::Snapshot { "snapshot" } else { "changeset" }
+    }
+
+    pub fn folder(self) -> &'static str {
+        if self == Self::Snapshot { "snapshots" } else { "changesets" }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub(crate) struct Blob {
+    pub kind: BlobKind,
+    pub hash: Hash,
+    pub size: u64,
+}
+
+impl Blob {
+    /// Its place in a remote or a cache.
+    pub fn key(&self) -> String {
+        format!("{}/{}", self.kind.folder(), self.hash)
+    }
+}
+
+impl fmt::Display for Blob {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {}", self.kind.name(), self.hash.short())
+    }
+}
+
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Link {
+    pub hash: Hash,
+    pub size: u64,
+    /// Whether it may come from a writer that does not prove its changesets.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub foreign: bool,
+}
+
+/// A snapshot and the changesets after it.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Chain {
+    pub snapshot: Link,
+    pub changesets: Vec<Link>,
+}
+
+impl PartialEq for Chain {
+    fn eq(&self, other: &Self) -> bool {
+        self.len() == other.len() && self.is_prefix_of(other)
+    }
+}
+
+impl Chain {
+    fn links(&self) -> impl Iterator<Item = &Link> {
+        std::iter::once(&self.snapshot).chain(&self.changesets)
+    }
+
+    /// How many blobs it has, the snapshot included.
+    pub fn len(&self) -> usize {
+        1 + self.changesets.len()
+    }
+
+    pub fn blobs(&self) -> Vec<Blob> {
+        let kinds = std::iter::once(BlobKind::Snapshot).chain(std::iter::repeat(BlobKind::Changeset));
+        kinds.zip(self.links()).map(|(kind, link)| Blob { kind, hash: link.hash, size: link.size }).collect()
+    }
+
+    pub fn head(&self) -> Hash {
+        self.changesets.last().unwrap_or(&self.snapshot).hash
+    }
+
+    /// How many blobs the two start with in common.
+    pub fn shared(&self, other: &Self) -> usize {
+        self.links().zip(other.links()).take_while(|(a, b)| a.hash == b.hash).count()
+    }
+
+    pub fn is_prefix_of(&self, other: &Self) -> bool {
+        self.shared(other) == self.len()
+    }
+
+    /// The first `len` blobs; `None` for none.
+    pub fn prefix(&self, len: usize) -> Option<Self> {
+        Some(Self { snapshot: self.snapshot, changesets: self.changesets.get(..len.checked_sub(1)?)?.to_vec() })
+    }
+
+    /// A name for each prefix, shortest first: the SHA-256 of its hashes, one to a line.
+    pub fn digests(&self) -> Vec<Hash> {
+        let mut hasher = Sha256::new();
+        let digest = |link: &Link| {
+            hasher.update(String::from(link.hash) + "\n");
+            hasher.clone().into()
+        };
+        self.links().map(digest).collect()
+    }
+
+    pub fn digest(&self) -> Hash {
+        self.digests()[self.changesets.len()]
+    }
+}

@@ -1,0 +1,94 @@
+use std::io::Write;
+
+use serde_json::{Value as Json, json};
+
+use crate::cli::grid::{Grid, cell};
+use crate::cli::ui::{DIM, GREEN, PLAIN, Ui, json_text};
+use crate::cli::{App, when};
+use crate::error::Result;
+use crate::merge::{Conflict, ConflictKind, Prefer};
+use crate::sync::conflicts::{self, Heading};
+
+pub(in crate::cli) fn run(app: &mut App) -> Result<u8> {
+    let workspace = app.workspace()?;
+    let (databases, ui, mut any) = (workspace.select(&app.wanted)?, &mut app.ui, false);
+    if ui.json {
+        write!(ui, "{{\"conflicts\":[")?;
+    }
+    for db in &databases {
+        let Some((heading, conflicts)) = conflicts::read(db)? else { continue };
+        if !ui.json {
+            any = true;
+            table(ui, (databases.len() > 1).then_some(&db.name), &heading, conflicts)?;
+            continue;
+        }
+        for conflict in conflicts {
+            let mut fields = json!(conflict?);
+            (fields["database"], fields["kept"]) = (json!(db.name), json!(heading.kept));
+            write!(
+                ui,
+                "{}\n{}",
+                if std::mem::replace(&mut any, true) { "," } else { "" },
+                json_text(fields.to_string())
+            )?;
+        }
+    }
+    if ui.json {
+        writeln!(ui, "]}}")?;
+    } else if !any {
+        ui.line("The last merge had no conflicts.");
+    }
+    Ok(0)
+}
+
+/// Values are shown whole, since this may be where a user gets one back.
+fn value(json: &Json) -> String {
+    match json {
+        Json::Null => "NULL".to_owned(),
+        Json::String(text) => format!("'{}'", text.replace('\'', "''")),
+        Json::Object(tagged) => tagged
+            .iter()
+            .map(|(tag, text)| (tag, text.as_str().unwrap_or_default()))
+            .map(|(tag, text)| if tag == "real" { text.to_owned() } else { format!("x'{text}'") })
+            .collect(),
+        other => other.to_string(),
+    }
+}
+
+fn table(
+    ui: &mut Ui,
+    name: Option<&String>,
+    heading: &Heading,
+    conflicts: impl Iterator<Item = Result<Conflict>>,
+) -> Result<()> {
+    let outcome = match heading.kept {
+        Some(Prefer::Local) => "the local values were kept",
+        Some(_) => "the remote values were kept",
+        None => "it stopped and changed nothing",
+    };
+    ui.line(format!(
+        "{}Conflicts of the {} at {}; {outcome}.",
+        name.map(|name| format!("{name}: ")).unwrap_or_default(),
+        heading.command,
+        when::show(&heading.time)
+    ));
+    let mut grid = Grid::new(["table", "key", "column", "base", "local", "remote"].map(str::to_owned), "", false);
+    for conflict in conflicts {
+        let conflict = conflict?;
+        let side = |json: &Json, absent: ConflictKind, word: &str, wins: Option<Prefer>| match conflict.kind == absent {
+            true => cell(DIM, word),
+            false => cell(if wins.is_some() && heading.kept == wins { GREEN } else { PLAIN }, value(json)),
+        };
+        let key = conflict.key.iter().map(value).collect::<Vec<_>>().join(", ");
+        let values = [
+            side(&conflict.base, ConflictKind::Inserted, "(no row)", None),
+            side(&conflict.local, ConflictKind::DeletedLocally, "(deleted)", Some(Prefer::Local)),
+            side(&conflict.remote, ConflictKind::DeletedRemotely, "(deleted)", Some(Prefer::Remote)),
+        ];
+        grid.row(
+            ui,
+            [&conflict.table, &key, &conflict.column].map(|text| cell(PLAIN, text)).into_iter().chain(values).collect(),
+        )?;
+    }
+    grid.flush(ui)
+}

@@ -1,0 +1,135 @@
+use std::io::Write;
+
+use serde_json::json;
+
+use crate::cli::App;
+use crate::cli::grid::markdown;
+use crate::cli::render::View;
+use crate::cli::ui::{BOLD, Ui, json_text};
+use crate::diff::Comparison;
+use crate::dump::patch;
+use crate::error::{Error, Result};
+use crate::sqlite::State;
+use crate::sync::states::States;
+use crate::sync::{history, status};
+use crate::workspace::Database;
+
+#[derive(Debug, clap::Args)]
+pub(in crate::cli) struct Args {
+    /// Git revisions or hashes from `db log`; also A..B, and A...B from where B left A
+    #[arg(value_name = "REV", num_args = 0..=2)]
+    revisions: Vec<String>,
+    /// Show only how many rows changed
+    #[arg(long)]
+    stat: bool,
+    /// Show only this table; may be repeated
+    #[arg(long, value_name = "TABLE")]
+    table: Vec<String>,
+    /// Print the statements that turn the old state into the new
+    #[arg(long, conflicts_with_all = ["stat", "markdown", "json"])]
+    sql: bool,
+    /// Print Markdown for a pull-request comment, with at most 50 rows a table
+    #[arg(long, conflicts_with = "json")]
+    markdown: bool,
+    /// Exit with 1 if there is a difference
+    #[arg(long)]
+    exit_code: bool,
+}
+
+pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
+    let workspace = app.workspace()?;
+    let databases = if args.sql { vec![workspace.select_one(&app.wanted)?] } else { workspace.select(&app.wanted)? };
+    let (ui, several, mut differs, mut status) = (&mut app.ui, databases.len() > 1, false, 0);
+    let mut opening = "{\"databases\":[";
+    for db in &databases {
+        if several && args.revisions.len() < 2 && !args.revisions.concat().contains("..") && !db.path()?.exists() {
+            continue;
+        }
+        let outcome = with_states(db, &args.revisions, several, |old, new| {
+            if ui.json {
+                write!(
+                    ui,
+                    "{}{{\"name\":{},",
+                    std::mem::replace(&mut opening, ",\n"),
+                    json_text(json!(db.name).to_string())
+                )?;
+            }
+            let outcome = show(ui, args, &Comparison::new(old, new)?, several.then_some(&db.name));
+            if ui.json { outcome.and_then(|differs| Ok(write!(ui, "}}").map(|()| differs)?)) } else { outcome }
+        });
+        match outcome {
+            Ok(found) => differs |= found,
+            Err(error) if error.is_closed_pipe() && args.exit_code => return Ok(1),
+            Err(error) if !several || error.is_closed_pipe() => return Err(error),
+            Err(error) => status = ui.error(Some(&db.name), &error),
+        }
+    }
+    if ui.json {
+        writeln!(ui, "{}]}}", opening.trim_start_matches(",\n"))?;
+    } else if !differs && status == 0 {
+        if args.markdown { ui.line("No database changes.") } else { ui.hint("No differences.") }
+    }
+    Ok(if status == 0 { u8::from(differs && args.exit_code) } else { status })
+}
+
+/// Calls `work` with the two states to compare. With `lenient`, a database that neither has is empty.
+fn with_states<T>(
+    db: &Database,
+    revisions: &[String],
+    lenient: bool,
+    work: impl FnOnce(&State, &State) -> Result<T>,
+) -> Result<T> {
+    let states = States::new(db);
+    let revisions = match revisions {
+        [range] => history::split_range(db, range)?,
+        _ => revisions.to_vec(),
+    };
+    let chains = revisions.iter().map(|revision| history::find_revision(db, revision)).collect::<Result<Vec<_>>>()?;
+    if let [old, new] = &chains[..] {
+        if old.is_none() && new.is_none() && !lenient {
+            history::revision(db, &revisions[1])?;
+        }
+        let (old, new) = states.pair(old.as_ref(), new.as_ref())?;
+        return work(&old, &new);
+    }
+    let live = db.live()?;
+    let view = live.view()?;
+    let old = match chains.first() {
+        None => status::base_state(db, &states, &view.state)?,
+        Some(Some(chain)) => states.get(chain, Some(&view.state))?,
+        Some(None) => view.state.emptied()?,
+    };
+    work(&old, &view.state)
+}
+
+/// Says whether there was a difference.
+fn show(ui: &mut Ui, args: &Args, comparison: &Comparison, name: Option<&String>) -> Result<bool> {
+    let exists =
+        |table: &&String| [&comparison.old, &comparison.new].iter().any(|side| side.schema.named(table).is_some());
+    if let (None, Some(table)) = (name, args.table.iter().find(|table| !exists(table))) {
+        return Err(Error::failed(
+            format!("neither state has a table {table}"),
+            "Run `db diff --stat` to see the tables that changed.",
+        ));
+    }
+    let wanted = |table: &str| args.table.is_empty() || args.table.iter().any(|name| name.eq_ignore_ascii_case(table));
+    let view = View::new(comparison, &wanted)?;
+    if let Some(name) = name.filter(|_| !ui.json) {
+        if view.summary()?.is_empty() {
+            return Ok(false);
+        }
+        ui.show(&[(BOLD, if args.markdown { format!("## {}", markdown(name)) } else { format!("== {name} ==") })]);
+    }
+    match (args.sql, args.stat, ui.json) {
+        (true, ..) => patch::write(comparison, &wanted, args.table.is_empty(), ui),
+        (_, true, true) => {
+            let summary = view.summary()?;
+            let fields = json!(summary).to_string();
+            write!(ui, "{}", json_text(fields[1..fields.len() - 1].to_owned()))?;
+            Ok(!summary.is_empty())
+        }
+        (_, true, false) => view.stat(ui, args.markdown),
+        (_, false, true) => view.json(ui),
+        (_, false, false) => view.text(ui, args.markdown),
+    }
+}

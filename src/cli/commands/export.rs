@@ -1,0 +1,70 @@
+use std::path::PathBuf;
+
+use serde_json::json;
+
+use super::Past;
+use crate::cli::App;
+use crate::error::{Error, Result};
+use crate::sync::transfer::{self, Format};
+use crate::util::text;
+
+#[derive(Debug, clap::Args)]
+pub(in crate::cli) struct Args {
+    /// What to write
+    #[arg(long)]
+    format: Target,
+    /// The file to write; `-` prints a dump
+    #[arg(short, long, value_name = "FILE")]
+    output: PathBuf,
+    #[command(flatten)]
+    past: Past,
+    /// Replace the output file if it is a database that exists
+    #[arg(long)]
+    force: bool,
+    /// For D1, leave out user_version and application_id, which it cannot hold
+    #[arg(long)]
+    skip_header: bool,
+}
+
+#[derive(Debug, Clone, Copy, clap::ValueEnum)]
+enum Target {
+    /// A dump that plain SQLite loads into an exact copy
+    Sql,
+    /// A dump for `wrangler d1 execute --file`
+    D1,
+    /// A standalone database file
+    Sqlite,
+    /// A database file for `turso db import`
+    Libsql,
+}
+
+pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
+    let workspace = app.workspace()?;
+    let (db, ui) = (workspace.select_one(&app.wanted)?, &mut app.ui);
+    let format = match args.format {
+        Target::Sql => Format::Sql,
+        Target::D1 => Format::D1 { skip_header: args.skip_header },
+        Target::Sqlite => Format::Sqlite,
+        Target::Libsql => Format::Libsql,
+    };
+    if args.output.as_os_str() == "-" {
+        if matches!(format, Format::Sqlite | Format::Libsql) || ui.json {
+            return Err(Error::usage("only a dump can be printed, and not with `--json`", "Give `--output` a file."));
+        }
+        return args.past.with_state(&db, |state| transfer::write_dump(state, format, ui)).map(|()| 0);
+    }
+    let output = app.context.cwd.join(&args.output);
+    transfer::check_output(&db, &output, args.force)?;
+    let (size, shown) =
+        (args.past.with_state(&db, |state| transfer::export(&db, state, format, &output))?, workspace.display(&output));
+    ui.result(&json!({ "output": output, "size": size }));
+    ui.say(format!("Wrote {shown} ({}).", text::size(size)));
+    match args.format {
+        Target::D1 => {
+            ui.hint(format!("Load it into an empty database with `wrangler d1 execute NAME --remote --file {shown}`."))
+        }
+        Target::Libsql => ui.hint(format!("Load it with `turso db import {shown}`.")),
+        Target::Sql | Target::Sqlite => {}
+    }
+    Ok(0)
+}

@@ -1,0 +1,64 @@
+use crate::cli::App;
+use crate::error::Result;
+use crate::sync::fsck::{self, Fault};
+use crate::util::text;
+
+#[derive(Debug, clap::Args)]
+pub(in crate::cli) struct Args {
+    /// Download every blob and check its SHA-256
+    #[arg(long)]
+    deep: bool,
+    /// Upload this clone's copy of each missing or damaged blob
+    #[arg(long)]
+    repair: bool,
+}
+
+pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
+    let (report, ui) = (fsck::fsck(&app.workspace()?, args.deep, args.repair)?, &mut app.ui);
+    ui.result(&report);
+    for problem in report.problems.iter().filter(|_| !ui.json).collect::<Vec<_>>() {
+        let fault = if problem.fault == Fault::Missing { "missing" } else { "damaged" };
+        if problem.repaired {
+            ui.say(format!("Repaired {}, which was {fault}.", problem.blob));
+            continue;
+        }
+        let needed_by = if problem.commits.is_empty() {
+            "a manifest that is not committed".to_owned()
+        } else {
+            text::count(problem.commits.len(), "commit")
+        };
+        ui.line(format!("{} is {fault}. It is needed by {needed_by}", problem.blob.key()));
+        let most = if ui.verbose { usize::MAX } else { 10 };
+        problem.commits.iter().take(most).for_each(|commit| ui.line(format!("  {:.12} {}", commit.id, commit.subject)));
+        if problem.commits.len() > most {
+            ui.line(format!("  and {} more, which `-v` lists", problem.commits.len() - most));
+        }
+    }
+    let left: Vec<_> = report.problems.iter().filter(|problem| !problem.repaired).collect();
+    let (blobs, how) = (text::count(report.checked, "blob"), if args.deep { "content" } else { "name and size" });
+    let verdict = if left.is_empty() {
+        "the remote has them all".to_owned()
+    } else {
+        format!("{} missing or damaged", left.len())
+    };
+    ui.say(format!("Checked {blobs} ({}) by {how}: {verdict}.", text::size(report.bytes)));
+    if report.given_up > 0 {
+        ui.say(format!("`db gc --keep-since` gave up {} of older commits.", text::count(report.given_up, "blob")));
+    }
+    if report.unmarked > 0 {
+        ui.say(format!("Took the deletion mark off {}.", text::count(report.unmarked, "needed blob")));
+    }
+    report.unreadable.iter().for_each(|why| ui.warn(format!("not checked: {why}")));
+    if report.shallow {
+        ui.warn("this clone is shallow, so older commits were not checked");
+    }
+    if left.iter().any(|problem| problem.repairable) {
+        ui.hint(format!(
+            "This clone has a good copy. Run `db fsck {}--repair`.",
+            if args.deep { "--deep " } else { "" }
+        ));
+    } else if !left.is_empty() {
+        ui.hint("Run `db fsck --deep --repair` in a clone that has a good copy, such as the one that pushed it.");
+    }
+    Ok(u8::from(!left.is_empty()))
+}

@@ -1,0 +1,61 @@
+//! The merge driver. Whatever goes wrong, it leaves conflict markers: git would otherwise leave
+//! one side's manifest, looking resolved.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use super::merge::Merged;
+use crate::cli::{App, each};
+use crate::error::{Error, OnFile, Result};
+use crate::sync::git_merge::{self, Texts};
+use crate::util::text;
+use crate::workspace::{Context, DIR, Database, Workspace};
+
+#[derive(Debug, clap::Args)]
+pub(in crate::cli) struct Args {
+    base: PathBuf,
+    /// Also where the result goes.
+    ours: PathBuf,
+    theirs: PathBuf,
+    /// The manifest's path from the top of the work tree.
+    path: PathBuf,
+}
+
+/// Opens the workspace of a manifest that git names.
+pub(super) fn with_database<T>(
+    context: &Context,
+    manifest: &Path,
+    work: impl FnOnce(&Database) -> Result<T>,
+) -> Result<T> {
+    let path = context.cwd.join(manifest);
+    let stray = || {
+        Error::failed(
+            format!("{} is not a workspace's manifest", manifest.display()),
+            "Check the `db` lines of .gitattributes.",
+        )
+    };
+    let root = path.ancestors().find(|dir| dir.ends_with(DIR)).and_then(Path::parent).ok_or_else(stray)?;
+    let workspace = Workspace::open(root, context)?;
+    work(&workspace.database_of(&path).ok_or_else(stray)?)
+}
+
+pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
+    let read = |path: &Path| {
+        let bytes = fs::read(app.context.cwd.join(path)).on("read", path)?;
+        Ok::<_, Error>(text::decode(&bytes).unwrap_or_else(|_| String::from_utf8_lossy(&bytes).into_owned()))
+    };
+    let (texts, result) = (
+        Texts { base: read(&args.base)?, ours: read(&args.ours)?, theirs: read(&args.theirs)? },
+        app.context.cwd.join(&args.ours),
+    );
+    fs::write(&result, texts.with_markers()).on("write", &result)?;
+    let merge =
+        |db: &Database| git_merge::merge_texts(db, &texts, None, &super::merge_options(db.workspace, None, false));
+    let (manifest, report) =
+        with_database(&app.context, &args.path, merge).map_err(|error| match error.exit_code() {
+            3 => error,
+            _ => Error::failed(error.to_string(), format!("{} Then run `db merge`.", error.hint())),
+        })?;
+    fs::write(&result, manifest.to_text()).on("write", &result)?;
+    Ok(each::single(&mut app.ui, &Merged { merge: Some(report), next: "When git has finished, run `db pull`." }))
+}

@@ -1,0 +1,45 @@
+use std::path::PathBuf;
+
+use crate::cli::each::{self, Printer};
+use crate::cli::{App, describe};
+use crate::error::Result;
+use crate::sync::init::{self, Report};
+
+#[derive(Debug, clap::Args)]
+pub(in crate::cli) struct Args {
+    /// The database, if it is not to be .stencila/db.sqlite3
+    #[arg(long, value_name = "FILE")]
+    path: Option<PathBuf>,
+}
+
+pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
+    let report = init::init(&app.context, args.path.as_deref(), &app.program())?;
+    Ok(each::single(&mut app.ui, &report))
+}
+
+impl each::Report for Report {
+    fn print(&self, to: &mut Printer) -> u8 {
+        to.say(match (self.changed.is_empty(), self.drivers_installed) {
+            (true, false) => format!("The workspace {} was already set up.", self.workspace),
+            (true, true) => format!("Installed this clone's git drivers for {}.", self.workspace),
+            (false, _) => format!("Set up the workspace {}.", self.workspace),
+        });
+        to.say(format!("  database  {}{}", self.database, if self.database_exists { "" } else { " (not there yet)" }));
+        to.say(format!("  remote    {}", self.remote.as_deref().unwrap_or("inside this clone's .git")));
+        if !self.changed.is_empty() {
+            to.say(format!("  wrote     {}", self.changed.join(", ")));
+        }
+        if !self.in_git {
+            to.warn("this is not a git repository. Run `db init` again once it is one, to install the merge driver.");
+        }
+        if self.database_in_git {
+            to.warn(format!("git tracks {0} itself. Run `git rm --cached {0}` to stop that.", self.database));
+        }
+        to.hint(match (self.manifest_exists, self.database_exists) {
+            (true, _) => "Next, run `db pull`.",
+            (false, true) => "Next, run `db push -m \"First push\"`.",
+            (false, false) => "Next, create the database with your application, and run `db push -m \"First push\"`.",
+        });
+        describe::implicit_migrations(to, &self.migrations)
+    }
+}

@@ -1,0 +1,97 @@
+use std::collections::BTreeMap;
+
+use serde_json::json;
+
+use crate::cli::ui::{BOLD, DIM, PLAIN, Ui, YELLOW};
+use crate::cli::{App, describe, when};
+use crate::diff::Counts;
+use crate::error::Result;
+use crate::sync::history::{self, Push};
+use crate::util::text;
+use crate::workspace::Database;
+
+#[derive(Debug, clap::Args)]
+pub(in crate::cli) struct Args {
+    /// Show at most this many
+    #[arg(short = 'n', long, value_name = "COUNT")]
+    max_count: Option<usize>,
+    /// Show only the pushes that changed this table
+    #[arg(long, value_name = "TABLE")]
+    table: Option<String>,
+}
+
+type Tables = Option<BTreeMap<String, Counts>>;
+
+pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
+    let workspace = app.workspace()?;
+    let mut databases = workspace.select(&app.wanted)?;
+    if databases.len() > 1 {
+        databases.retain(|db| db.manifest_path.exists());
+    }
+    let (ui, mut all) = (&mut app.ui, Vec::new());
+    for db in &databases {
+        let entries = entries(db, args)?;
+        if ui.json {
+            let entry = |(push, tables): &(Push, Tables)| push_json(push, json!({ "tables": tables }));
+            all.push(json!({ "name": db.name, "entries": entries.iter().map(entry).collect::<Vec<_>>() }));
+            continue;
+        }
+        if databases.len() > 1 {
+            ui.show(&[(BOLD, &db.name)]);
+        }
+        for (push, tables) in &entries {
+            heading(ui, push);
+            tables.iter().filter(|tables| !tables.is_empty()).for_each(|tables| {
+                ui.line(format!("    {}", describe::tables(tables, if ui.verbose { usize::MAX } else { 12 })))
+            });
+            ui.check()?;
+        }
+    }
+    ui.result(&json!({ "databases": all }));
+    if databases.first().is_some_and(history::is_cut_off) {
+        ui.hint("This clone is shallow, so older pushes are cut off. `git fetch --unshallow` gets them.");
+    }
+    Ok(0)
+}
+
+fn entries(db: &Database, args: &Args) -> Result<Vec<(Push, Tables)>> {
+    // Counts that only a blob has are left out when it cannot be had.
+    let counted = history::pushes(db)?.into_iter().rev().map(|push| (push.tables(db).ok().flatten(), push));
+    let touches = |tables: &Tables, wanted: &String| {
+        tables.as_ref().is_none_or(|tables| tables.keys().any(|name| name.eq_ignore_ascii_case(wanted)))
+    };
+    let wanted = counted.filter(|(tables, _)| args.table.as_ref().is_none_or(|table| touches(tables, table)));
+    Ok(wanted.take(args.max_count.unwrap_or(usize::MAX)).map(|(tables, push)| (push, tables)).collect())
+}
+
+/// Who pushed what and when, and the message.
+pub(super) fn heading(ui: &mut Ui, push: &Push) {
+    let commit =
+        push.commit.as_ref().map_or("not committed".to_owned(), |commit| format!("{:.8} {}", commit.id, commit.author));
+    let about = format!(
+        "  {:9}  {:>9}  {}  ",
+        push.blob.kind.name(),
+        text::size(push.blob.size),
+        when::show(&push.entry.created_at)
+    );
+    ui.show(&[(YELLOW, push.blob.hash.short()), (PLAIN, about), (DIM, commit)]);
+    let subject = push.commit.as_ref().map(|commit| &commit.subject);
+    push.entry
+        .message
+        .as_ref()
+        .or(subject)
+        .into_iter()
+        .flat_map(|message| message.lines())
+        .for_each(|line| ui.line(format!("    {line}")));
+}
+
+/// A push as JSON, with the fields of `more`.
+pub(super) fn push_json(push: &Push, more: serde_json::Value) -> serde_json::Value {
+    let (entry, commit) = (&push.entry, push.commit.as_ref());
+    let mut fields = json!({
+        "kind": push.blob.kind, "hash": entry.hash, "size": entry.size, "created_at": entry.created_at, "message": entry.message,
+        "schema_version": entry.schema_version, "commit": commit.map(|commit| &commit.id), "author": commit.map(|commit| &commit.author),
+    });
+    more.as_object().into_iter().flatten().for_each(|(key, value)| fields[key] = value.clone());
+    fields
+}

@@ -1,0 +1,74 @@
+//! One file for each command: its flags, and how it presents its report.
+
+pub(super) mod blame;
+pub(super) mod clean;
+pub(super) mod completions;
+pub(super) mod conflicts;
+pub(super) mod diff;
+pub(super) mod export;
+pub(super) mod fsck;
+pub(super) mod gc;
+pub(super) mod git_diff;
+pub(super) mod git_hook;
+pub(super) mod git_merge;
+pub(super) mod hooks;
+pub(super) mod import;
+pub(super) mod init;
+pub(super) mod log;
+pub(super) mod merge;
+pub(super) mod migrate;
+pub(super) mod pull;
+pub(super) mod push;
+pub(super) mod query;
+pub(super) mod remote;
+pub(super) mod restore;
+pub(super) mod status;
+pub(super) mod track;
+pub(super) mod undo;
+pub(super) mod verify;
+
+use jiff::Timestamp;
+
+use super::when;
+use crate::chain::Chain;
+use crate::error::Result;
+use crate::merge::{Options, Prefer};
+use crate::sqlite::State;
+use crate::sync::history;
+use crate::sync::states::States;
+use crate::workspace::{Database, Workspace};
+
+const SHARE_HINT: &str =
+    "Blobs are in this clone's .git only. Collaborators will need a shared remote: `db remote set URL`.";
+
+fn merge_options(workspace: &Workspace, prefer: Option<Prefer>, renumber: bool) -> Options {
+    Options { prefer, renumber, renumber_tables: workspace.settings.renumber.clone() }
+}
+
+/// The flags that choose a past state in place of the live database.
+#[derive(Debug, clap::Args)]
+#[group(multiple = false)]
+struct Past {
+    /// Use the state at this git revision, or the entry of `db log` with this hash
+    #[arg(long, value_name = "REV")]
+    rev: Option<String>,
+    /// Use the state at this time: RFC 3339, a date, or "2 hours ago"
+    #[arg(long, value_name = "TIME", value_parser = when::parse)]
+    at: Option<Timestamp>,
+}
+
+impl Past {
+    fn chain(&self, db: &Database) -> Result<Option<Chain>> {
+        match (&self.rev, self.at) {
+            (Some(revision), _) => history::revision(db, revision).map(Some),
+            (None, time) => time.map(|time| history::at(db, time)).transpose(),
+        }
+    }
+
+    fn with_state<T>(&self, db: &Database, work: impl FnOnce(&State) -> Result<T>) -> Result<T> {
+        match self.chain(db)? {
+            Some(chain) => work(&States::new(db).get(&chain, None)?),
+            None => work(&db.live()?.view()?.state),
+        }
+    }
+}

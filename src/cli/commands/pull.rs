@@ -1,0 +1,134 @@
+use serde::Serialize;
+
+use crate::cli::each::{self, Printer};
+use crate::cli::{App, describe};
+use crate::error::{Error, Result};
+use crate::merge::{Options, Prefer};
+use crate::sync::pull::{self, Outcome, Push};
+use crate::util::text;
+use crate::workspace::{Database, MAIN};
+
+#[derive(Debug, clap::Args)]
+pub(in crate::cli) struct Args {
+    /// Who wins when both sides changed the same cell [default: remote]
+    #[arg(long, value_name = "SIDE")]
+    on_conflict: Option<OnConflict>,
+    /// Renumber local rows whose plain INTEGER PRIMARY KEY the remote side also used
+    #[arg(long)]
+    renumber: bool,
+    /// Drop unpushed edits, as `db reset` does
+    #[arg(long, conflicts_with_all = ["on_conflict", "renumber"])]
+    force: bool,
+}
+
+#[derive(Debug, Clone, Copy, clap::ValueEnum)]
+enum OnConflict {
+    Remote,
+    Local,
+    Abort,
+}
+
+#[derive(Serialize)]
+pub(super) struct Report {
+    #[serde(flatten)]
+    pull: pull::Report,
+    #[serde(skip)]
+    local_wins: bool,
+}
+
+pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
+    if args.force {
+        return reset(app);
+    }
+    let prefer = args.on_conflict.map(|side| match side {
+        OnConflict::Remote => Prefer::Remote,
+        OnConflict::Local => Prefer::Local,
+        OnConflict::Abort => Prefer::Abort,
+    });
+    on_selected(app, |db| pull_one(db, &super::merge_options(db.workspace, prefer, args.renumber)))
+}
+
+pub(in crate::cli) fn reset(app: &mut App) -> Result<u8> {
+    on_selected(app, |db| crate::sync::reset(db).map(|pull| Report { pull, local_wins: false }))
+}
+
+pub(super) fn pull_one(db: &Database, options: &Options) -> Result<Report> {
+    let pull = pull::pull(db, options).map_err(|error| match error.hint().contains("`db conflicts`") {
+        true => Error::stopped(
+            error.to_string(),
+            format!("{} Then choose with `db pull --on-conflict remote` or `local`.", error.hint()),
+        ),
+        false => error,
+    })?;
+    Ok(Report { pull, local_wins: options.prefer == Some(Prefer::Local) })
+}
+
+fn on_selected(app: &mut App, work: impl Fn(&Database) -> Result<Report> + Sync) -> Result<u8> {
+    let workspace = app.workspace()?;
+    let databases = workspace.select(&app.wanted)?;
+    let may_skip = |db: &Database| app.wanted.is_empty() && (databases.len() > 1 || db.name != MAIN);
+    let work = |db: &Database| match may_skip(db) && !db.manifest_path.exists() {
+        true => Ok(Report {
+            pull: pull::Report { outcome: Outcome::NoManifest, ..pull::Report::default() },
+            local_wins: false,
+        }),
+        false => work(db),
+    };
+    Ok(each::run(&mut app.ui, &databases, work))
+}
+
+fn pushes(pushes: &[Push]) -> String {
+    let names: Vec<String> = pushes
+        .iter()
+        .map(|push| push.message.as_ref().map_or_else(|| push.hash.short(), |message| format!("\"{message:.60}\"")))
+        .collect();
+    format!(
+        "{} ({})",
+        if pushes.len() == 1 { "1 push".to_owned() } else { format!("{} pushes", pushes.len()) },
+        text::some_of(&names, 3)
+    )
+}
+
+impl each::Report for Report {
+    fn is_idle(&self) -> bool {
+        self.pull.outcome == Outcome::UpToDate
+            && self.pull.migrations.applied.is_empty()
+            && self.pull.migrations.stopped.is_none()
+    }
+
+    fn print(&self, to: &mut Printer) -> u8 {
+        let (pull, size) = (&self.pull, text::size(self.pull.size.unwrap_or(0)));
+        match pull.outcome {
+            Outcome::UpToDate => to.say("Already up to date."),
+            Outcome::NoManifest => to.say("Left alone: it has never been pushed."),
+            Outcome::Restored => to.say(format!(
+                "Restored the database ({size}) from a snapshot and {}.",
+                text::count(pull.came_in.len() - 1, "changeset")
+            )),
+            Outcome::Reset => to.say(format!("Rebuilt the database ({size}) from the manifest.")),
+            Outcome::Updated if pull.came_in.is_empty() => to.say("Brought the database to the manifest."),
+            Outcome::Updated => to.say(format!("Pulled {}.", pushes(&pull.came_in))),
+        }
+        if !pull.left.is_empty() {
+            to.say(format!(
+                "Left with the old branch: {}. Git still has the manifest that names those rows.",
+                pushes(&pull.left)
+            ));
+        }
+        if !pull.changed.is_empty() {
+            to.say(format!("Changed here: {}.", describe::summary(&pull.changed)));
+        }
+        if !pull.kept.is_empty() {
+            to.say(format!("Kept your unpushed edits: {}.", describe::summary(&pull.kept)));
+        }
+        if let Some(path) = &pull.set_aside {
+            to.warn(format!("the old file was corrupt or not SQLite. It is set aside at {path}."));
+        }
+        describe::conflicts(to, &pull.conflicts, if self.local_wins { "your values" } else { "the remote values" });
+        describe::renumbered(to, &pull.renumbered);
+        if !pull.conflicts.is_empty() || pull.outcome == Outcome::Reset && !pull.changed.is_empty() {
+            to.hint("`db undo` takes this back.");
+        }
+        describe::implicit_migrations(to, &pull.migrations)
+    }
+}

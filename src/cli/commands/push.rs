@@ -1,0 +1,90 @@
+use serde::Serialize;
+
+use crate::cli::each::{self, Printer};
+use crate::cli::{App, describe};
+use crate::error::Result;
+use crate::sync::push::{self, Options};
+use crate::util::text;
+use crate::workspace::Database;
+
+#[derive(Debug, clap::Args)]
+pub(in crate::cli) struct Args {
+    /// What changed, for `db log`
+    #[arg(short, long, value_name = "MSG", allow_hyphen_values = true)]
+    message: Option<String>,
+}
+
+#[derive(Debug, clap::Args)]
+pub(in crate::cli) struct SnapshotArgs {
+    #[command(flatten)]
+    push: Args,
+    /// Also if nothing changed, or if the manifest has pushes that this database lacks
+    #[arg(long)]
+    force: bool,
+}
+
+pub(in crate::cli) fn run(args: Args, app: &mut App) -> Result<u8> {
+    push_all(app, &Options { message: args.message, ..Options::default() })
+}
+
+pub(in crate::cli) fn snapshot(args: SnapshotArgs, app: &mut App) -> Result<u8> {
+    push_all(app, &Options { message: args.push.message, snapshot: true, force: args.force })
+}
+
+#[derive(Serialize)]
+struct Report {
+    #[serde(flatten)]
+    push: push::Report,
+    /// Whether the remote is the one inside this clone.
+    embedded_remote: bool,
+    #[serde(skip)]
+    dir: String,
+}
+
+fn push_all(app: &mut App, options: &Options) -> Result<u8> {
+    let workspace = app.workspace()?;
+    let databases = workspace.select(&app.wanted)?;
+    let (may_skip, dir) = (app.wanted.is_empty() && databases.len() > 1, workspace.display(&workspace.dir));
+    let work = |db: &Database| {
+        let push = match may_skip && !db.path()?.exists() {
+            true => push::Report { skipped: true, ..push::Report::default() },
+            false => push::push(db, options)?,
+        };
+        Ok(Report { push, embedded_remote: workspace.remote.is_none(), dir: dir.clone() })
+    };
+    Ok(each::run(&mut app.ui, &databases, work))
+}
+
+impl each::Report for Report {
+    fn is_idle(&self) -> bool {
+        self.push.pushed.is_none() && self.push.refilled == 0 && !self.push.skipped
+    }
+
+    fn print(&self, to: &mut Printer) -> u8 {
+        match &self.push.pushed {
+            None if self.push.skipped => {
+                to.say("Skipped: the file is not here. `db pull` restores it, and `db untrack` drops it.")
+            }
+            None => to.say("Nothing to push: the database matches the manifest."),
+            Some(pushed) => {
+                describe::published(to, "Pushed", pushed);
+                to.hint(format!("Record it in git: `git add {} && git commit`.", self.dir));
+                if self.embedded_remote {
+                    to.hint(super::SHARE_HINT);
+                }
+            }
+        }
+        if self.push.refilled > 0 {
+            to.say(format!("Uploaded {} that the remote lacked.", text::count(self.push.refilled, "earlier blob")));
+        }
+        if self.push.overrode {
+            to.warn("the manifest had pushes that this database lacks. They are now only in git's history.");
+        }
+        if let Some(why) = &self.push.position_pending {
+            to.warn(format!(
+                "the push is complete, but the database could not be told so: {why}. The next push or pull does that."
+            ));
+        }
+        0
+    }
+}

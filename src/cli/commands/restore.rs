@@ -1,0 +1,53 @@
+use std::path::PathBuf;
+
+use jiff::Timestamp;
+use serde_json::json;
+
+use crate::cli::{App, describe, when};
+use crate::error::Result;
+use crate::sync::states::States;
+use crate::sync::transfer::{self, Format};
+use crate::sync::{history, replace};
+use crate::util::text;
+
+#[derive(Debug, clap::Args)]
+pub(in crate::cli) struct Args {
+    /// A git revision, or the start of a hash from `db log`
+    #[arg(value_name = "REV", required_unless_present = "at", conflicts_with = "at")]
+    revision: Option<String>,
+    /// The last state pushed by this time: RFC 3339, a date, or "2 hours ago"
+    #[arg(long, value_name = "TIME", value_parser = when::parse)]
+    at: Option<Timestamp>,
+    /// Write the state to this file, and leave the live database alone
+    #[arg(short, long, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// Replace the output file if it is a database that exists
+    #[arg(long, requires = "output")]
+    force: bool,
+}
+
+pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
+    let workspace = app.workspace()?;
+    let (db, ui) = (workspace.select_one(&app.wanted)?, &mut app.ui);
+    let chain = match args.at {
+        Some(time) => history::at(&db, time)?,
+        None => history::revision(&db, args.revision.as_deref().unwrap_or_default())?,
+    };
+    let (states, name) = (States::new(&db), chain.head().short());
+    if let Some(output) = args.output.as_ref().map(|output| app.context.cwd.join(output)) {
+        transfer::check_output(&db, &output, args.force)?;
+        let size = transfer::export(&db, &states.get(&chain, None)?, Format::Sqlite, &output)?;
+        ui.result(&json!({ "hash": chain.head(), "output": output, "size": size }));
+        ui.say(format!("Wrote the state at {name} to {} ({}).", workspace.display(&output), text::size(size)));
+        return Ok(0);
+    }
+    let changed = replace::replace(&db, &states, "restore", &states.get(&chain, None)?, Some(&chain))?;
+    ui.result(&json!({ "hash": chain.head(), "changed": changed }));
+    if changed.is_empty() {
+        ui.say(format!("The database already has the state at {name}."));
+    } else {
+        ui.say(format!("Restored the state at {name}, as unpushed changes: {}.", describe::summary(&changed)));
+        ui.hint("`db push` records this, and `db undo` takes it back.");
+    }
+    Ok(0)
+}

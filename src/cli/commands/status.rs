@@ -1,0 +1,89 @@
+use serde::Serialize;
+
+use crate::cli::each::{self, Printer};
+use crate::cli::{App, describe};
+use crate::error::Result;
+use crate::git::drivers;
+use crate::sync::status::{self, Position};
+use crate::util::text;
+use crate::workspace::MAIN;
+
+#[derive(Serialize)]
+struct Report {
+    #[serde(flatten)]
+    status: status::Report,
+    /// `None` outside git.
+    merge_driver: Option<bool>,
+}
+
+pub(in crate::cli) fn run(app: &mut App) -> Result<u8> {
+    let workspace = app.workspace()?;
+    let databases = workspace.select(&app.wanted)?;
+    let merge_driver = workspace.git().map(|git| drivers::is_installed(git, &workspace.database(MAIN).manifest_path));
+    let status =
+        each::run(&mut app.ui, &databases, |db| status::status(db).map(|status| Report { status, merge_driver }));
+    if merge_driver == Some(false) {
+        app.ui.hint("This clone lacks the git merge driver, so git cannot merge rows. Run `db init` to install it.");
+    }
+    Ok(status)
+}
+
+impl each::Report for Report {
+    fn is_idle(&self) -> bool {
+        let status = &self.status;
+        status.position == Position::Current
+            && status.pending_migrations.is_empty()
+            && status.unpushed.as_ref().is_some_and(|changes| changes.is_empty())
+    }
+
+    fn print(&self, to: &mut Printer) -> u8 {
+        to.asked_for = true;
+        let status = &self.status;
+        let database = format!("{} ({})", status.path, text::size(status.size.unwrap_or(0)));
+        let (standing, next) = match status.position {
+            Position::Current => (
+                format!(
+                    "{database} is up to date with the manifest: a snapshot and {}.",
+                    text::count(status.changesets, "changeset")
+                ),
+                "",
+            ),
+            Position::Behind => (
+                format!("{database} is behind the manifest by {}.", text::count(status.behind, "changeset")),
+                "Run `db pull`.",
+            ),
+            Position::Elsewhere => {
+                (format!("{database} is behind a new snapshot, or at another branch's state."), "Run `db pull`.")
+            }
+            Position::Unknown => (format!("{database} has never been synced with the manifest."), "Run `db pull`."),
+            Position::NoManifest => (format!("{database} has never been pushed."), "Run `db push -m MESSAGE`."),
+            Position::NoDatabase if status.head.is_some() => {
+                (format!("There is no database at {}.", status.path), "Run `db pull` to restore it.")
+            }
+            Position::NoDatabase => (
+                format!("There is no database at {}, and no manifest.", status.path),
+                "Create the database, then run `db push`.",
+            ),
+        };
+        to.say(standing);
+        match &status.unpushed {
+            Some(changes) if changes.is_empty() => to.say("No unpushed changes."),
+            Some(changes) => {
+                to.say("Unpushed changes:");
+                describe::summary_lines(changes).into_iter().for_each(|line| to.say(line));
+                if next.is_empty() {
+                    to.hint("See them with `db diff`, and push them with `db push -m MESSAGE`.");
+                }
+            }
+            None => {}
+        }
+        if !next.is_empty() {
+            to.hint(next);
+        }
+        if !status.pending_migrations.is_empty() {
+            to.say(format!("Pending migrations: {}.", text::some_of(&status.pending_migrations, 5)));
+            to.hint("Run `db migrate`.");
+        }
+        0
+    }
+}

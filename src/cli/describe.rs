@@ -1,0 +1,106 @@
+//! Phrases that several commands share.
+
+use std::collections::BTreeMap;
+
+use super::each::Printer;
+use crate::diff::{Counts, Summary};
+use crate::sync::{Published, migrate};
+use crate::util::text;
+
+/// `notes +1 ~2, tags -3`.
+pub(super) fn tables(tables: &BTreeMap<String, Counts>, most: usize) -> String {
+    text::some_of(&tables.iter().map(|(name, counts)| format!("{name} {counts}")).collect::<Vec<_>>(), most)
+}
+
+pub(super) fn rows(tables: &BTreeMap<String, Counts>) -> String {
+    text::count(tables.values().fold(0, |sum, counts| counts.total().saturating_add(sum)), "row")
+}
+
+/// A summary on one line.
+pub(super) fn summary(summary: &Summary) -> String {
+    let schema = text::some_of(&summary.schema.iter().map(ToString::to_string).collect::<Vec<_>>(), 4);
+    let parts: Vec<String> = [schema, tables(&summary.tables, 8)].into_iter().filter(|part| !part.is_empty()).collect();
+    match (parts.is_empty(), summary.counters.is_empty()) {
+        (false, _) => parts.join("; "),
+        (true, false) => format!("the AUTOINCREMENT counter of {}", text::some_of(&summary.counters, 4)),
+        (true, true) => "nothing".to_owned(),
+    }
+}
+
+/// `3 inserted, 1 deleted`.
+pub(super) fn counts(counts: &Counts) -> String {
+    let parts = [(counts.inserted, "inserted"), (counts.updated, "updated"), (counts.deleted, "deleted")];
+    parts
+        .iter()
+        .filter(|(count, _)| *count > 0)
+        .map(|(count, how)| format!("{count} {how}"))
+        .collect::<Vec<_>>()
+        .join(", ")
+}
+
+/// A summary, one line for each thing that changed.
+pub(super) fn summary_lines(summary: &Summary) -> Vec<String> {
+    let width = summary.tables.keys().map(|name| name.chars().count()).max().unwrap_or(0);
+    let schema = summary.schema.iter().map(|change| format!("  {change}"));
+    let rows = summary.tables.iter().map(|(name, changed)| format!("  {name:width$}  {}", counts(changed)));
+    let counters = summary.counters.iter().filter(|name| !summary.tables.contains_key(*name));
+    schema.chain(rows).chain(counters.map(|name| format!("  the AUTOINCREMENT counter of {name}"))).collect()
+}
+
+/// `changeset 1a2b3c (1.2 KiB): 3 rows (notes +1 ~2)`, and why, for a snapshot.
+pub(super) fn published(to: &mut Printer, verb: &str, pushed: &Published) {
+    let what = format!("{verb} {} ({})", pushed.blob, text::size(pushed.blob.size));
+    let changed = format!("{} ({})", rows(&pushed.tables), tables(&pushed.tables, 8));
+    match &pushed.reason {
+        None if pushed.tables.is_empty() => to.say(format!("{what}: no rows, only counters or an index.")),
+        None => to.say(format!("{what}: {changed}.")),
+        Some(reason) => {
+            to.say(format!("{what}, a whole copy, because {reason}."));
+            if !pushed.tables.is_empty() {
+                to.say(format!("It changes {changed}."));
+            }
+        }
+    }
+    pushed
+        .destructive
+        .iter()
+        .for_each(|change| to.warn(format!("destructive schema change: this {change}, which held data")));
+}
+
+pub(super) fn renumbered(to: &mut Printer, tables: &BTreeMap<String, String>) {
+    for (table, runs) in tables {
+        let moves: Vec<String> =
+            runs.split(' ').filter(|run| !run.ends_with("none")).map(|run| run.replace('>', " → ")).collect();
+        if !moves.is_empty() {
+            to.warn(format!("renumbered ids in {table}: {}. Declared foreign keys followed; any other reference needs your attention.", text::some_of(&moves, 8)));
+        }
+    }
+}
+
+/// `winner` completes "… kept".
+pub(super) fn conflicts(to: &mut Printer, tables: &BTreeMap<String, u64>, winner: &str) {
+    if !tables.is_empty() {
+        let (count, names) = (
+            text::count(tables.values().sum::<u64>(), "conflict"),
+            text::some_of(&tables.keys().collect::<Vec<_>>(), 5),
+        );
+        to.warn(format!("{count} in {names}: {winner} were kept. `db conflicts` shows both."));
+    }
+}
+
+/// Reports the migrations that a command ran by itself, and returns the exit status they call for.
+pub(super) fn implicit_migrations(to: &mut Printer, report: &migrate::Report) -> u8 {
+    if !report.applied.is_empty() {
+        to.say(format!(
+            "Ran {}: {}.",
+            text::count(report.applied.len(), "migration"),
+            text::some_of(&report.applied, 4)
+        ));
+    }
+    match report.stopped.as_ref().map(|stop| (stop.destructive, stop.error())) {
+        Some((true, error)) => to.warn(format!("{error}. {}", error.hint())),
+        Some((false, error)) => return to.error(&error),
+        None => {}
+    }
+    0
+}

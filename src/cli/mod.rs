@@ -1,0 +1,129 @@
+//! The command line: the only code that prints, or reads the environment.
+
+mod args;
+mod commands;
+mod describe;
+mod each;
+mod grid;
+mod render;
+mod ui;
+mod when;
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use args::{Cli, Command};
+use clap::Parser;
+use ui::Ui;
+
+use crate::error::{OnFile, Result};
+use crate::workspace::{Context, Workspace};
+
+/// What every command is given.
+struct App {
+    ui: Ui,
+    context: Context,
+    /// The values of `--db`.
+    wanted: Vec<String>,
+}
+
+impl App {
+    fn workspace(&self) -> Result<Workspace> {
+        Workspace::discover(&self.context)
+    }
+
+    /// This executable, for git to call back.
+    fn program(&self) -> PathBuf {
+        std::env::current_exe().unwrap_or_else(|_| "db".into())
+    }
+}
+
+/// Runs the `db` command. The first argument is the program's name.
+///
+/// It prints to standard output and error and reads the environment, as the binary does.
+pub fn run<A: Into<OsString> + Clone>(arguments: impl IntoIterator<Item = A>) -> ExitCode {
+    let cli = match Cli::try_parse_from(arguments) {
+        Ok(cli) => cli,
+        Err(usage) => {
+            // A closed pipe is no reason to complain.
+            let _ = usage.print();
+            return ExitCode::from(usage.exit_code() as u8);
+        }
+    };
+    let ui = Ui::new(cli.json, cli.quiet, cli.verbose);
+    let environment =
+        std::env::vars_os().filter_map(|(name, value)| Some((name.into_string().ok()?, value.into_string().ok()?)));
+    let context = Context {
+        cwd: PathBuf::new(),
+        environment: environment.collect(),
+        remote: cli.remote,
+        progress: ui.progress(),
+    };
+    #[cfg(debug_assertions)]
+    arm_fault(&context);
+    let mut app = App { ui, context, wanted: cli.db };
+    let dir = cli.directory.unwrap_or_else(|| ".".into());
+    let outcome = dir.canonicalize().on("use the directory", &dir).and_then(|cwd| {
+        app.context.cwd = cwd;
+        dispatch(cli.command, &mut app)
+    });
+    ExitCode::from(app.ui.finish(outcome))
+}
+
+/// Returns the exit status.
+fn dispatch(command: Command, app: &mut App) -> Result<u8> {
+    use commands::*;
+    match command {
+        Command::Init(args) => init::run(&args, app),
+        Command::Push(args) => push::run(args, app),
+        Command::Pull(args) => pull::run(&args, app),
+        Command::Status => status::run(app),
+        Command::Log(args) => log::run(&args, app),
+        Command::Diff(args) => diff::run(&args, app),
+        Command::Verify => verify::run(app),
+        Command::Reset => pull::reset(app),
+        Command::Undo(args) => undo::run(&args, app),
+        Command::Snapshot(args) => push::snapshot(args, app),
+        Command::Merge(args) => merge::run(&args, app),
+        Command::Conflicts => conflicts::run(app),
+        Command::Hooks(args) => hooks::run(&args, app),
+        Command::Restore(args) => restore::run(&args, app),
+        Command::Query(args) => query::run(&args, app),
+        Command::Blame(args) => blame::run(&args, app),
+        Command::Migrate(args) => migrate::run(&args, app),
+        Command::Remote(args) => remote::run(&args, app),
+        Command::Gc(args) => gc::run(&args, app),
+        Command::Fsck(args) => fsck::run(&args, app),
+        Command::Clean => clean::run(app),
+        Command::Track(args) => track::run(&args, app),
+        Command::Untrack(args) => track::untrack(&args, app),
+        Command::Export(args) => export::run(&args, app),
+        Command::Import(args) => import::run(&args, app),
+        Command::Completions(args) => completions::run(&args, app),
+        Command::GitMerge(args) => git_merge::run(&args, app),
+        Command::GitDiff(args) => git_diff::run(&args, app),
+        Command::GitHook(args) => git_hook::run(&args, app),
+    }
+}
+
+/// For the crash test: `DB_FAULT=kill:3` or `fail:3` ends a debug build at its third durable step.
+#[cfg(debug_assertions)]
+fn arm_fault(context: &Context) {
+    use std::sync::atomic::{AtomicUsize, Ordering};
+    let fault = context.environment.get("DB_FAULT").and_then(|fault| fault.split_once(':'));
+    let Some((kill, step)) = fault.and_then(|(how, step)| Some((how == "kill", step.parse::<usize>().ok()?))) else {
+        return;
+    };
+    let steps = AtomicUsize::new(0);
+    let _ = crate::util::durable::FAULT.set(Box::new(move |name| {
+        if steps.fetch_add(1, Ordering::SeqCst) + 1 != step {
+            return Ok(());
+        }
+        eprintln!("injected fault at step {step}: {name}");
+        if kill {
+            let _ = rustix::process::kill_process(rustix::process::getpid(), rustix::process::Signal::KILL);
+        }
+        Err(std::io::Error::from(std::io::ErrorKind::StorageFull).into())
+    }));
+}

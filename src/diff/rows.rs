@@ -1,0 +1,219 @@
+//! Comparing the rows of one table, by type and bytes.
+//!
+//! Both sides are read in the order they are stored, and rows that line up are compared on the
+//! spot. Those that do not are matched by key afterwards, so the order affects only the speed.
+
+use std::cmp::Ordering;
+
+use super::scope::Scope;
+use super::{Pairing, Projection, Visit};
+use crate::error::{Error, Result};
+use crate::sqlite::btree::{Page, Pages, Span};
+use crate::sqlite::{Conn, Finder, Keying, Row, State, Stmt, Table, Value};
+
+/// Which of a table's rows to read.
+pub(super) enum Part<'a> {
+    Whole,
+    Rowids(&'a [Span]),
+    Pages(&'a [u32]),
+}
+
+pub(super) struct Cursor<'a> {
+    table: &'a Table,
+    source: Source<'a>,
+}
+
+enum Source<'a> {
+    /// With the rowids, if SQL cannot reach them.
+    Whole(Stmt<'a>, Option<std::vec::IntoIter<i64>>),
+    Rowids {
+        stmt: Stmt<'a>,
+        ranges: std::slice::Iter<'a, Span>,
+        started: bool,
+    },
+    Pages {
+        finder: Finder<'a>,
+        file: Pages<'a>,
+        numbers: std::slice::Iter<'a, u32>,
+        page: Option<(Page, usize)>,
+    },
+}
+
+/// The connection needed to read a table that is ordered by the application's own collation.
+pub(super) fn scanner(state: &State, table: &Table) -> Result<Option<Conn>> {
+    let needed = table.keying == Keying::Clustered && state.conn.prepare(&table.select()).is_err();
+    needed.then(|| state.scanner()).transpose()
+}
+
+impl<'a> Cursor<'a> {
+    pub fn new(state: &'a State, scanner: Option<&'a Conn>, table: &'a Table, part: Part<'a>) -> Result<Self> {
+        let conn = scanner.unwrap_or(&state.conn);
+        let source = match part {
+            Part::Whole => {
+                let hidden = table.keying != Keying::Clustered && table.rowid_name.is_none();
+                let rowids = hidden.then(|| Pages::new(&state.image)?.rowids(table.root)).transpose()?;
+                Source::Whole(conn.prepare(&table.select())?, rowids.map(Vec::into_iter))
+            }
+            Part::Rowids(ranges) => {
+                let stmt = conn.prepare(&format!("{} WHERE {} BETWEEN ? AND ?", table.select(), table.rowid_sql()?))?;
+                Source::Rowids { stmt, ranges: ranges.iter(), started: false }
+            }
+            Part::Pages(numbers) => Source::Pages {
+                finder: Finder::new(conn, table)?,
+                file: Pages::new(&state.image)?,
+                numbers: numbers.iter(),
+                page: None,
+            },
+        };
+        Ok(Self { table, source })
+    }
+
+    pub fn next(&mut self) -> Result<Option<Row>> {
+        let table = self.table;
+        match &mut self.source {
+            Source::Whole(stmt, rowids) => {
+                let mut row = table.row(stmt)?;
+                if let (Some(row), Some(rowid)) = (&mut row, rowids.as_mut().and_then(Iterator::next)) {
+                    row.rowid = rowid;
+                    if let Some(at) = table.id_column() {
+                        row.values[at] = rowid.into();
+                    }
+                }
+                Ok(row)
+            }
+            Source::Rowids { stmt, ranges, started } => loop {
+                if *started && let Some(row) = table.row(stmt)? {
+                    return Ok(Some(row));
+                }
+                let Some(&(low, high)) = ranges.next() else { return Ok(None) };
+                stmt.bind(&[low.into(), high.into()])?;
+                *started = true;
+            },
+            Source::Pages { finder, file, numbers, page } => loop {
+                if let Some((page, cell)) = page.as_mut().filter(|(page, cell)| *cell < page.cells) {
+                    let payload = page.payload(*cell)?;
+                    *cell += 1;
+                    let key = payload.map(|payload| file.leading_values(&payload, table.key.len())).transpose()?;
+                    let row = key.map(|key| finder.like(&key)).transpose()?.flatten();
+                    return row
+                        .map(Some)
+                        .ok_or_else(|| Error::corrupt(format!("the rows of {} are out of order", table.name)));
+                }
+                let Some(&number) = numbers.next() else { return Ok(None) };
+                *page = Some((file.page(number)?, 0));
+            },
+        }
+    }
+}
+
+/// One side's rows, as rows of the table being compared.
+struct Stream<'a>(Option<(Cursor<'a>, Projection)>);
+
+impl<'a> Stream<'a> {
+    fn new(
+        state: &'a State,
+        scanner: Option<&'a Conn>,
+        table: Option<&'a Table>,
+        shape: &Table,
+        part: Part<'a>,
+    ) -> Result<Self> {
+        let open = |table| Ok::<_, Error>((Cursor::new(state, scanner, table, part)?, Projection::new(table, shape)?));
+        table.map(open).transpose().map(Self)
+    }
+
+    fn next(&mut self) -> Result<Option<Row>> {
+        let Some((cursor, projection)) = &mut self.0 else { return Ok(None) };
+        Ok(cursor.next()?.map(|row| projection.apply(row)))
+    }
+}
+
+pub(super) fn compare(
+    (old_state, old_table): (&State, Option<&Table>),
+    (new_state, new_table): (&State, Option<&Table>),
+    shape: &Table,
+    scope: &Scope,
+    visit: Visit,
+) -> Result<()> {
+    let parts = match scope {
+        Scope::Nowhere => return Ok(()),
+        Scope::Rowids(ranges) => (Part::Rowids(ranges), Part::Rowids(ranges)),
+        Scope::Pages(old, new) => (Part::Pages(old), Part::Pages(new)),
+        Scope::Everywhere => (Part::Whole, Part::Whole),
+    };
+    let scanner_for = |state, table: Option<&Table>| table.map_or(Ok(None), |table| scanner(state, table));
+    let scanners = (scanner_for(old_state, old_table)?, scanner_for(new_state, new_table)?);
+    let mut olds = Stream::new(old_state, scanners.0.as_ref(), old_table, shape, parts.0)?;
+    let mut news = Stream::new(new_state, scanners.1.as_ref(), new_table, shape, parts.1)?;
+
+    let tables = || old_table.iter().chain(&new_table);
+    // Rows of tables with different keys cannot be told to be the same rows.
+    let same_keys = tables().count() == 2 && tables().all(|table| keyed_alike(table, shape));
+    // Where the rowid is the key, a row that does not line up has no partner.
+    let final_order = !same_keys || tables().all(|table| table.id_column().is_some());
+    let by_rowid = tables().all(|table| table.keying != Keying::Clustered);
+    let mut report = |old: Option<Row>, new: Option<Row>| match (&old, &new) {
+        (Some(a), Some(b))
+            if a.values.iter().zip(&b.values).all(|(a, b)| a == b) && (!shape.keeps_rowids || a.rowid == b.rowid) =>
+        {
+            Ok(())
+        }
+        _ => visit(old, new),
+    };
+
+    let mut unmatched = Pairing::default();
+    let (mut old, mut new) = (olds.next()?, news.next()?);
+    loop {
+        let order = match (&old, &new) {
+            (None, None) => return unmatched.finish(&mut report),
+            (Some(a), Some(b)) if same_keys && by_rowid => a.rowid.cmp(&b.rowid),
+            (Some(a), Some(b)) if same_keys => key_order(shape, a, b),
+            (Some(_), _) => Ordering::Less,
+            (None, Some(_)) => Ordering::Greater,
+        };
+        let a = if order.is_le() { std::mem::replace(&mut old, olds.next()?) } else { None };
+        let b = if order.is_ge() { std::mem::replace(&mut new, news.next()?) } else { None };
+        let lined_up = a.as_ref().zip(b.as_ref()).is_some_and(|(a, b)| match shape.has_null_key(&a.values) {
+            true => a.values == b.values,
+            false => shape.same_key(&a.values, &b.values),
+        });
+        if lined_up || final_order {
+            report(a, b)?;
+        } else {
+            for (row, is_new) in [(a, false), (b, true)] {
+                row.map_or(Ok(()), |row| unmatched.add(Pairing::identity(shape, &row), is_new, &row))?;
+            }
+        }
+    }
+}
+
+/// Whether two versions of a table identify rows by the same columns.
+pub(crate) fn keyed_alike(a: &Table, b: &Table) -> bool {
+    let names = |table: &Table| table.key_names().iter().map(|name| name.to_ascii_lowercase()).collect::<Vec<_>>();
+    match (a.keying == Keying::Keyless, b.keying == Keying::Keyless) {
+        (false, false) => names(a) == names(b),
+        (a, b) => a == b,
+    }
+}
+
+/// A close guess at the order in which SQLite stores two keys.
+fn key_order(table: &Table, a: &Row, b: &Row) -> Ordering {
+    let rank = |value: &Value| match value {
+        Value::Null => (0, 0.0),
+        Value::Integer(number) => (1, *number as f64),
+        Value::Real(number) => (1, *number),
+        Value::Text(_) => (2, 0.0),
+        Value::Blob(_) => (3, 0.0),
+    };
+    let orders = table.key.iter().map(|part| {
+        let order = match (&a.values[part.column], &b.values[part.column]) {
+            (Value::Integer(a), Value::Integer(b)) => a.cmp(b),
+            (Value::Text(a), Value::Text(b)) if part.collation == "NOCASE" => {
+                a.iter().map(u8::to_ascii_lowercase).cmp(b.iter().map(u8::to_ascii_lowercase))
+            }
+            (Value::Text(a), Value::Text(b)) | (Value::Blob(a), Value::Blob(b)) => a.cmp(b),
+            (a, b) => rank(a).partial_cmp(&rank(b)).unwrap_or(Ordering::Equal),
+        };
+        if part.descending { order.reverse() } else { order }
+    });
+    orders.into_iter().find(|order| order.is_ne()).unwrap_or(Ordering::Equal)
+}

@@ -1,0 +1,185 @@
+//! A dump that Cloudflare D1 accepts.
+//!
+//! D1 wraps a file in its own transaction, always enforces foreign keys, and lets nothing write to
+//! the schema or to shadow tables.
+
+use std::io::Write;
+
+use super::{Script, insert_into, inserted, terminable};
+use crate::diff::{Side, Storage};
+use crate::error::{Error, Result};
+use crate::sqlite::{Kind, Object, State, Table, Value, quote, tokens};
+
+const MAX_STATEMENT: usize = 100_000;
+const MAX_ROW: usize = 2_000_000;
+const MAX_COLUMNS: usize = 100;
+/// How much of a long value one statement carries. As hexadecimal it takes twice this.
+const PIECE: usize = 45_000;
+/// Holds the values that are too long for a statement, while they are put together.
+const PIECES: &str = "_db_export_pieces";
+
+fn cannot_hold(what: impl std::fmt::Display, hint: &str) -> Error {
+    Error::failed(format!("D1 cannot hold {what}"), hint)
+}
+
+const REMOVE: &str = "Remove it in a copy (`db export --format sqlite`), or use another format.";
+
+/// D1's own tables, which its state files have and a dump may not make.
+fn is_internal(object: &Object) -> bool {
+    object.table.to_ascii_lowercase().starts_with("_cf_")
+}
+
+/// With `skip_header`, `user_version` and `application_id` are left out instead of refused.
+pub(crate) fn write(state: &State, skip_header: bool, out: &mut dyn Write) -> Result<()> {
+    let side = Side::of(state)?;
+    check(&side, skip_header)?;
+    let schema = &side.schema;
+    let is_exported = |object: &&Object| {
+        !is_internal(object) && (object.kind != Kind::Table || schema.shadow_owner(&object.name).is_none())
+    };
+    let of_kind = |kind| schema.of_kind(kind).filter(is_exported);
+    let mut writer = Writer { script: Script::new(out, "UTF-8"), has_pieces: false };
+    writer.script.statement("PRAGMA defer_foreign_keys=TRUE")?;
+    // A foreign key may need its parent's unique index before any row goes in.
+    for kind in [Kind::Table, Kind::VirtualTable, Kind::Index, Kind::View] {
+        of_kind(kind).try_for_each(|object| writer.create(object))?;
+    }
+    for object in of_kind(Kind::Table).chain(of_kind(Kind::VirtualTable)) {
+        let Some(table) = side.readable(&object.name)? else { continue };
+        let start = insert_into(&table)?;
+        side.scan(&table, |row| writer.insert(&table, &start, table.key_of(&row.values), inserted(&table, row)))?;
+    }
+    for object in of_kind(Kind::VirtualTable) {
+        let name = quote(&object.name);
+        if let Some(config) =
+            side.table(&format!("{}_config", object.name))?.filter(|_| tokens::module(&object.sql).0 == "fts5")
+        {
+            side.scan(&config, |row| match row.values[0].name().as_str() {
+                "version" => Ok(()),
+                _ => writer.script.statement(&format!(
+                    "INSERT INTO {name} ({name}, rank) VALUES ({})",
+                    writer.script.literals.list(&row.values)
+                )),
+            })?;
+        }
+        if matches!(side.storage(object), Storage::IndexOf(_)) {
+            writer.script.statement(&format!("INSERT INTO {name} ({name}) VALUES ('rebuild')"))?;
+        }
+    }
+    let counters = side.counters()?;
+    let counted = |name: &&str| schema.named(name).is_some_and(|table| is_exported(&table));
+    writer.script.counters(&counters, &counters.0.keys().map(String::as_str).filter(counted).collect::<Vec<_>>())?;
+    of_kind(Kind::Trigger).try_for_each(|object| writer.create(object))?;
+    if writer.has_pieces { writer.script.statement(&format!("DROP TABLE {PIECES}")) } else { Ok(()) }
+}
+
+fn check(side: &Side, skip_header: bool) -> Result<()> {
+    let header = &side.schema.header;
+    for (name, value) in [("user_version", header.user_version), ("application_id", header.application_id)] {
+        if value != 0 && !skip_header {
+            return Err(cannot_hold(format!("{name}, which is {value} here"), "Pass `--skip-header` to leave it out."));
+        }
+    }
+    for object in side.schema.objects.iter().filter(|object| !is_internal(object)) {
+        let (name, conn) = (&object.name, &side.state.conn);
+        match (object.kind, tokens::module(&object.sql).0.as_str()) {
+            (Kind::VirtualTable, "fts5vocab") => {}
+            (Kind::VirtualTable, "fts5") if matches!(side.storage(object), Storage::Opaque) => {
+                return Err(cannot_hold(
+                    format!(
+                        "the full-text table {name}, which has no content to rebuild it from, or a tokenizer of its own"
+                    ),
+                    REMOVE,
+                ));
+            }
+            (Kind::VirtualTable, "fts5") => {}
+            (Kind::VirtualTable, module) => {
+                return Err(cannot_hold(format!("the virtual table {name}: it has no module {module}"), REMOVE));
+            }
+            (Kind::Table, _) if side.schema.shadow_owner(name).is_none() => {
+                let columns = conn.rows(&format!("PRAGMA main.table_xinfo({})", quote(name)), &[])?.len();
+                if columns > MAX_COLUMNS {
+                    return Err(cannot_hold(
+                        format!("the table {name}: it has {columns} columns, and the limit is {MAX_COLUMNS}"),
+                        REMOVE,
+                    ));
+                }
+                let broken = conn
+                    .prepare(&format!("PRAGMA main.foreign_key_check({})", quote(name)))
+                    .and_then(|mut check| check.next_row());
+                if let Some(row) =
+                    broken.map_err(|error| cannot_hold(format!("the table {name}: {}", error.reason()), REMOVE))?
+                {
+                    let what = format!(
+                        "the table {name}: a row refers to nothing in {}, and D1 enforces foreign keys",
+                        row[2].name()
+                    );
+                    return Err(cannot_hold(what, "Mend the rows that `PRAGMA foreign_key_check` lists."));
+                }
+            }
+            _ => {}
+        }
+    }
+    // Whatever needs the application's own functions or collations fails here as it would there.
+    let trial = crate::sqlite::Conn::scratch()?;
+    for object in [Kind::Table, Kind::Index].into_iter().flat_map(|kind| side.schema.of_kind(kind)) {
+        trial.run(&object.sql).map_err(|error| {
+            cannot_hold(format!("the {} {}: {}", object.kind.keyword(), object.name, error.reason()), REMOVE)
+        })?;
+    }
+    Ok(())
+}
+
+struct Writer<'o> {
+    script: Script<'o>,
+    has_pieces: bool,
+}
+
+impl Writer<'_> {
+    fn create(&mut self, object: &Object) -> Result<()> {
+        if object.sql.len() + 2 > MAX_STATEMENT {
+            return Err(cannot_hold(
+                format!("the {} {}: its definition is over {MAX_STATEMENT} bytes", object.kind.keyword(), object.name),
+                REMOVE,
+            ));
+        }
+        self.script.statement(&terminable(&object.sql))
+    }
+
+    fn insert(&mut self, table: &Table, start: &str, key: Vec<Value>, values: Vec<Value>) -> Result<()> {
+        let bytes = |value: &Value| if let Value::Text(bytes) | Value::Blob(bytes) = value { bytes.len() } else { 8 };
+        if values.iter().map(|value| bytes(value) + 1).sum::<usize>() > MAX_ROW {
+            return Err(cannot_hold(
+                format!("row {} of {}: it is over {MAX_ROW} bytes", Value::key_text(&key), table.name),
+                "Make it smaller, or keep large values elsewhere.",
+            ));
+        }
+        let mut literals: Vec<String> = values.iter().map(|value| self.script.literals.of(value)).collect();
+        while start.len() + literals.iter().map(|literal| literal.len() + 2).sum::<usize>() + 2 > MAX_STATEMENT {
+            let longest =
+                (0..literals.len()).max_by_key(|&at| literals[at].len()).filter(|&at| literals[at].len() > 400);
+            let Some(at) = longest else {
+                return Err(cannot_hold(format!("the table {}: its names fill a statement", table.name), REMOVE));
+            };
+            literals[at] = self.in_pieces(at, &values[at])?;
+        }
+        self.script.statement(&format!("{start}({})", literals.join(", ")))
+    }
+
+    /// Builds a long value aside, so that no constraint sees a part of it, and returns how to read it.
+    fn in_pieces(&mut self, slot: usize, value: &Value) -> Result<String> {
+        let (Value::Text(bytes) | Value::Blob(bytes)) = value else { return Ok(self.script.literals.of(value)) };
+        if !std::mem::replace(&mut self.has_pieces, true) {
+            self.script.statement(&format!("CREATE TABLE {PIECES} (slot INTEGER PRIMARY KEY, value BLOB)"))?;
+        }
+        self.script.statement(&format!("INSERT OR REPLACE INTO {PIECES} VALUES ({slot}, x'')"))?;
+        for piece in bytes.chunks(PIECE) {
+            self.script.statement(&format!(
+                "UPDATE {PIECES} SET value = CAST(value || x'{}' AS BLOB) WHERE slot = {slot}",
+                Value::hex(piece)
+            ))?;
+        }
+        let kind = if matches!(value, Value::Text(_)) { "TEXT" } else { "BLOB" };
+        Ok(format!("(SELECT CAST(value AS {kind}) FROM {PIECES} WHERE slot = {slot})"))
+    }
+}

@@ -1,0 +1,192 @@
+//! Every way a command can fail, with the next step and the exit status for each.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+use rusqlite::ErrorCode;
+
+/// A result whose error is [`Error`].
+pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why an operation did not finish. `Display` gives the cause and [`Error::hint`] the next step.
+#[derive(Debug, thiserror::Error)]
+#[error(transparent)]
+pub(crate) struct Error(Box<Cause>);
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Cause {
+    #[error("{message}")]
+    Failed { message: String, hint: String },
+    #[error("{message}")]
+    Usage { message: String, hint: String },
+    /// Nothing changed, and only the user can say what should happen.
+    #[error("{message}")]
+    Stopped { message: String, hint: String },
+    #[error("cannot {action} {}: {source}", path.display())]
+    File { action: &'static str, path: PathBuf, source: io::Error },
+    #[error("{0}")]
+    Io(io::Error),
+    #[error("SQLite: {0}")]
+    Sqlite(rusqlite::Error),
+    #[error("{} is not a SQLite database, or is encrypted", .0.display())]
+    NotSqlite(PathBuf),
+    #[error("the database is corrupt: {0}")]
+    Corrupt(String),
+    /// A change that the changeset format cannot express, or that does not fit the database.
+    #[error("{0}")]
+    Unfit(String),
+    #[error("{blob} is missing from {remote}")]
+    BlobMissing { blob: String, remote: String },
+    #[error("{blob} in {remote} is damaged: it does not match its SHA-256 and size")]
+    BlobDamaged { blob: String, remote: String },
+    #[error("{blob} cannot be used: {reason}")]
+    BlobInvalid { blob: String, reason: String },
+}
+
+impl Error {
+    pub(crate) fn failed(message: impl Into<String>, hint: impl Into<String>) -> Self {
+        Cause::Failed { message: message.into(), hint: hint.into() }.into()
+    }
+
+    pub(crate) fn usage(message: impl Into<String>, hint: impl Into<String>) -> Self {
+        Cause::Usage { message: message.into(), hint: hint.into() }.into()
+    }
+
+    pub(crate) fn stopped(message: impl Into<String>, hint: impl Into<String>) -> Self {
+        Cause::Stopped { message: message.into(), hint: hint.into() }.into()
+    }
+
+    pub(crate) fn unfit(reason: impl Into<String>) -> Self {
+        Cause::Unfit(reason.into()).into()
+    }
+
+    pub(crate) fn corrupt(reason: impl Into<String>) -> Self {
+        Cause::Corrupt(reason.into()).into()
+    }
+
+    pub(crate) fn cause(&self) -> &Cause {
+        &self.0
+    }
+
+    pub(crate) fn sqlite_code(&self) -> Option<ErrorCode> {
+        match self.cause() {
+            Cause::Sqlite(rusqlite::Error::SqlInputError { error, .. }) => Some(error.code),
+            Cause::Sqlite(error) => error.sqlite_error_code(),
+            _ => None,
+        }
+    }
+
+    fn io_kind(&self) -> Option<io::ErrorKind> {
+        match self.cause() {
+            Cause::Io(source) | Cause::File { source, .. } => Some(source.kind()),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn is_closed_pipe(&self) -> bool {
+        matches!(self.cause(), Cause::Io(source) if source.kind() == io::ErrorKind::BrokenPipe)
+    }
+
+    pub(crate) fn is_constraint(&self) -> bool {
+        matches!(self.sqlite_code(), Some(ErrorCode::ConstraintViolation | ErrorCode::TypeMismatch))
+    }
+
+    pub(crate) fn is_corrupt(&self) -> bool {
+        matches!(self.cause(), Cause::Corrupt(_) | Cause::NotSqlite(_))
+            || matches!(self.sqlite_code(), Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase))
+    }
+
+    /// Whether the data or its schema is at fault, so that another method may succeed, as opposed
+    /// to the disk, a lock or the network.
+    pub(crate) fn is_about_content(&self) -> bool {
+        matches!(self.cause(), Cause::Unfit(_))
+            || self.is_constraint()
+            || self.is_corrupt()
+            || matches!(self.sqlite_code(), Some(ErrorCode::Unknown | ErrorCode::TooBig))
+    }
+
+    /// The cause without the name of the library that reported it, to quote in a longer message.
+    pub(crate) fn reason(&self) -> String {
+        match self.cause() {
+            Cause::Sqlite(rusqlite::Error::SqlInputError { msg, .. }) => msg.clone(),
+            Cause::Sqlite(error) => error.to_string(),
+            other => other.to_string(),
+        }
+    }
+
+    /// What to do next.
+    pub fn hint(&self) -> &str {
+        let full =
+            self.io_kind() == Some(io::ErrorKind::StorageFull) || self.sqlite_code() == Some(ErrorCode::DiskFull);
+        match self.cause() {
+            Cause::Failed { hint, .. } | Cause::Usage { hint, .. } | Cause::Stopped { hint, .. } => hint,
+            _ if full => "Free some disk space (`db clean` may help), then run the command again.",
+            Cause::NotSqlite(_) => {
+                "Check `path` in .stencila/db.toml, or run `db reset` to set the file aside and rebuild it."
+            }
+            _ if self.is_corrupt() => "Run `db reset` to set the file aside and rebuild it from the manifest.",
+            Cause::BlobMissing { .. } => {
+                "Check the remote with `db remote`. A clone that has the blob can put it back with \
+                 `db fsck --repair`; if `db gc` removed it, that state is gone."
+            }
+            Cause::BlobDamaged { .. } => "Run `db fsck --deep --repair` in a clone that has a good copy.",
+            Cause::BlobInvalid { .. } => {
+                "Check out an earlier manifest, or ask whoever pushed this one to run `db snapshot --force`."
+            }
+            _ => match self.sqlite_code() {
+                Some(ErrorCode::DatabaseBusy | ErrorCode::DatabaseLocked) => {
+                    "Another program is holding the database. Run the command again when it lets go, \
+                     or raise `lock_timeout`."
+                }
+                Some(ErrorCode::Unknown | ErrorCode::ConstraintViolation) => "Run `db verify` to check the database.",
+                _ => "Check the path, its permissions and the free disk space, then run the command again.",
+            },
+        }
+    }
+
+    /// The status the `db` command exits with: 1 failed, 2 bad usage, 3 stopped for a decision.
+    pub fn exit_code(&self) -> u8 {
+        match self.cause() {
+            Cause::Usage { .. } => 2,
+            Cause::Stopped { .. } => 3,
+            _ => 1,
+        }
+    }
+}
+
+impl From<Cause> for Error {
+    fn from(cause: Cause) -> Self {
+        Self(Box::new(cause))
+    }
+}
+
+impl From<io::Error> for Error {
+    fn from(source: io::Error) -> Self {
+        Cause::Io(source).into()
+    }
+}
+
+impl From<rusqlite::Error> for Error {
+    fn from(source: rusqlite::Error) -> Self {
+        Cause::Sqlite(source).into()
+    }
+}
+
+/// Names the file in an I/O error.
+pub(crate) trait OnFile<T> {
+    fn on(self, action: &'static str, path: &Path) -> Result<T>;
+}
+
+impl<T> OnFile<T> for io::Result<T> {
+    fn on(self, action: &'static str, path: &Path) -> Result<T> {
+        self.map_err(|source| Cause::File { action, path: path.into(), source }.into())
+    }
+}
+
+/// Turns "no such file" into `None`.
+pub(crate) fn if_present<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+    match result {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+        other => other.map(Some),
+    }
+}

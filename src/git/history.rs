@@ -1,0 +1,134 @@
+//! Every version that git holds of some files, in one pass.
+
+use std::io::{BufRead, BufReader, Read, Write};
+use std::process::{Child, ChildStdin, ChildStdout, Stdio};
+use std::sync::Arc;
+
+use jiff::Timestamp;
+
+use super::{Git, command, not_run};
+use crate::error::{Error, Result};
+use crate::util::text::MAX_TEXT_FILE;
+
+#[derive(Debug)]
+pub(crate) struct Commit {
+    pub id: String,
+    pub author: String,
+    pub time: Timestamp,
+    pub subject: String,
+}
+
+/// A file as a commit changed it.
+#[derive(Debug, Clone)]
+pub(crate) struct Version {
+    pub commit: Arc<Commit>,
+    pub path: String,
+    pub object: String,
+    /// The object that it replaced.
+    pub replaced: Option<String>,
+}
+
+impl Git {
+    /// The versions of the files that `pathspec` matches, children before parents. `revisions` are
+    /// arguments to `git log`. A deletion has an empty `object`.
+    pub fn versions<S: AsRef<str>>(&self, revisions: &[S], pathspecs: &[String]) -> Result<Vec<Version>> {
+        // The user's own settings for `git log` must not change what is listed.
+        let mut args =
+            vec!["-c", "log.follow=false", "log", "--no-show-signature", "--no-color", "--no-relative", "--root"];
+        args.extend([
+            "--full-history",
+            "--date-order",
+            "--diff-merges=separate",
+            "--raw",
+            "--no-abbrev",
+            "--no-renames",
+            "-z",
+        ]);
+        args.extend(["--encoding=UTF-8", "--format=%H %ct %an%x1f%s"]);
+        args.extend(revisions.iter().map(AsRef::as_ref).chain(["--"]).chain(pathspecs.iter().map(String::as_str)));
+        let output = self.bytes(&args)?;
+        let mut fields = output.split(|byte| *byte == 0).map(String::from_utf8_lossy);
+        let (mut versions, mut commit) = (Vec::new(), None);
+        while let Some(field) = fields.next() {
+            let Some(change) = field.trim_start().strip_prefix(':') else {
+                commit = parse_commit(field.trim_start()).map(Arc::new);
+                continue;
+            };
+            let object =
+                |at| change.split(' ').nth(at).filter(|id| id.bytes().any(|digit| digit != b'0')).map(str::to_owned);
+            if let (Some(commit), Some(path)) = (commit.clone(), fields.next()) {
+                versions.push(Version {
+                    commit,
+                    path: path.into_owned(),
+                    object: object(3).unwrap_or_default(),
+                    replaced: object(2),
+                });
+            }
+        }
+        Ok(versions)
+    }
+
+    /// The index's entries that match, as `(stage, path, object)`.
+    pub fn staged(&self, pathspecs: &[String]) -> Result<Vec<(u8, String, String)>> {
+        let args: Vec<&str> =
+            ["ls-files", "--stage", "-z", "--"].into_iter().chain(pathspecs.iter().map(String::as_str)).collect();
+        let parse = |entry: &str| {
+            let (about, path) = entry.split_once('\t')?;
+            let [_, object, stage] = about.split(' ').collect::<Vec<_>>()[..] else { return None };
+            Some((stage.parse().ok()?, path.to_owned(), object.to_owned()))
+        };
+        Ok(self.run(&args)?.split('\0').filter_map(parse).collect())
+    }
+
+    pub fn objects(&self) -> Result<Objects> {
+        let mut reader = command(&self.top);
+        reader.args(["cat-file", "--batch"]).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null());
+        let mut child = reader.spawn().map_err(not_run)?;
+        Ok(Objects { input: child.stdin.take(), output: child.stdout.take().map(BufReader::new), child })
+    }
+}
+
+fn parse_commit(line: &str) -> Option<Commit> {
+    let (id, rest) = line.split_once(' ')?;
+    let (seconds, rest) = rest.split_once(' ')?;
+    let (author, subject) = rest.split_once('\x1f')?;
+    let time = seconds.parse().ok().and_then(|seconds| Timestamp::from_second(seconds).ok()).unwrap_or(Timestamp::MAX);
+    Some(Commit { id: id.to_owned(), author: author.to_owned(), time, subject: subject.to_owned() })
+}
+
+/// Reads small objects through one git process.
+pub(crate) struct Objects {
+    child: Child,
+    input: Option<ChildStdin>,
+    output: Option<BufReader<ChildStdout>>,
+}
+
+impl Objects {
+    /// An object by its id, or as `COMMIT:PATH`; `None` if git has no such file.
+    pub fn read(&mut self, name: &str) -> Result<Option<Vec<u8>>> {
+        let ended = || Error::failed("git stopped while reading history", "Run `git fsck` to check the repository.");
+        let (Some(input), Some(output), false) = (&mut self.input, &mut self.output, name.contains('\n')) else {
+            return Ok(None);
+        };
+        let mut heading = String::new();
+        input
+            .write_all(format!("{name}\n").as_bytes())
+            .and_then(|()| output.read_line(&mut heading))
+            .map_err(|_| ended())?;
+        let Some(size) = heading.trim_end().rsplit(' ').next().and_then(|size| size.parse::<u64>().ok()) else {
+            return if heading.is_empty() { Err(ended()) } else { Ok(None) };
+        };
+        // What is past the limit is dropped, and what is left fails to parse.
+        let mut bytes = Vec::new();
+        output.take(size.min(MAX_TEXT_FILE)).read_to_end(&mut bytes)?;
+        std::io::copy(&mut output.take(size + 1 - bytes.len() as u64), &mut std::io::sink())?;
+        Ok(heading.contains(" blob ").then_some(bytes))
+    }
+}
+
+impl Drop for Objects {
+    fn drop(&mut self) {
+        (self.input, self.output) = (None, None);
+        let _ = self.child.wait();
+    }
+}

@@ -1,0 +1,134 @@
+//! The `git` command: the repository, its history of manifests, drivers and hooks.
+
+pub(crate) mod drivers;
+mod history;
+pub(crate) mod hooks;
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+
+pub(crate) use history::{Commit, Objects};
+
+use crate::error::{Error, Result};
+
+/// One work tree of a repository.
+#[derive(Debug, Clone)]
+pub(crate) struct Git {
+    pub top: PathBuf,
+    /// This work tree's own git directory.
+    pub dir: PathBuf,
+    /// The directory that all work trees share.
+    pub common_dir: PathBuf,
+}
+
+fn command(dir: &Path) -> Command {
+    let mut command = Command::new("git");
+    command.current_dir(dir).stdin(Stdio::null());
+    // Git sets these for hooks and drivers, some relative to a directory that we have left.
+    for name in ["GIT_DIR", "GIT_WORK_TREE", "GIT_INDEX_FILE", "GIT_PREFIX", "GIT_COMMON_DIR", "GIT_LITERAL_PATHSPECS"]
+    {
+        command.env_remove(name);
+    }
+    command.env("GIT_TERMINAL_PROMPT", "0").env("GIT_OPTIONAL_LOCKS", "0");
+    command
+}
+
+fn not_run(error: std::io::Error) -> Error {
+    Error::failed(format!("cannot run git: {error}"), "Install git and put it on the PATH.")
+}
+
+/// A path as a pathspec that matches nothing else.
+pub(crate) fn literal(path: &str) -> String {
+    format!(":(top,literal){path}")
+}
+
+/// Text as one word of a shell command.
+fn shell_word(text: &str) -> String {
+    format!("'{}'", text.replace('\'', r"'\''"))
+}
+
+/// A shell word that runs this program: from where it is now or, once moved, from the PATH.
+fn shell_program(program: &Path) -> String {
+    format!("\"$(command -v {} || echo db)\"", shell_word(&program.to_string_lossy()))
+}
+
+impl Git {
+    /// The work tree that holds `dir`, if there is one and git is installed.
+    pub fn find(dir: &Path) -> Option<Self> {
+        let ask = ["rev-parse", "--path-format=absolute", "--show-toplevel", "--git-dir", "--git-common-dir"];
+        let output = command(dir).args(ask).output().ok().filter(|output| output.status.success())?;
+        let mut paths = output.stdout.split(|byte| *byte == b'\n').map(|line| PathBuf::from(OsStr::from_bytes(line)));
+        Some(Self { top: paths.next()?, dir: paths.next()?, common_dir: paths.next()? })
+    }
+
+    pub fn bytes<S: AsRef<OsStr>>(&self, args: &[S]) -> Result<Vec<u8>> {
+        let output = command(&self.top).args(args).output().map_err(not_run)?;
+        if output.status.success() {
+            return Ok(output.stdout);
+        }
+        let name = args.first().map(|name| name.as_ref().to_string_lossy()).unwrap_or_default();
+        Err(failure(&name, &output.stderr))
+    }
+
+    /// The output of a command, without its last newline.
+    pub fn run<S: AsRef<OsStr>>(&self, args: &[S]) -> Result<String> {
+        let text = String::from_utf8_lossy(&self.bytes(args)?).into_owned();
+        Ok(text.strip_suffix('\n').unwrap_or(&text).to_owned())
+    }
+
+    /// The output of a command for which failing means "there is none".
+    pub fn ask(&self, args: &[&str]) -> Option<String> {
+        self.run(args).ok()
+    }
+
+    /// The lines of output of such a command.
+    pub fn lines(&self, args: &[&str]) -> Vec<String> {
+        self.ask(args).unwrap_or_default().lines().map(str::to_owned).collect()
+    }
+
+    /// The commit that a user's revision names.
+    pub fn resolve(&self, revision: &str) -> Option<String> {
+        let object = self.ask(&["rev-parse", "--verify", "--quiet", "--end-of-options", revision])?;
+        self.ask(&["rev-parse", "--verify", "--quiet", "--end-of-options", &format!("{object}^{{commit}}")])
+    }
+
+    pub fn is_shallow(&self) -> bool {
+        self.common_dir.join("shallow").exists()
+    }
+
+    /// A path under the top of the work tree, as git writes it.
+    pub fn relative(&self, path: &Path) -> String {
+        path.strip_prefix(&self.top).unwrap_or(path).to_string_lossy().into_owned()
+    }
+
+    pub fn tracks(&self, path: &Path) -> bool {
+        self.ask(&["ls-files", "--", &literal(&self.relative(path))]).is_some_and(|found| !found.is_empty())
+    }
+
+    /// Whether a rebase or `git am` is under way.
+    pub fn is_rebasing(&self) -> bool {
+        ["rebase-merge", "rebase-apply"].iter().any(|name| self.dir.join(name).exists())
+    }
+
+    /// Every work tree of the repository that is still on disk.
+    pub fn worktrees(&self) -> Result<Vec<Git>> {
+        let listing = self.run(&["worktree", "list", "--porcelain"])?;
+        Ok(listing.lines().filter_map(|line| Self::find(Path::new(line.strip_prefix("worktree ")?))).collect())
+    }
+}
+
+fn failure(name: &str, stderr: &[u8]) -> Error {
+    // A remote's address can carry a password.
+    let hide =
+        |word: &str| match word.split_once("://").and_then(|(scheme, rest)| Some((scheme, rest.rsplit_once('@')?.1))) {
+            Some((scheme, host)) => format!("{scheme}://{host}"),
+            None => word.to_owned(),
+        };
+    let said: Vec<String> = String::from_utf8_lossy(stderr).split_whitespace().map(hide).collect();
+    Error::failed(
+        format!("`git {name}` failed: {}", said.join(" ")),
+        "Fix what git reports, then run the command again.",
+    )
+}

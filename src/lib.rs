@@ -1,0 +1,40 @@
+//! Keeps an ordinary SQLite database in step with a git repository.
+//!
+//! The stable interface is the `db` command: its arguments, exit statuses and `--json` output.
+//! [`run`] is that command, for a program that wants to carry it inside its own binary.
+//!
+//! ```
+//! use std::process::ExitCode;
+//!
+//! assert_eq!(dbsync::run(["db", "--version"]), ExitCode::SUCCESS);
+//! ```
+
+#![deny(unsafe_code)]
+#![warn(missing_docs)]
+
+// Each of these uses only those listed after it.
+mod cli;
+
+mod sync;
+
+mod workspace;
+
+mod dump;
+mod merge;
+
+mod diff;
+mod store;
+
+mod git;
+mod manifest;
+mod sqlite;
+
+mod chain;
+mod error;
+mod util;
+
+#[cfg(any(fuzzing, test))]
+#[doc(hidden)]
+pub mod fuzz;
+
+pub use cli::run;

@@ -1,0 +1,204 @@
+//! The CHECK constraints and foreign keys that a merge could have newly broken.
+//!
+//! SQLite has already enforced UNIQUE and NOT NULL on the way in.
+
+use super::links::{ForeignKey, Links, foreign_keys};
+use super::staging::Staged;
+use super::{RECONCILE, Work, stop};
+use crate::diff::Side;
+use crate::error::Result;
+use crate::sqlite::tokens::{self, Token};
+use crate::sqlite::{Kind, Row, Table, Value, quote, quote_all};
+
+pub(super) fn check(work: &Work, links: &Links, staged: &mut [Staged]) -> Result<()> {
+    let result = Side::of(work.result)?;
+    for object in result.schema.of_kind(Kind::Table) {
+        let staged = staged.iter_mut().find(|table| table.shape.name == object.name);
+        let redefined =
+            work.theirs().schema.counterpart(object).is_some_and(|theirs| checks(&theirs.sql) != checks(&object.sql));
+        if let Some(table) = result.table(&object.name)?.filter(|_| redefined || staged.is_some()) {
+            check_rows(work, &table, staged.filter(|_| !redefined))?;
+        }
+    }
+    links.foreign_keys.iter().try_for_each(|key| check_references(work, &result, key, staged))
+}
+
+/// The expression of each CHECK constraint, in its parentheses.
+fn checks(sql: &str) -> Vec<&str> {
+    let all: Vec<Token> = tokens::scan(sql).collect();
+    let expression = |at: usize| tokens::span(sql, &all[at + 1..all.len() - tokens::list(&all[at..]).1.len()]);
+    (0..all.len()).filter(|&at| all[at].is("check")).map(expression).collect()
+}
+
+/// Checks the blended rows of a table, or all of them.
+fn check_rows(work: &Work, table: &Table, mut staged: Option<&mut Staged>) -> Result<()> {
+    for check in checks(&table.sql) {
+        let failing = format!("SELECT {} FROM {} WHERE NOT {check}", quote_all(table.key_names()), quote(&table.name));
+        let one = format!("{failing} AND {}", table.key_condition());
+        let judge = |key: Vec<Value>| {
+            let had = |side: &Side| side.schema.named(&table.name).is_some_and(|own| checks(&own.sql).contains(&check));
+            let failed =
+                |side: &&Side| had(side) && side.state.conn.rows(&one, &key).is_ok_and(|rows| !rows.is_empty());
+            match [work.mine(), work.theirs()].iter().any(failed) {
+                true => Ok(()),
+                false => Err(stop(
+                    format!("row {} of {} would break CHECK {check}", Value::key_text(&key), table.name),
+                    RECONCILE,
+                )),
+            }
+        };
+        let Some(staged) = &mut staged else {
+            let mut all = work.result.conn.prepare(&failing)?;
+            std::iter::from_fn(|| all.next_row().transpose()).try_for_each(|key| judge(key?))?;
+            continue;
+        };
+        if !staged.blended.is_empty() {
+            let mut one = work.result.conn.prepare(&one)?;
+            for row in staged.blended.rows()? {
+                let key = row?.map(|row| table.key_of(&row.values)).unwrap_or_default();
+                one.first(&key)?.map_or(Ok(()), &judge)?;
+            }
+        }
+    }
+    Ok(())
+}
+
+/// The condition that row `c` has a value for the key and no parent. The `+` leaves affinity and
+/// collation to the parent, as SQLite's own check does.
+fn orphaned(side: &Side, key: &ForeignKey) -> String {
+    let mut terms: Vec<String> = key.columns.iter().map(|column| format!("c.{} IS NOT NULL", quote(column))).collect();
+    if side.schema.named(&key.parent).is_some() {
+        let matches = key
+            .parent_columns
+            .iter()
+            .zip(&key.columns)
+            .map(|(parent, child)| format!("p.{} = +c.{}", quote(parent), quote(child)));
+        terms.push(format!(
+            "NOT EXISTS (SELECT 1 FROM main.{} AS p WHERE {})",
+            quote(&key.parent),
+            matches.collect::<Vec<_>>().join(" AND ")
+        ));
+    }
+    terms.join(" AND ")
+}
+
+fn check_references(work: &Work, result: &Side, key: &ForeignKey, staged: &mut [Staged]) -> Result<()> {
+    let Some(child) = result.table(&key.child)? else { return Ok(()) };
+    let mut declaring = Vec::new();
+    for side in [work.mine(), work.theirs()] {
+        declaring.extend(
+            (side.table(&key.child)?.is_some() && foreign_keys(side, &key.child)?.contains(key)).then_some(side),
+        );
+    }
+    let declared_anew =
+        work.theirs().table(&key.child)?.is_some() && !foreign_keys(work.theirs(), &key.child)?.contains(key);
+    let parent_dropped =
+        result.schema.named(&key.parent).is_none() && work.theirs().schema.named(&key.parent).is_some();
+    let touched = staged
+        .iter()
+        .any(|table| [&key.child, &key.parent].iter().any(|name| table.shape.name.eq_ignore_ascii_case(name)));
+    let columns: Vec<String> = key.columns.iter().map(|column| format!("c.{}", quote(column))).collect();
+    let keys: Vec<String> = child.key_names().iter().map(|name| format!("c.{}", quote(name))).collect();
+    let mut orphans = format!(
+        "SELECT {} FROM main.{} AS c WHERE {}",
+        [&columns[..], &keys].concat().join(", "),
+        quote(&key.child),
+        orphaned(result, key)
+    );
+    // A key that names no real column is one that SQLite cannot enforce either.
+    if !(touched || declared_anew || parent_dropped) || work.result.conn.prepare(&orphans).is_err() {
+        return Ok(());
+    }
+    if !declared_anew && !parent_dropped {
+        match gather_suspects(result, key, &child, staged)? {
+            Suspects::None => return Ok(()),
+            Suspects::Listed => orphans += &format!(" AND ({}) IN temp.suspects", columns.join(", ")),
+            Suspects::All => {}
+        }
+    }
+
+    let mut orphans = work.result.conn.prepare(&orphans)?;
+    let mut excused = Vec::new();
+    while let Some(mut value) = orphans.next_row()? {
+        let row = value.split_off(columns.len());
+        let same_value = columns.iter().map(|column| format!("{column} = ?")).collect::<Vec<_>>().join(" AND ");
+        let was_orphaned = |side: &&Side| {
+            let sql = format!(
+                "SELECT 1 FROM main.{} AS c WHERE {same_value} AND {} LIMIT 1",
+                quote(&key.child),
+                orphaned(side, key)
+            );
+            side.state.conn.rows(&sql, &value).is_ok_and(|rows| !rows.is_empty())
+        };
+        if value != excused && !declaring.iter().any(was_orphaned) {
+            let (row, columns) = (Value::key_text(&row), key.columns.join(", "));
+            return Err(stop(
+                format!(
+                    "row {row} of {} would break a foreign key: its {columns} refers to a row of {} that is not there",
+                    child.name, key.parent
+                ),
+                RECONCILE,
+            ));
+        }
+        excused = value;
+    }
+    Ok(())
+}
+
+enum Suspects {
+    None,
+    /// In `temp.suspects`.
+    Listed,
+    All,
+}
+
+/// Finds the values of a foreign key that the merge wrote to children or took from parents, and
+/// that no parent has.
+fn gather_suspects(result: &Side, key: &ForeignKey, child: &Table, staged: &mut [Staged]) -> Result<Suspects> {
+    let conn = &result.state.conn;
+    let declared = |name: &String| {
+        child
+            .column(name)
+            .map(|at| &child.columns[at].declared_type)
+            .filter(|kind| !kind.is_empty())
+            .map(|kind| quote(kind))
+    };
+    let columns: Vec<String> =
+        key.columns.iter().map(|name| format!("{} {}", quote(name), declared(name).unwrap_or_default())).collect();
+    conn.run("DROP TABLE IF EXISTS temp.suspects")?;
+    conn.run(&format!("CREATE TEMP TABLE suspects ({})", columns.join(", ")))?;
+    let mut insert =
+        conn.prepare(&format!("INSERT INTO temp.suspects VALUES ({})", vec!["?"; columns.len()].join(", ")))?;
+    for (name, columns, is_parent) in [(&key.child, &key.columns, false), (&key.parent, &key.parent_columns, true)] {
+        let Some(table) =
+            staged.iter_mut().find(|table| table.shape.name.eq_ignore_ascii_case(name) && !table.written.is_empty())
+        else {
+            continue;
+        };
+        // A generated column is not among those written, and under a collation a child need not
+        // spell its parent's key the same way.
+        let collated = is_parent && tokens::scan(&table.shape.sql).any(|token| token.is("collate"));
+        let Some(places) = columns.iter().map(|name| table.shape.column(name)).collect::<Option<Vec<usize>>>() else {
+            return Ok(Suspects::All);
+        };
+        for change in table.written.pairs()? {
+            let (before, after) = change?;
+            let [before, after] = [before, after].map(|row: Option<Row>| {
+                row.map(|row| places.iter().map(|&at| row.values[at].clone()).collect::<Vec<_>>())
+            });
+            match (before != after).then_some(if is_parent { before } else { after }).flatten() {
+                Some(values) if collated && values.iter().any(|value| matches!(value, Value::Text(_))) => {
+                    return Ok(Suspects::All);
+                }
+                Some(values) => insert.run(&values)?,
+                None => {}
+            }
+        }
+    }
+    conn.run(&format!("DELETE FROM temp.suspects AS c WHERE NOT ({})", orphaned(result, key)))?;
+    Ok(if conn.integer("SELECT EXISTS (SELECT 1 FROM temp.suspects)")? == 1 {
+        Suspects::Listed
+    } else {
+        Suspects::None
+    })
+}

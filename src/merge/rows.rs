@@ -1,0 +1,177 @@
+//! Merging one table's rows, cell by cell.
+
+use super::renumber::Numbers;
+use super::staging::{Defaults, Staged};
+use super::{ConflictKind, Conflicts, Prefer, Work, choose};
+use crate::diff::{Pairing, Side, default_value};
+use crate::error::Result;
+use crate::sqlite::{Editor, Row, Spool, Table, Value};
+
+/// Tells whether two inserted rows are one and the same change.
+///
+/// When both sides ran the same migration, its rows differ in the times they were made.
+pub(super) struct SameRow {
+    compared: Vec<usize>,
+}
+
+impl SameRow {
+    pub fn new(work: &Work, shape: &Table) -> Result<Self> {
+        let versions = |side: &Side| side.schema.versions(&side.state.conn);
+        let (base, mine, theirs) = (versions(work.base())?, versions(work.mine())?, versions(work.theirs())?);
+        let both_migrated =
+            mine.iter().any(|(domain, version)| base.get(domain) < Some(version).min(theirs.get(domain)));
+        let is_new = work.base().schema.named(&shape.name).is_none();
+        let mut compared = Vec::new();
+        for (at, column) in shape.columns.iter().enumerate() {
+            let ledger = shape.name == "_migrations" && column.name == "applied_at";
+            let stamp = both_migrated && is_new && column.key_place == 0 && default_value(shape, at)?.is_none();
+            compared.extend((!ledger && !stamp).then_some(at));
+        }
+        Ok(Self { compared })
+    }
+
+    pub fn holds(&self, a: &[Value], b: &[Value]) -> bool {
+        self.compared.iter().all(|&at| a[at] == b[at])
+    }
+}
+
+struct Merger<'a> {
+    shape: &'a Table,
+    editor: Editor<'a>,
+    defaults: Defaults<'a>,
+    same: SameRow,
+    local_wins: bool,
+    /// Whether the local side's rows have passed this very definition's checks.
+    same_definition: bool,
+    conflicts: &'a mut Conflicts,
+    written: &'a mut Spool,
+    blended: &'a mut Spool,
+    highest_written: Option<i64>,
+    verbatim: bool,
+}
+
+pub(super) fn merge(work: &Work, staged: &mut Staged, numbers: &Numbers, conflicts: &mut Conflicts) -> Result<()> {
+    let (conn, shape) = (&work.result.conn, &staged.shape);
+    let table = Side::of(work.result)?.readable(&shape.name)?.unwrap_or_else(|| shape.clone());
+    let mine = work.mine().readable(&shape.name)?.unwrap_or_else(|| shape.clone());
+    let mapper = numbers.mapper(shape);
+    let renumbered = !staged.opaque && numbers.affect(&mapper);
+    let mut merger = Merger {
+        shape,
+        editor: Editor::new(conn, &table, work.result.image.scratch())?,
+        defaults: Defaults::new(conn, &mine, shape)?,
+        same: SameRow::new(work, shape)?,
+        local_wins: work.options.prefer == Some(Prefer::Local),
+        same_definition: mine.sql == shape.sql && !renumbered,
+        conflicts,
+        written: &mut staged.written,
+        blended: &mut staged.blended,
+        highest_written: None,
+        verbatim: !renumbered,
+    };
+    if renumbered {
+        // With new ids, the rows that belong together may be others than those that were.
+        let mut pairing = Pairing::default();
+        for change in staged.changes.pairs()? {
+            let (old, new) = change?;
+            for (row, is_new) in [
+                (old.map(|row| numbers.of_base(&mapper, row)), false),
+                (new.map(|row| numbers.of_mine(&mapper, row)), true),
+            ] {
+                row.map_or(Ok(()), |row| pairing.add(Pairing::identity(shape, &row), is_new, &row))?;
+            }
+        }
+        pairing.finish(&mut |old, new| merger.change(old, new))?;
+    } else {
+        staged.changes.pairs()?.try_for_each(|change| change.and_then(|(old, new)| merger.change(old, new)))?;
+    }
+    (staged.highest_written, staged.verbatim) = (merger.highest_written, merger.verbatim);
+    merger.editor.finish()
+}
+
+impl Merger<'_> {
+    fn change(&mut self, base: Option<Row>, mine: Option<Row>) -> Result<()> {
+        let Some(known) = base.as_ref().or(mine.as_ref()).filter(|_| base != mine) else { return Ok(()) };
+        let unidentified = base.is_none() && self.shape.has_null_key(&known.values);
+        let mut theirs = if unidentified { None } else { self.editor.rows.find(&known.values)? };
+        theirs.iter_mut().for_each(|row| row.values.truncate(self.shape.columns.len()));
+        match (base, mine, theirs) {
+            (_, None, None) | (None, None, _) => Ok(()),
+            (None, Some(mut mine), None) => {
+                self.defaults.fill(&mut mine.values)?;
+                self.write(None, Some(mine), false)
+            }
+            (None, Some(mine), Some(theirs)) if self.same.holds(&mine.values, &theirs.values) => Ok(()),
+            (None, Some(mine), Some(theirs)) => {
+                let wins = self.conflict(ConflictKind::Inserted, [None, Some(&mine), Some(&theirs)], |at| {
+                    mine.values[at] != theirs.values[at]
+                })?;
+                if wins { self.write(Some(&theirs), Some(Row { rowid: theirs.rowid, ..mine }), false) } else { Ok(()) }
+            }
+            (Some(base), None, Some(theirs)) => {
+                let wins = base.values == theirs.values
+                    || self.conflict(ConflictKind::DeletedLocally, [Some(&base), None, Some(&theirs)], |at| {
+                        base.values[at] != theirs.values[at]
+                    })?;
+                if wins { self.write(Some(&theirs), None, false) } else { Ok(()) }
+            }
+            (Some(base), Some(mine), None) => {
+                let wins = base.values != mine.values
+                    && self.conflict(ConflictKind::DeletedRemotely, [Some(&base), Some(&mine), None], |at| {
+                        base.values[at] != mine.values[at]
+                    })?;
+                if wins { self.write(None, Some(mine), false) } else { Ok(()) }
+            }
+            (Some(base), Some(mine), Some(theirs)) => {
+                let cell = |at: usize| choose(&base.values[at], &mine.values[at], &theirs.values[at]);
+                let wins = self.conflict(ConflictKind::Updated, [Some(&base), Some(&mine), Some(&theirs)], |at| {
+                    cell(at).is_none()
+                })?;
+                let winner = if wins { &mine } else { &theirs };
+                let values: Vec<Value> =
+                    (0..base.values.len()).map(|at| cell(at).unwrap_or(&winner.values[at]).clone()).collect();
+                let rowid = if self.shape.keeps_rowids && mine.rowid != base.rowid { mine.rowid } else { theirs.rowid };
+                let blended = values != mine.values;
+                self.write(Some(&theirs), Some(Row { rowid, values }), blended)
+            }
+        }
+    }
+
+    /// Records the cells that are `at_odds`, and says whether the local side wins them.
+    fn conflict(
+        &mut self,
+        kind: ConflictKind,
+        rows: [Option<&Row>; 3],
+        at_odds: impl Fn(usize) -> bool,
+    ) -> Result<bool> {
+        for at in (0..self.shape.columns.len()).filter(|&at| at_odds(at)) {
+            let key = rows.iter().flatten().next().map(|row| self.shape.key_of(&row.values)).unwrap_or_default();
+            let cells = rows.map(|row| row.map(|row| &row.values[at]));
+            self.conflicts.record(kind, &self.shape.name, &key, &self.shape.columns[at].name, cells)?;
+            self.verbatim = false;
+        }
+        Ok(self.local_wins)
+    }
+
+    fn write(&mut self, before: Option<&Row>, after: Option<Row>, blended: bool) -> Result<()> {
+        let keeps_rowids = self.shape.keeps_rowids;
+        match (before, &after) {
+            (Some(before), Some(after)) if before == after => return Ok(()),
+            (Some(before), Some(after)) if !keeps_rowids || before.rowid == after.rowid => {
+                self.editor.update(before, &after.values)?
+            }
+            _ => {
+                before.map_or(Ok(()), |row| self.editor.delete(row))?;
+                after
+                    .as_ref()
+                    .map_or(Ok(()), |row| self.editor.insert(&row.values, keeps_rowids.then_some(row.rowid)))?;
+                self.highest_written = self.highest_written.max(after.as_ref().map(|row| row.rowid));
+            }
+        }
+        if after.is_some() && (blended || !self.same_definition) {
+            self.blended.push(after.as_ref())?;
+        }
+        self.written.push(before)?;
+        Ok(self.written.push(after.as_ref())?)
+    }
+}

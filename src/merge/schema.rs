@@ -1,0 +1,183 @@
+//! The merged schema, and the edits that it leaves nowhere to go.
+
+use super::{RECONCILE, Work, choose, stop};
+use crate::diff::{Comparison, default_value};
+use crate::error::Result;
+use crate::sqlite::tokens::{self, Definition};
+use crate::sqlite::{Conn, Kind, Object, Schema, State, Value};
+
+/// A piece of SQL, compared without regard to layout.
+#[derive(Clone, Copy)]
+struct Sql<'s>(&'s str);
+
+impl PartialEq for Sql<'_> {
+    fn eq(&self, other: &Self) -> bool {
+        self.0 == other.0 || tokens::canonical(self.0) == tokens::canonical(other.0)
+    }
+}
+
+pub(super) fn merge(base: &Schema, mine: &Schema, theirs: &Schema) -> Result<Vec<Object>> {
+    let mut merged = Vec::new();
+    for object in theirs.objects.iter().chain(mine.objects.iter().filter(|object| theirs.counterpart(object).is_none()))
+    {
+        let versions = [base, mine, theirs].map(|schema| schema.counterpart(object));
+        let [in_base, in_mine, in_theirs] = versions.map(|version| version.map(|version| Sql(&version.sql)));
+        match (choose(in_base, in_mine, in_theirs), versions) {
+            (Some(chosen), [_, mine, theirs]) => {
+                merged.extend(if chosen == in_theirs { theirs } else { mine }.cloned())
+            }
+            (None, [Some(base), Some(mine), Some(theirs)])
+                if versions.iter().flatten().all(|version| version.kind == Kind::Table) =>
+            {
+                merged.push(Object { sql: merge_table(base, mine, theirs)?, ..theirs.clone() });
+            }
+            (None, _) => return Err(clash(&format!("{} {}", object.kind.keyword(), object.name))),
+        }
+    }
+    let has_table = |object: &Object| {
+        merged.iter().any(|table| table.name.eq_ignore_ascii_case(&object.table) && table.kind != Kind::Trigger)
+    };
+    if let Some(stray) = merged.iter().find(|object| object.is_on(&object.table) && !has_table(object)) {
+        return Err(stop(
+            format!("one side made {} {}, and the other dropped {}", stray.kind.keyword(), stray.name, stray.table),
+            RECONCILE,
+        ));
+    }
+    Ok(merged)
+}
+
+fn clash(what: &str) -> crate::error::Error {
+    stop(format!("both sides changed {what}, in different ways"), RECONCILE)
+}
+
+/// Merges two versions of a table, column by column and constraint by constraint.
+fn merge_table(base: &Object, mine: &Object, theirs: &Object) -> Result<String> {
+    let name = &theirs.name;
+    let versions = [base, mine, theirs].map(|object| Definition::parse(&object.sql));
+    let [base, mine, theirs] = &versions;
+    let options = choose(Sql(&base.options), Sql(&mine.options), Sql(&theirs.options))
+        .ok_or_else(|| clash(&format!("table {name}")))?;
+    let mut merged = Definition { columns: Vec::new(), constraints: Vec::new(), options: options.0.to_owned() };
+    for (column, _) in theirs.columns.iter().chain(&mine.columns) {
+        let [base, mine, theirs] = versions.each_ref().map(|version| {
+            version.columns.iter().find(|(other, _)| other.eq_ignore_ascii_case(column)).map(|(_, sql)| Sql(sql))
+        });
+        let chosen = choose(base, mine, theirs).ok_or_else(|| clash(&format!("column {name}.{column}")))?;
+        if !merged.columns.iter().any(|(other, _)| other.eq_ignore_ascii_case(column)) {
+            merged.columns.extend(chosen.map(|sql| (column.clone(), sql.0.to_owned())));
+        }
+    }
+    for constraint in theirs.constraints.iter().chain(&mine.constraints) {
+        let has = |version: &Definition| version.constraints.iter().any(|other| Sql(other) == Sql(constraint));
+        if choose(has(base), has(mine), has(theirs)) == Some(true) && !has(&merged) {
+            merged.constraints.push(constraint.clone());
+        }
+    }
+    Ok(merged.sql(name))
+}
+
+/// Puts a table's definition into a schema as it is, with no need for the functions, collations or
+/// module that it names. An ordinary table must already be there, with the same layout.
+pub(super) fn write_definition(conn: &Conn, name: &str, sql: Option<&str>) -> Result<()> {
+    let [name, text] = [name, sql.unwrap_or_default()].map(|text| Value::Text(crate::sqlite::sql_bytes(text).into()));
+    let version = conn.integer("PRAGMA schema_version")?;
+    conn.run("PRAGMA writable_schema = ON")?;
+    let found = "type = 'table' AND name = ?1 COLLATE NOCASE";
+    if sql.is_none() {
+        conn.prepare(&format!("DELETE FROM sqlite_schema WHERE {found}"))?.run([&name])?;
+    } else {
+        conn.prepare(&format!("UPDATE sqlite_schema SET sql = ?2 WHERE {found}"))?.run([&name, &text])?;
+        if conn.changes() == 0 {
+            conn.prepare("INSERT INTO sqlite_schema VALUES ('table', ?1, ?1, 0, ?2)")?.run([&name, &text])?;
+        }
+    }
+    conn.pragma_update(None, "schema_version", version + 1)?;
+    conn.run("PRAGMA writable_schema = RESET")
+}
+
+/// A database whose tables have the merged definitions, to ask SQLite what those mean.
+pub(super) fn blueprint(objects: &[Object], theirs: &State) -> Result<State> {
+    let (state, schema) = (theirs.fork()?, theirs.schema()?);
+    // No row is read or written here, so any collation will do for the application's own.
+    state.conn.collation_needed(|conn, name| conn.create_collation(name, |a, b| a.cmp(b)))?;
+    let is_table = |object: &&Object| matches!(object.kind, Kind::Table | Kind::VirtualTable);
+    let outdated: Vec<&Object> = schema.objects.iter().filter(|object| !objects.contains(object)).collect();
+    let outdated_names: Vec<&str> =
+        outdated.iter().copied().filter(is_table).map(|table| table.name.as_str()).collect();
+    // Forgetting an object is instant, where dropping it reads all of its pages.
+    state.conn.run("PRAGMA writable_schema = ON")?;
+    let mut forget = state.conn.prepare("DELETE FROM sqlite_schema WHERE name = ?1 OR tbl_name = ?1 COLLATE NOCASE")?;
+    for name in outdated
+        .iter()
+        .filter(|object| object.kind != Kind::Trigger)
+        .map(|object| object.name.as_str())
+        .chain(outdated_names)
+    {
+        forget.run([&Value::Text(crate::sqlite::sql_bytes(name).into())])?;
+    }
+    drop(forget);
+    state.conn.run("PRAGMA writable_schema = RESET")?;
+    for object in objects.iter().filter(is_table).filter(|object| schema.counterpart(object) != Some(object)) {
+        match object.kind {
+            Kind::VirtualTable => write_definition(&state.conn, &object.name, Some(&object.sql)),
+            _ => state.conn.run(&object.sql),
+        }
+        .map_err(|error| match error.is_about_content() {
+            true => {
+                stop(format!("the merged definition of {} cannot be used: {}", object.name, error.reason()), RECONCILE)
+            }
+            false => error,
+        })?;
+    }
+    Ok(state)
+}
+
+/// Stops if one side wrote to a table or column that the other dropped.
+pub(super) fn check_nothing_stranded(work: &Work) -> Result<()> {
+    for (changes, who, other) in [(&work.base_to_mine, "local", "remote"), (&work.base_to_theirs, "remote", "local")] {
+        for name in changes.tables() {
+            if let Some(what) = stranded(work, changes, name)? {
+                return Err(stop(format!("the {who} side wrote to {what}, which the {other} side dropped"), RECONCILE));
+            }
+        }
+    }
+    Ok(())
+}
+
+fn stranded(work: &Work, changes: &Comparison, name: &str) -> Result<Option<String>> {
+    let Some(table) = changes.new.table(name)? else { return Ok(None) };
+    let owner = changes.new.schema.shadow_owner(name);
+    if owner
+        .is_some_and(|owner| tokens::module_option(&owner.sql, "content").is_some_and(|content| !content.is_empty()))
+    {
+        // An index of another table holds nothing of its own.
+        return Ok(None);
+    }
+    let Some(merged) = work.blueprint.table(name)? else {
+        return Ok(changes
+            .has_changed_rows(name)?
+            .then(|| format!("table {}", owner.map_or(name, |owner| &owner.name))));
+    };
+    let first = table.columns.len() - table.declared().len();
+    let dropped = (first..table.columns.len()).filter(|&at| merged.column(&table.columns[at].name).is_none());
+    let dropped = dropped.map(|at| Ok((at, default_value(&table, at)?))).collect::<Result<Vec<_>>>()?;
+    let mut found = None;
+    if !dropped.is_empty() {
+        changes.rows(&table, &mut |old, new| {
+            let Some(new) = new else { return Ok(()) };
+            let written = |(at, default): &&(usize, Option<Value>)| match &old {
+                Some(old) => old.values[*at] != new.values[*at],
+                None => !new.values[*at].is_null() && default.as_ref() != Some(&new.values[*at]),
+            };
+            if let (None, Some((at, _))) = (&found, dropped.iter().find(written)) {
+                found = Some(format!(
+                    "column {name}.{} (row {})",
+                    table.columns[*at].name,
+                    Value::key_text(&table.key_of(&new.values))
+                ));
+            }
+            Ok(())
+        })?;
+    }
+    Ok(found)
+}

@@ -1,0 +1,86 @@
+//! The local side's changes, set aside as rows of the merged tables.
+
+use super::{RECONCILE, Work, stop, virtual_tables};
+use crate::diff::{Comparison, default_value, keyed_alike};
+use crate::error::Result;
+use crate::sqlite::{Conn, Row, Spool, Stmt, Table, Value};
+
+/// One table's part in a merge.
+pub(super) struct Staged {
+    pub shape: Table,
+    /// Pairs of rows: in the base, and in the local side.
+    pub changes: Spool,
+    /// Pairs of rows: before and after the merge wrote to the result.
+    pub written: Spool,
+    /// Written rows that neither side had under this definition, so that no CHECK has seen them.
+    pub blended: Spool,
+    pub highest_written: Option<i64>,
+    /// Whether every change went in as it was.
+    pub verbatim: bool,
+    /// Whether this is a virtual table's own storage, whose ids are not ours to change.
+    pub opaque: bool,
+}
+
+impl Staged {
+    pub fn new(work: &Work, shape: Table) -> Self {
+        let [changes, written, blended] = [(); 3].map(|()| Spool::new(work.result.image.scratch()));
+        let opaque = work.blueprint.schema.shadow_owner(&shape.name).is_some();
+        Self { shape, changes, written, blended, highest_written: None, verbatim: true, opaque }
+    }
+
+    pub fn add(&mut self, old: Option<Row>, new: Option<Row>) -> Result<()> {
+        for mut row in [old, new] {
+            row.iter_mut().for_each(|row| row.values.truncate(self.shape.columns.len()));
+            self.changes.push(row.as_ref())?;
+        }
+        Ok(())
+    }
+}
+
+pub(super) fn stage(work: &Work, indexes: &virtual_tables::Plan) -> Result<Vec<Staged>> {
+    let mut all = Vec::new();
+    for name in work.base_to_mine.tables().into_iter().filter(|name| !indexes.handles(work, name)) {
+        let (Some(shape), Some(mine)) = (work.blueprint.table(name)?, work.mine().table(name)?) else { continue };
+        let (base, theirs) = (work.base().table(name)?, work.theirs().table(name)?);
+        let mut staged = Staged::new(work, shape.clone());
+        if base.iter().chain([&mine]).all(|table| keyed_alike(table, &shape)) {
+            work.base_to_mine.rows(&shape, &mut |old, new| staged.add(old, new))?;
+        } else if base.as_ref().zip(theirs.as_ref()).is_some_and(|(base, theirs)| base.sql == theirs.sql)
+            && !work.base_to_theirs.has_changed_rows(name)?
+        {
+            // The local side changed the key, and the table is all its own.
+            work.mine().scan(&mine, |row| staged.add(None, Some(row)))?;
+        } else if work.base_to_mine.has_changed_rows(name)?
+            && Comparison::new(work.theirs().state, work.mine().state)?.has_changed_rows(name)?
+        {
+            return Err(stop(
+                format!("the primary key of {name} changed, so the two sides' rows cannot be matched"),
+                RECONCILE,
+            ));
+        }
+        all.extend((!staged.changes.is_empty()).then_some(staged));
+    }
+    Ok(all)
+}
+
+/// Works out, for each new row, the defaults that vary and that its own table has no column for.
+pub(super) struct Defaults<'c>(Vec<(usize, Stmt<'c>)>);
+
+impl<'c> Defaults<'c> {
+    pub fn new(conn: &'c Conn, from: &Table, to: &Table) -> Result<Self> {
+        let mut varying = Vec::new();
+        for (at, column) in to.columns.iter().enumerate().filter(|(_, column)| from.column(&column.name).is_none()) {
+            if let (Some(default), None) = (&column.default, default_value(to, at)?) {
+                varying.push((at, conn.prepare(&format!("SELECT ({default}\n)"))?));
+            }
+        }
+        Ok(Self(varying))
+    }
+
+    pub fn fill(&mut self, values: &mut [Value]) -> Result<()> {
+        for (at, default) in &mut self.0 {
+            values[*at] = default.first([])?.and_then(|mut row| row.pop()).unwrap_or(Value::Null);
+        }
+        Ok(())
+    }
+}

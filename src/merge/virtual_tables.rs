@@ -1,0 +1,161 @@
+//! Full-text and R-tree tables, whose shadow tables make sense only as a whole.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::links::Links;
+use super::renumber::Numbers;
+use super::staging::Staged;
+use super::{Lineage, Work, stop};
+use crate::diff::{Comparison, Storage};
+use crate::error::Result;
+use crate::sqlite::{Kind, Object, Schema, quote};
+
+enum Method {
+    /// Only the local side changed it, so its shadow tables are copied.
+    Copy(Storage),
+    /// Its rows are merged, and written through the module.
+    ByContent,
+    /// It is rebuilt from the merged table that it indexes.
+    Rebuild,
+}
+
+/// How each virtual table that needs work is merged, by its name in lower case.
+pub(super) struct Plan {
+    methods: BTreeMap<String, Method>,
+    /// Those that the remote side lacks in their merged form, and the module is to make afresh.
+    remade: BTreeSet<String>,
+}
+
+fn has_changed(changes: &Comparison, object: &Object) -> Result<bool> {
+    if changes.old.schema.counterpart(object) != changes.new.schema.counterpart(object) {
+        return Ok(true);
+    }
+    for name in changes.tables() {
+        if changes.new.schema.shadow_owner(name).is_some_and(|owner| owner.id() == object.id())
+            && changes.has_changed_rows(name)?
+        {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
+fn no_way(name: &str, why: &str) -> crate::error::Error {
+    stop(
+        format!("{why} virtual table {name}, whose rows cannot be read back to be merged"),
+        "Take back the local changes to it, merge, then make them again.",
+    )
+}
+
+impl Plan {
+    pub fn new(work: &Work, links: &Links, lineage: &Lineage) -> Result<Self> {
+        let mut plan = Self { methods: BTreeMap::new(), remade: BTreeSet::new() };
+        for object in work.blueprint.schema.of_kind(Kind::VirtualTable) {
+            let name = object.name.to_ascii_lowercase();
+            let (mine, theirs) = (has_changed(&work.base_to_mine, object)?, has_changed(&work.base_to_theirs, object)?);
+            let is_theirs = work.theirs().schema.counterpart(object) == Some(object);
+            let method = match if is_theirs { work.theirs() } else { work.mine() }.storage(object) {
+                Storage::IndexOf(content) => {
+                    // Through a view, a change to any table may be a change to what is indexed.
+                    let is_view = work.blueprint.schema.named(&content).is_none_or(|source| source.kind != Kind::Table);
+                    let touched = |changes: &Comparison| {
+                        Ok::<_, crate::error::Error>(is_view || changes.has_changed_rows(&content)?)
+                    };
+                    let unseen = work.mine().schema.counterpart(object) != Some(object) && touched(&work.base_to_mine)?;
+                    match unseen || mine && (theirs || touched(&work.base_to_theirs)?) {
+                        true => Method::Rebuild,
+                        false => Method::Copy(Storage::IndexOf(content)),
+                    }
+                }
+                Storage::Rows(_) if mine && theirs && !is_theirs => {
+                    return Err(stop(
+                        format!("the local side redefined {}, and the remote side changed its rows", object.name),
+                        super::RECONCILE,
+                    ));
+                }
+                Storage::Rows(_)
+                    if mine
+                        && (theirs || links.has_references(&name) || lineage.base_to_theirs.contains_key(&name)) =>
+                {
+                    Method::ByContent
+                }
+                Storage::Opaque if mine && theirs => {
+                    if has_changed(&Comparison::new(work.theirs().state, work.mine().state)?, object)? {
+                        return Err(no_way(&object.name, "both sides changed"));
+                    }
+                    Method::Copy(Storage::Opaque)
+                }
+                storage => Method::Copy(storage),
+            };
+            if !is_theirs && !matches!(method, Method::Copy(_)) {
+                plan.remade.insert(name.clone());
+            }
+            if mine || matches!(method, Method::Rebuild) {
+                plan.methods.insert(name, method);
+            }
+        }
+        Ok(plan)
+    }
+
+    /// Whether this is a shadow table that must not be merged as an ordinary one. The settings of
+    /// a full-text table are ordinary rows.
+    pub fn handles(&self, work: &Work, table: &str) -> bool {
+        let method = work
+            .blueprint
+            .schema
+            .shadow_owner(table)
+            .and_then(|owner| self.methods.get(&owner.name.to_ascii_lowercase()));
+        matches!(method, Some(Method::ByContent | Method::Rebuild)) && !table.ends_with("_config")
+    }
+
+    /// Whether this is a virtual table to be made afresh, or one of its shadow tables.
+    pub fn is_remade(&self, schema: &Schema, object: &Object) -> bool {
+        let owner = match object.kind {
+            Kind::VirtualTable => Some(object),
+            Kind::Table => schema.shadow_owner(&object.name),
+            _ => None,
+        };
+        owner.is_some_and(|owner| self.remade.contains(&owner.name.to_ascii_lowercase()))
+    }
+
+    /// Adds the local changes to the tables that are merged by content.
+    pub fn stage(&self, work: &Work, staged: &mut Vec<Staged>) -> Result<()> {
+        for (name, _) in self.methods.iter().filter(|(_, method)| matches!(method, Method::ByContent)) {
+            let remade = self.remade.contains(name);
+            let (Some(mine), Some(shape)) =
+                (work.mine().readable(name)?, if remade { work.mine() } else { work.theirs() }.readable(name)?)
+            else {
+                return Err(no_way(name, "both sides changed"));
+            };
+            if let Some(column) = mine.columns.iter().find(|column| shape.column(&column.name).is_none()) {
+                return Err(stop(
+                    format!("the local side wrote to {name}, from which the remote side dropped {}", column.name),
+                    super::RECONCILE,
+                ));
+            }
+            let mut changes = Staged::new(work, shape.clone());
+            work.base_to_mine.virtual_rows(&shape, remade, &mut |old, new| changes.add(old, new))?;
+            staged.push(changes);
+        }
+        Ok(())
+    }
+
+    /// Rebuilds the indexes that need it, and stops if a copied one points at ids that changed.
+    pub fn finish(&self, work: &Work, staged: &[Staged], numbers: &Numbers) -> Result<()> {
+        for (name, method) in &self.methods {
+            let rebuild = match method {
+                Method::Copy(Storage::IndexOf(content)) => {
+                    staged.iter().any(|table| table.shape.name.eq_ignore_ascii_case(content) && !table.verbatim)
+                }
+                Method::Copy(Storage::Opaque) if numbers.reach(name) => {
+                    return Err(no_way(name, "rows were renumbered that are listed in"));
+                }
+                other => matches!(other, Method::Rebuild),
+            };
+            if rebuild {
+                work.result.conn.run(&format!("INSERT INTO {0} ({0}) VALUES ('rebuild')", quote(name)))?;
+            }
+        }
+        Ok(())
+    }
+}

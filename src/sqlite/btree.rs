@@ -1,0 +1,267 @@
+//! The parts of SQLite's file format that say which page holds what.
+//!
+//! Nothing here trusts the file: whatever does not add up is an error, never a panic or a loop.
+
+use super::{Image, PageSet, Value};
+use crate::error::{Error, Result};
+
+fn malformed() -> Error {
+    Error::corrupt("a page is malformed")
+}
+
+fn field<const N: usize>(bytes: &[u8], at: usize) -> Result<[u8; N]> {
+    bytes.get(at..).and_then(|rest| rest.first_chunk().copied()).ok_or_else(malformed)
+}
+
+fn word(bytes: &[u8], at: usize) -> Result<u32> {
+    field(bytes, at).map(u32::from_be_bytes)
+}
+
+/// Reads SQLite's variable-length integer, and moves `at` past it.
+fn varint(bytes: &[u8], at: &mut usize) -> Result<u64> {
+    let mut next = || field::<1>(bytes, std::mem::replace(at, *at + 1)).map(|[byte]| byte);
+    super::changeset::read_varint(&mut next)
+}
+
+/// The rowids that a page may hold, both ends included.
+pub(crate) type Span = (i64, i64);
+
+/// One page of a b-tree.
+pub(crate) struct Page {
+    bytes: Vec<u8>,
+    header: usize,
+    leaf: bool,
+    /// Whether cells are keyed by rowid, as opposed to being index entries.
+    by_rowid: bool,
+    pub cells: usize,
+}
+
+/// A cell's record: what is on the page, and where the rest is.
+pub(crate) struct Payload<'p> {
+    rowid: i64,
+    local: &'p [u8],
+    overflow: u32,
+    remaining: u64,
+}
+
+impl Page {
+    fn cell(&self, index: usize) -> Result<usize> {
+        let pointers = self.header + if self.leaf { 8 } else { 12 };
+        Ok(u16::from_be_bytes(field(&self.bytes, pointers + 2 * index)?).into())
+    }
+
+    /// `None` on an interior page of a rowid table, which holds no rows.
+    pub fn payload(&self, index: usize) -> Result<Option<Payload<'_>>> {
+        if self.by_rowid && !self.leaf {
+            return Ok(None);
+        }
+        let mut at = self.cell(index)? + if self.leaf { 0 } else { 4 };
+        let size = varint(&self.bytes, &mut at)?;
+        let rowid = if self.by_rowid { varint(&self.bytes, &mut at)? as i64 } else { 0 };
+        let usable = self.bytes.len() as u64;
+        let most = if self.by_rowid { usable - 35 } else { (usable - 12) * 64 / 255 - 23 };
+        let least = (usable - 12) * 32 / 255 - 23;
+        let local = match size <= most {
+            true => size,
+            false => Some(least + (size - least) % (usable - 4)).filter(|local| *local <= most).unwrap_or(least),
+        };
+        let end = at + local as usize;
+        let overflow = if local < size { word(&self.bytes, end)? } else { 0 };
+        Ok(Some(Payload {
+            rowid,
+            local: self.bytes.get(at..end).ok_or_else(malformed)?,
+            overflow,
+            remaining: size - local,
+        }))
+    }
+}
+
+/// A database image, read as pages.
+pub(crate) struct Pages<'i> {
+    image: &'i Image,
+    size: u32,
+    usable: u32,
+    header: [u8; 100],
+    pub count: u32,
+}
+
+impl<'i> Pages<'i> {
+    pub fn new(image: &'i Image) -> Result<Self> {
+        let (size, mut header) = (image.page_size().ok_or_else(malformed)?, [0; 100]);
+        image.read(&mut header, 0)?;
+        let usable = Some(size - u32::from(header[20])).filter(|usable| *usable >= 480).ok_or_else(malformed)?;
+        Ok(Self {
+            image,
+            size,
+            usable,
+            header,
+            count: u32::try_from(image.len() / u64::from(size)).map_err(|_| malformed())?,
+        })
+    }
+
+    /// Whether equal bytes mean equal rows in both files: same geometry and text encoding.
+    pub fn reads_like(&self, other: &Self) -> bool {
+        (self.size, self.usable, &self.header[56..60]) == (other.size, other.usable, &other.header[56..60])
+    }
+
+    fn read(&self, number: u32, length: u32) -> Result<Vec<u8>> {
+        let mut bytes = vec![0; length as usize];
+        self.image.read(&mut bytes, u64::from(self.checked(number)? - 1) * u64::from(self.size))?;
+        Ok(bytes)
+    }
+
+    fn checked(&self, number: u32) -> Result<u32> {
+        if (1..=self.count).contains(&number) { Ok(number) } else { Err(malformed()) }
+    }
+
+    pub fn page(&self, number: u32) -> Result<Page> {
+        let (bytes, header) = (self.read(number, self.usable)?, if number == 1 { 100 } else { 0 });
+        let (leaf, by_rowid) = match bytes[header] {
+            2 => (false, false),
+            5 => (false, true),
+            10 => (true, false),
+            13 => (true, true),
+            _ => return Err(malformed()),
+        };
+        let cells = u16::from_be_bytes(field(&bytes, header + 3)?).into();
+        Ok(Page { bytes, header, leaf, by_rowid, cells })
+    }
+
+    /// Visits each page of a tree in key order, parents first, reading only the interior ones. A
+    /// span comes with each leaf. Returns the pages visited.
+    pub fn walk(&self, root: u32, mut visit: impl FnMut(u32, Option<Span>) -> Result<()>) -> Result<PageSet> {
+        // Every leaf is at the same depth, so one descent tells which children are leaves.
+        let (mut height, mut page) = (0, self.page(root)?);
+        while !page.leaf {
+            let first = if page.cells == 0 { page.header + 8 } else { page.cell(0)? };
+            (height, page) = (height + 1, self.page(word(&page.bytes, first)?)?);
+            if height > 32 {
+                return Err(malformed());
+            }
+        }
+        let mut seen = PageSet::default();
+        self.descend(root, height, (i64::MIN, i64::MAX), &mut seen, &mut visit)?;
+        Ok(seen)
+    }
+
+    fn descend(
+        &self,
+        number: u32,
+        height: u32,
+        span: Span,
+        seen: &mut PageSet,
+        visit: &mut impl FnMut(u32, Option<Span>) -> Result<()>,
+    ) -> Result<()> {
+        if !seen.insert(self.checked(number)?) {
+            return Err(malformed());
+        }
+        visit(number, (height == 0).then_some(span))?;
+        if height == 0 {
+            return Ok(());
+        }
+        let page = Some(self.page(number)?).filter(|page| !page.leaf).ok_or_else(malformed)?;
+        let mut low = span.0;
+        for index in 0..page.cells {
+            let cell = page.cell(index)?;
+            let high = if page.by_rowid { varint(&page.bytes, &mut (cell + 4))? as i64 } else { low };
+            if high < low.saturating_sub(1) || high > span.1 {
+                return Err(malformed());
+            }
+            self.descend(word(&page.bytes, cell)?, height - 1, (low, high), seen, visit)?;
+            low = if page.by_rowid { high.saturating_add(1) } else { low };
+        }
+        self.descend(word(&page.bytes, page.header + 8)?, height - 1, (low, span.1), seen, visit)
+    }
+
+    /// Visits the overflow pages of every cell of a b-tree page.
+    pub fn overflow(&self, number: u32, mut visit: impl FnMut(u32)) -> Result<()> {
+        let page = self.page(number)?;
+        let mut budget = self.count;
+        for index in 0..page.cells {
+            let Some(payload) = page.payload(index)? else { break };
+            let mut next = payload.overflow;
+            for left in (0..payload.remaining.div_ceil(u64::from(self.usable) - 4)).rev() {
+                budget = budget.checked_sub(1).ok_or_else(malformed)?;
+                visit(self.checked(next)?);
+                if left > 0 {
+                    next = word(&self.read(next, 4)?, 0)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Visits the pages that hold no data: free ones, pointer maps and the lock-byte page.
+    pub fn spare(&self, mut visit: impl FnMut(u32)) -> Result<()> {
+        let lock_byte = (1 << 30) / self.size + 1;
+        visit(lock_byte);
+        if word(&self.header, 52)? != 0 {
+            for map in (2..=self.count).step_by(self.usable as usize / 5 + 1) {
+                visit(map + u32::from(map == lock_byte));
+            }
+        }
+        let (mut trunk, mut seen) = (word(&self.header, 32)?, PageSet::default());
+        while trunk != 0 {
+            let bytes = self.read(trunk, self.usable)?;
+            if !seen.insert(trunk) {
+                return Err(malformed());
+            }
+            visit(trunk);
+            for index in 0..word(&bytes, 4)? as usize {
+                visit(self.checked(word(&bytes, 8 + 4 * index)?)?);
+            }
+            trunk = word(&bytes, 0)?;
+        }
+        Ok(())
+    }
+
+    /// The first `columns` values of a record in a UTF-8 database.
+    pub fn leading_values(&self, payload: &Payload, columns: usize) -> Result<Vec<Value>> {
+        let (mut record, mut next, mut remaining) = (payload.local.to_vec(), payload.overflow, payload.remaining);
+        let mut reach = |record: &mut Vec<u8>, end: usize| {
+            while record.len() < end && remaining > 0 && (record.len() as u64) < self.image.len() {
+                let page = self.read(next, self.usable)?;
+                let taken = remaining.min(page.len() as u64 - 4);
+                record.extend(&page[4..4 + taken as usize]);
+                (next, remaining) = (word(&page, 0)?, remaining - taken);
+            }
+            Ok::<(), Error>(())
+        };
+        let mut types = 0;
+        let mut data = usize::try_from(varint(&record, &mut types)?).map_err(|_| malformed())?;
+        reach(&mut record, data)?;
+        let mut values = Vec::new();
+        for _ in 0..columns {
+            let serial = varint(&record, &mut types)?;
+            let length =
+                [0, 1, 2, 3, 4, 6, 8, 8, 0, 0, 0, 0].get(serial as usize).copied().unwrap_or_else(|| (serial - 12) / 2);
+            let end = data.checked_add(length as usize).ok_or_else(malformed)?;
+            reach(&mut record, end)?;
+            let bytes = record.get(data..end).ok_or_else(malformed)?;
+            let integer = || bytes.iter().fold(i64::from(bytes[0] as i8) >> 8, |sum, &byte| sum << 8 | i64::from(byte));
+            values.push(match serial {
+                0 | 10 | 11 => Value::Null,
+                1..=6 => Value::Integer(integer()),
+                7 => Value::Real(f64::from_bits(integer() as u64)),
+                8 | 9 => Value::Integer(serial as i64 - 8),
+                _ if serial % 2 == 0 => Value::Blob(bytes.into()),
+                _ => Value::Text(bytes.into()),
+            });
+            data = end;
+        }
+        Ok(values)
+    }
+
+    /// Every rowid of a table in order, for the table whose rowids SQL cannot name.
+    pub fn rowids(&self, root: u32) -> Result<Vec<i64>> {
+        let mut rowids = Vec::new();
+        self.walk(root, |number, _| {
+            let page = self.page(number)?;
+            for index in 0..page.cells {
+                rowids.extend(page.payload(index)?.map(|payload| payload.rowid));
+            }
+            Ok(())
+        })?;
+        Ok(rowids)
+    }
+}

@@ -1,0 +1,118 @@
+//! Connections set up to copy data and do nothing else.
+
+use std::cell::Cell;
+use std::ops::{Deref, DerefMut};
+
+use rusqlite::Connection;
+use rusqlite::config::DbConfig;
+
+use super::{Stmt, Value, sql_bytes};
+use crate::error::Result;
+
+/// The one way an identifier enters SQL.
+pub(crate) fn quote(name: &str) -> String {
+    format!("\"{}\"", name.replace('"', "\"\""))
+}
+
+pub(crate) fn quote_all<T: AsRef<str>>(names: impl IntoIterator<Item = T>) -> String {
+    names.into_iter().map(|name| quote(name.as_ref())).collect::<Vec<_>>().join(", ")
+}
+
+/// A connection on which triggers, foreign keys and CHECK constraints are off: their effects are
+/// already in the rows being copied, and a schema may be somebody else's input.
+pub(crate) struct Conn {
+    raw: Connection,
+    utf16: Cell<Option<bool>>,
+}
+
+impl Conn {
+    pub(super) fn new(raw: Connection) -> Result<Self> {
+        for setting in [
+            DbConfig::SQLITE_DBCONFIG_ENABLE_FKEY,
+            DbConfig::SQLITE_DBCONFIG_ENABLE_TRIGGER,
+            DbConfig::SQLITE_DBCONFIG_TRUSTED_SCHEMA,
+            DbConfig::SQLITE_DBCONFIG_ENABLE_FTS3_TOKENIZER,
+        ] {
+            raw.set_db_config(setting, false)?;
+        }
+        raw.execute_batch("PRAGMA ignore_check_constraints = ON; PRAGMA cell_size_check = ON")?;
+        super::math::register(&raw)?;
+        Ok(Self { raw, utf16: Cell::new(None) })
+    }
+
+    /// A private database that moves to an unnamed file once it outgrows a few megabytes.
+    pub fn scratch() -> Result<Self> {
+        let conn = Self::new(Connection::open("")?)?;
+        conn.run("PRAGMA cache_size = -8000")?;
+        Ok(conn)
+    }
+
+    pub fn prepare(&self, sql: &str) -> Result<Stmt<'_>> {
+        Ok(self.prepare_first(&sql_bytes(sql))?.0)
+    }
+
+    /// Prepares the first statement of `sql`, and returns the rest.
+    pub fn prepare_first<'s>(&self, sql: &'s [u8]) -> Result<(Stmt<'_>, &'s [u8])> {
+        if self.utf16.get().is_none() {
+            let encoding: String = self.raw.query_row("PRAGMA encoding", [], |row| row.get(0))?;
+            self.utf16.set(Some(encoding != "UTF-8"));
+        }
+        let (stmt, taken) = Stmt::prepare(self, sql, self.utf16.get() == Some(true))?;
+        Ok((stmt, &sql[taken..]))
+    }
+
+    /// Runs one statement. Anything after it is ignored, so SQL from a schema cannot bring more.
+    pub fn run(&self, sql: &str) -> Result<()> {
+        self.prepare(sql)?.run([])
+    }
+
+    /// All the rows of a query whose result is small.
+    pub fn rows(&self, sql: &str, parameters: &[Value]) -> Result<Vec<Vec<Value>>> {
+        let mut stmt = self.prepare(sql)?;
+        stmt.bind(parameters)?;
+        std::iter::from_fn(|| stmt.next_row().transpose()).collect()
+    }
+
+    /// The first value of a query, or NULL.
+    pub fn value(&self, sql: &str, parameters: &[Value]) -> Result<Value> {
+        Ok(self.prepare(sql)?.first(parameters)?.and_then(|row| row.into_iter().next()).unwrap_or(Value::Null))
+    }
+
+    pub fn integer(&self, sql: &str) -> Result<i64> {
+        Ok(self.value(sql, &[])?.integer().unwrap_or(0))
+    }
+
+    /// Runs `work` so that an error takes back all it wrote.
+    pub fn atomically<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        self.run("SAVEPOINT work")?;
+        let outcome = work().and_then(|value| self.run("RELEASE work").map(|()| value));
+        if outcome.is_err() {
+            // This fails only where SQLite has rolled back by itself.
+            let _ = self.raw.execute_batch("ROLLBACK TO work; RELEASE work");
+        }
+        outcome
+    }
+
+    pub fn enforce_checks(&self, on: bool) -> Result<()> {
+        self.run(if on { "PRAGMA ignore_check_constraints = OFF" } else { "PRAGMA ignore_check_constraints = ON" })
+    }
+
+    /// To call when a new database has been given an encoding.
+    pub fn forget_encoding(&self) {
+        self.utf16.set(None);
+    }
+}
+
+impl Deref for Conn {
+    type Target = Connection;
+
+    fn deref(&self) -> &Connection {
+        &self.raw
+    }
+}
+
+impl DerefMut for Conn {
+    fn deref_mut(&mut self) -> &mut Connection {
+        &mut self.raw
+    }
+}

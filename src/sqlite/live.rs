@@ -1,0 +1,354 @@
+//! The database that the application uses: consistent views of it, and installs into it.
+//!
+//! Closing any descriptor of a file drops all of the process's POSIX locks on that file. So the
+//! database and its `-shm` are only ever read through SQLite's own handles.
+
+use std::collections::BTreeMap;
+use std::ffi::{OsString, c_int, c_void};
+use std::fs::File;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{Ordering, fence};
+use std::sync::{Arc, PoisonError, RwLock};
+use std::time::{Duration, Instant};
+use std::{io, ptr};
+
+use rusqlite::{Connection, ErrorCode, OpenFlags, ffi};
+
+use super::image::Source;
+use super::{Conn, Image, State, wal};
+use crate::error::{Cause, Error, OnFile, Result};
+use crate::util::durable;
+use crate::util::progress::Meter;
+
+/// The files that SQLite keeps beside a database.
+pub(crate) fn sidecars(path: &Path) -> [PathBuf; 3] {
+    ["-wal", "-shm", "-journal"]
+        .map(|suffix| [path.as_os_str(), suffix.as_ref()].into_iter().collect::<OsString>().into())
+}
+
+pub(crate) struct Live {
+    pub conn: Conn,
+    path: PathBuf,
+    scratch: PathBuf,
+    patience: Duration,
+}
+
+/// The live database as of one commit. It lasts until it is dropped or its transaction ends.
+pub(crate) struct View<'l> {
+    pub state: State,
+    live: &'l Live,
+    handle: Arc<RwLock<Option<Handle>>>,
+}
+
+/// SQLite's handle on the database file.
+struct Handle(*mut ffi::sqlite3_file);
+
+// SAFETY: other threads only call `xRead` within the file's length, which is a `pread` that leaves
+// the handle as it is, and only while the view keeps the connection open.
+unsafe impl Send for Handle {}
+unsafe impl Sync for Handle {}
+
+struct Pages {
+    handle: Arc<RwLock<Option<Handle>>>,
+    file_len: u64,
+    page_size: u64,
+    log: Option<(File, BTreeMap<u32, u64>)>,
+}
+
+impl Source for Pages {
+    fn read(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+        let guard = self.handle.read().unwrap_or_else(PoisonError::into_inner);
+        let Handle(file) = guard.as_ref().ok_or_else(|| io::Error::other("the view of the database has ended"))?;
+        let in_file = self.file_len.saturating_sub(offset).min(buffer.len() as u64) as usize;
+        buffer[in_file..].fill(0);
+        // SQLite never reads more than a page at once, and may assume so.
+        for (at, piece) in (offset..).step_by(65_536).zip(buffer[..in_file].chunks_mut(65_536)) {
+            // SAFETY: the handle is open while the guard holds it, and `piece` is as long as stated.
+            let code = unsafe {
+                (*(**file).pMethods)
+                    .xRead
+                    .map(|read| read(*file, piece.as_mut_ptr().cast(), piece.len() as c_int, at as i64))
+            };
+            // A checkpoint may cut free pages off the file; they read as zeros.
+            if !matches!(code, Some(ffi::SQLITE_OK | ffi::SQLITE_IOERR_SHORT_READ)) {
+                return Err(io::Error::other("the database file could not be read"));
+            }
+        }
+        let Some((log, frames)) = &self.log else { return Ok(()) };
+        let end = offset + buffer.len() as u64;
+        for (&page, &frame) in frames.range((offset / self.page_size) as u32 + 1..=end.div_ceil(self.page_size) as u32)
+        {
+            let page_start = u64::from(page - 1) * self.page_size;
+            let (from, to) = (page_start.max(offset), (page_start + self.page_size).min(end));
+            log.read(&mut buffer[(from - offset) as usize..(to - offset) as usize], frame + from - page_start)?;
+        }
+        Ok(())
+    }
+}
+
+impl Live {
+    /// Opens an existing database. No call waits longer than `patience` for a lock.
+    pub fn open(path: &Path, scratch: &Path, patience: Duration) -> Result<Self> {
+        let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+        let connect = || -> Result<Conn> {
+            let raw = Connection::open_with_flags(path, flags)?;
+            raw.busy_timeout(patience)?;
+            let conn = Conn::new(raw)?;
+            conn.execute_batch(
+                "PRAGMA synchronous = EXTRA; PRAGMA fullfsync = ON; SELECT count(*) FROM sqlite_schema",
+            )?;
+            Ok(conn)
+        };
+        let conn = connect().map_err(|error| explain(error, path, patience))?;
+        Ok(Self { conn, path: path.into(), scratch: scratch.into(), patience })
+    }
+
+    /// Sees the database as it is now, while other programs go on writing.
+    pub fn view(&self) -> Result<View<'_>> {
+        // SQLite does not tell which commit a transaction sees. It is known if the WAL index shows
+        // the same commit before and after the transaction starts.
+        let deadline = Instant::now() + self.patience.max(Duration::from_secs(1));
+        loop {
+            let before = self.wal_index()?;
+            let started = self.conn.execute_batch("BEGIN; SELECT count(*) FROM sqlite_schema");
+            let found = started.map_err(Error::from).and_then(|()| Ok((self.wal_index()?, self.wal_index()?)));
+            match found {
+                Ok((None, _)) => return self.capture(None),
+                // The third reading shows that the second's checkpoint count is of the same log.
+                Ok((Some(index), Some(after)))
+                    if before.is_some_and(|before| before.same_commit(&index) && index.same_commit(&after)) =>
+                {
+                    return self.capture(Some(index));
+                }
+                Ok(_) => self.end(),
+                Err(error) => {
+                    self.end();
+                    return Err(self.explain(error));
+                }
+            }
+            if Instant::now() > deadline {
+                return self.lock();
+            }
+        }
+    }
+
+    /// Sees the database as it is now, and keeps other programs from writing until the view ends.
+    pub fn lock(&self) -> Result<View<'_>> {
+        self.begin_write()?;
+        self.capture(self.wal_index()?)
+    }
+
+    fn begin_write(&self) -> Result<()> {
+        // SQLite's own waiting backs off until a busy writer always wins, so ask often instead.
+        let deadline = Instant::now() + self.patience;
+        self.conn.busy_timeout(self.patience.min(Duration::from_millis(3)))?;
+        let outcome = loop {
+            match self.conn.execute_batch("BEGIN IMMEDIATE").map_err(Error::from) {
+                Err(error) if is_busy(&error) && Instant::now() < deadline => {
+                    std::thread::sleep(Duration::from_micros(200))
+                }
+                outcome => break outcome,
+            }
+        };
+        self.conn.busy_timeout(self.patience)?;
+        outcome.map_err(|error| self.explain(error))
+    }
+
+    /// Runs `work` in one write transaction.
+    pub fn write(&self, work: impl FnOnce(&Conn) -> Result<()>) -> Result<()> {
+        self.begin_write()?;
+        let outcome = self.commit(work);
+        self.end();
+        outcome
+    }
+
+    fn commit(&self, work: impl FnOnce(&Conn) -> Result<()>) -> Result<()> {
+        let commit = || {
+            work(&self.conn)?;
+            durable::step("commit")?;
+            self.conn.run("COMMIT")?;
+            durable::step("committed")
+        };
+        commit().map_err(|error| self.explain(error))
+    }
+
+    fn end(&self) {
+        if !self.conn.is_autocommit() {
+            // Should this fail, closing the connection rolls back.
+            let _ = self.conn.execute_batch("ROLLBACK");
+        }
+    }
+
+    fn explain(&self, error: Error) -> Error {
+        explain(error, &self.path, self.patience)
+    }
+
+    pub fn uses_wal(&self) -> Result<bool> {
+        Ok(self.conn.value("PRAGMA journal_mode", &[])?.name() == "wal")
+    }
+
+    /// Switches the journal mode, which takes a moment alone with the database.
+    pub fn set_wal(&self, on: bool) -> Result<bool> {
+        match self.conn.run(if on { "PRAGMA journal_mode = WAL" } else { "PRAGMA journal_mode = DELETE" }) {
+            Err(error) if is_busy(&error) => Ok(false),
+            outcome => outcome.and_then(|()| Ok(self.uses_wal()? == on)),
+        }
+    }
+
+    /// Asks SQLite for one value about the main database file.
+    ///
+    /// # Safety
+    /// `request` must write a `T`.
+    unsafe fn file_control<T>(&self, request: c_int, mut answer: T) -> T {
+        // SAFETY: the connection is open, and the caller vouches for the type.
+        unsafe { ffi::sqlite3_file_control(self.conn.handle(), c"main".as_ptr(), request, (&raw mut answer).cast()) };
+        answer
+    }
+
+    fn handle(&self) -> Handle {
+        // SAFETY: this request writes a pointer, which is never null for a database in a file.
+        Handle(unsafe { self.file_control(ffi::SQLITE_FCNTL_FILE_POINTER, ptr::null_mut()) })
+    }
+
+    /// A number that changes when this connection notices a commit.
+    fn version(&self) -> u32 {
+        // SAFETY: this request writes an unsigned int.
+        unsafe { self.file_control(ffi::SQLITE_FCNTL_DATA_VERSION, 0u32) }
+    }
+
+    fn wal_index(&self) -> Result<Option<wal::Index>> {
+        if !self.uses_wal()? {
+            return Ok(None);
+        }
+        let Handle(file) = self.handle();
+        let mut region: *mut c_void = ptr::null_mut();
+        // SAFETY: in WAL mode the connection has mapped the first 32 KiB of the index, and this
+        // returns that mapping. Other processes write to it, hence the volatile reads.
+        unsafe {
+            (*(*file).pMethods).xShmMap.map(|map| map(file, 0, 32_768, 0, &mut region));
+            if region.is_null() {
+                let message = format!("the write-ahead log index of {} cannot be read", self.path.display());
+                return Err(Error::failed(message, "Make the database's directory writable."));
+            }
+            fence(Ordering::SeqCst);
+            let mut index = [0; wal::INDEX_BYTES];
+            for (at, word) in index.as_chunks_mut::<4>().0.iter_mut().enumerate() {
+                *word = region.cast::<u32>().add(at).read_volatile().to_ne_bytes();
+            }
+            fence(Ordering::SeqCst);
+            Ok(Some(wal::Index(index)))
+        }
+    }
+
+    /// The view of the transaction that has just begun.
+    fn capture(&self, index: Option<wal::Index>) -> Result<View<'_>> {
+        let handle = Arc::new(RwLock::new(Some(self.handle())));
+        let state = || {
+            let page_size = self.conn.integer("PRAGMA page_size")? as u64;
+            let Handle(file) = self.handle();
+            let mut file_len = 0;
+            // SAFETY: the handle is open, and the call writes one integer.
+            if unsafe { (*(*file).pMethods).xFileSize.map(|size| size(file, &mut file_len)) } != Some(ffi::SQLITE_OK) {
+                return Err(io::Error::other("its size is unknown")).on("read", &self.path);
+            }
+            if file_len == 0 {
+                return State::empty(&self.scratch, &super::Header::default());
+            }
+            let log = index.map(|index| -> Result<_> {
+                // SQLite names the log after the file that any symbolic link leads to.
+                let [path, ..] = sidecars(&self.path.canonicalize().on("read", &self.path)?);
+                let log = File::open(&path).on("read", &path)?;
+                let frames = index.locate_pages(&log, page_size as u32)?;
+                Ok((log, frames))
+            });
+            let pages = Pages { handle: handle.clone(), file_len: file_len as u64, page_size, log: log.transpose()? };
+            State::open(Image::of_source(
+                pages,
+                self.conn.integer("PRAGMA page_count")? as u64 * page_size,
+                &self.scratch,
+            ))
+        };
+        state().inspect_err(|_| self.end()).map(|state| View { state, live: self, handle })
+    }
+}
+
+impl View<'_> {
+    fn close_pages(&self) {
+        *self.handle.write().unwrap_or_else(PoisonError::into_inner) = None;
+    }
+
+    /// Changes the database that a [`Live::lock`] view shows, in the same transaction.
+    pub fn write(self, work: impl FnOnce(&Conn) -> Result<()>) -> Result<()> {
+        self.close_pages();
+        self.live.commit(work)
+    }
+
+    /// Replaces every page with those of `new`, which must not rest on this view, in one
+    /// transaction. Returns false, having done nothing, if another program committed first.
+    pub fn replace(self, new: &State, meter: &Meter) -> Result<bool> {
+        let (live, version) = (self.live, self.live.version());
+        // The backup API starts its own transaction, so the lock has to be let go for an instant.
+        drop(self);
+        let page_size = u64::from(new.image.page_size().unwrap_or(0));
+        // SAFETY: both connections outlive the backup, which is finished exactly once, and neither
+        // is used for anything else meanwhile.
+        let (outcome, code) = unsafe {
+            let backup =
+                ffi::sqlite3_backup_init(live.conn.handle(), c"main".as_ptr(), new.conn.handle(), c"main".as_ptr());
+            if backup.is_null() {
+                return Err(failure(ffi::sqlite3_errcode(live.conn.handle())));
+            }
+            let copy = || {
+                // A step of no pages only takes the locks.
+                let mut code = ffi::sqlite3_backup_step(backup, 0);
+                if code == ffi::SQLITE_OK && live.version() != version {
+                    return Ok(false);
+                }
+                durable::step("replace")?;
+                while code == ffi::SQLITE_OK {
+                    code = ffi::sqlite3_backup_step(backup, 1024);
+                    meter(1024 * page_size);
+                }
+                if code == ffi::SQLITE_DONE { Ok(true) } else { Err(failure(code)) }
+            };
+            (copy(), ffi::sqlite3_backup_finish(backup))
+        };
+        match outcome {
+            Ok(true) if code != ffi::SQLITE_OK => Err(failure(code)),
+            Ok(true) => durable::step("committed").map(|()| true),
+            other => other,
+        }
+        .map_err(|error| live.explain(error))
+    }
+}
+
+impl Drop for View<'_> {
+    fn drop(&mut self) {
+        self.close_pages();
+        self.live.end();
+    }
+}
+
+fn failure(code: c_int) -> Error {
+    rusqlite::Error::SqliteFailure(ffi::Error::new(code), None).into()
+}
+
+fn is_busy(error: &Error) -> bool {
+    matches!(error.sqlite_code(), Some(ErrorCode::DatabaseBusy | ErrorCode::DatabaseLocked))
+}
+
+fn explain(error: Error, path: &Path, patience: Duration) -> Error {
+    match error.sqlite_code() {
+        Some(ErrorCode::NotADatabase) => Cause::NotSqlite(path.into()).into(),
+        Some(ErrorCode::DatabaseCorrupt) => Error::corrupt(format!("{}: {}", path.display(), error.reason())),
+        Some(ErrorCode::ReadOnly | ErrorCode::CannotOpen) => Error::failed(
+            format!("cannot use {}: {}", path.display(), error.reason()),
+            "Make the database and its directory writable, then run the command again.",
+        ),
+        _ if is_busy(&error) => Error::failed(
+            format!("{} is locked by another program; waited {patience:?}", path.display()),
+            "Let that program finish its transaction and run the command again, or raise `lock_timeout`.",
+        ),
+        _ => error,
+    }
+}

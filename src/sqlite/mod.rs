@@ -1,0 +1,36 @@
+//! SQLite itself: consistent views, schemas, rows, changesets and installs. All `unsafe` is here.
+
+#![allow(unsafe_code)]
+
+pub(crate) mod btree;
+pub(crate) mod changeset;
+mod conn;
+mod edit;
+mod image;
+pub(crate) mod kv;
+mod live;
+mod math;
+mod page_set;
+pub(crate) mod replay;
+mod schema;
+pub(crate) mod script;
+mod spool;
+mod state;
+mod stmt;
+mod table;
+pub(crate) mod tokens;
+mod value;
+mod vfs;
+pub(crate) mod wal;
+
+pub(crate) use conn::{Conn, quote, quote_all};
+pub(crate) use edit::{Editor, Finder};
+pub(crate) use image::Image;
+pub(crate) use live::{Live, View, sidecars};
+pub(crate) use page_set::PageSet;
+pub(crate) use schema::{Counters, Header, Kind, Object, Schema};
+pub(crate) use spool::Spool;
+pub(crate) use state::State;
+pub(crate) use stmt::{Stmt, sql_bytes, to_utf16};
+pub(crate) use table::{Keying, Row, Table};
+pub(crate) use value::Value;

@@ -1,0 +1,74 @@
+//! One state of a database, readable both as pages and through SQL.
+
+use std::path::Path;
+
+use super::image::unnamed_file;
+use super::{Conn, Header, Image, Schema, vfs};
+use crate::error::Result;
+use crate::util::progress::Meter;
+
+pub(crate) struct State {
+    pub conn: Conn,
+    pub image: Image,
+}
+
+impl State {
+    pub fn open(image: Image) -> Result<Self> {
+        let conn = Conn::new(vfs::connect(&image)?)?;
+        conn.run("PRAGMA synchronous = OFF")?;
+        Ok(Self { conn, image })
+    }
+
+    /// A database with no tables.
+    pub fn empty(scratch: &Path, header: &Header) -> Result<Self> {
+        let state = Self::open(Image::blank(scratch)?)?;
+        state.conn.pragma_update(None, "encoding", &header.encoding)?;
+        state.conn.forget_encoding();
+        // The encoding reaches the file with the first table.
+        state.conn.execute_batch("CREATE TABLE first (x); DROP TABLE first")?;
+        header.write(&state.conn)?;
+        Ok(state)
+    }
+
+    /// A database with no tables, and this one's encoding.
+    pub fn emptied(&self) -> Result<Self> {
+        Self::empty(self.image.scratch(), &Header { encoding: Header::read(&self.conn)?.encoding, ..Header::default() })
+    }
+
+    /// A copy to write to, which costs only what is written.
+    pub fn fork(&self) -> Result<Self> {
+        Self::open(self.image.fork())
+    }
+
+    /// A copy that depends on no other file.
+    pub fn detached(&self, meter: &Meter) -> Result<Self> {
+        let file = unnamed_file(self.image.scratch())?;
+        self.image.copy_to(&file, meter)?;
+        Self::open(Image::over_file(file, self.image.scratch())?)
+    }
+
+    /// A rebuilt copy with no free pages and the given page size. Unlike `VACUUM` alone, this keeps
+    /// hidden rowids.
+    pub fn repacked(&self, page_size: u32, keep_auto_vacuum: bool) -> Result<Self> {
+        let (source, copy) = (self.fork()?, Image::blank(self.image.scratch())?);
+        source.conn.pragma_update(None, "page_size", page_size)?;
+        if !keep_auto_vacuum {
+            source.conn.run("PRAGMA auto_vacuum = NONE")?;
+        }
+        vfs::offer(&copy, |name| source.conn.prepare("VACUUM INTO ?")?.run([&name.into()]))?;
+        Self::open(copy)
+    }
+
+    /// A second connection that accepts the application's collations by name, which is enough to
+    /// scan a table from end to end, and for nothing else.
+    pub fn scanner(&self) -> Result<Conn> {
+        let conn = Conn::new(vfs::connect(&self.image)?)?;
+        conn.collation_needed(|conn, name| conn.create_collation(name, |a, b| a.cmp(b)))?;
+        conn.run("PRAGMA query_only = ON")?;
+        Ok(conn)
+    }
+
+    pub fn schema(&self) -> Result<Schema> {
+        Schema::read(&self.conn)
+    }
+}

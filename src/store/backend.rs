@@ -1,0 +1,49 @@
+//! The few operations that every kind of remote provides.
+
+use std::fs::File;
+
+use jiff::Timestamp;
+
+use crate::error::Result;
+use crate::util::progress::Meter;
+
+/// One object of a listing.
+#[derive(Debug, Clone)]
+pub(crate) struct Object {
+    /// The name within the listed folder.
+    pub name: String,
+    pub size: u64,
+    pub modified: Timestamp,
+}
+
+/// What became of a download.
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum Download {
+    Done,
+    Missing,
+    /// The object is not of the expected size, and at most that much of it was read.
+    WrongSize,
+}
+
+/// An object store. A key is `FOLDER/NAME`, in plain ASCII. Calls block, and may come from many
+/// threads at once.
+pub(crate) trait Backend: Send + Sync {
+    /// The object's size, or `None` if there is no such object.
+    fn size(&self, key: &str) -> Result<Option<u64>>;
+
+    /// Copies an object of `size` bytes into the empty file `to`.
+    fn download(&self, key: &str, size: u64, to: &File, meter: &Meter) -> Result<Download>;
+
+    /// Stores all of `from`, replacing any object of that key. It appears whole or not at all, and
+    /// is durable on return.
+    fn upload(&self, key: &str, from: &File, meter: &Meter) -> Result<()>;
+
+    /// The objects directly in `folder`, or `None` if this remote cannot list.
+    fn list(&self, folder: &str) -> Result<Option<Vec<Object>>>;
+
+    /// Deletes an object, if it is there.
+    fn delete(&self, key: &str) -> Result<()>;
+
+    /// How many calls are worth making at once.
+    fn concurrency(&self) -> usize;
+}

@@ -1,0 +1,90 @@
+//! A remote that is a directory.
+
+use std::fs::{self, File};
+use std::os::unix::fs::FileExt;
+use std::path::PathBuf;
+use std::sync::Once;
+
+use super::backend::{Backend, Download, Object};
+use crate::error::{OnFile, Result, if_present};
+use crate::util::durable;
+use crate::util::progress::Meter;
+
+pub(super) struct Directory {
+    root: PathBuf,
+    swept: Once,
+}
+
+impl Directory {
+    pub fn new(root: PathBuf) -> Self {
+        Self { root, swept: Once::new() }
+    }
+}
+
+/// Copies `size` bytes, calling `copied` with the offset and length of each piece.
+fn copy(from: &File, to: &File, size: u64, copied: impl Fn(u64, u64)) -> std::io::Result<()> {
+    let mut buffer = vec![0; size.min(1 << 20) as usize];
+    for offset in (0..size).step_by(1 << 20) {
+        let piece = &mut buffer[..(size - offset).min(1 << 20) as usize];
+        from.read_exact_at(piece, offset)?;
+        to.write_all_at(piece, offset)?;
+        copied(offset, piece.len() as u64);
+    }
+    Ok(())
+}
+
+impl Backend for Directory {
+    fn size(&self, key: &str) -> Result<Option<u64>> {
+        let path = self.root.join(key);
+        Ok(if_present(fs::metadata(&path)).on("reach", &path)?.map(|found| found.len()))
+    }
+
+    fn download(&self, key: &str, size: u64, to: &File, meter: &Meter) -> Result<Download> {
+        match self.size(key)? {
+            None => return Ok(Download::Missing),
+            Some(found) if found != size => return Ok(Download::WrongSize),
+            Some(_) => {}
+        }
+        let path = self.root.join(key);
+        File::open(&path).and_then(|from| copy(&from, to, size, |_, length| meter(length))).on("copy", &path)?;
+        Ok(Download::Done)
+    }
+
+    fn upload(&self, key: &str, from: &File, meter: &Meter) -> Result<()> {
+        let (path, staging) = (self.root.join(key), self.root.join("tmp"));
+        self.swept.call_once(|| durable::sweep(&staging));
+        let staged = durable::stage(&staging)?;
+        let copied = |offset, length| {
+            durable::start_flush(staged.as_file(), offset, length);
+            meter(length);
+        };
+        from.metadata().and_then(|about| copy(from, staged.as_file(), about.len(), copied)).on("write", &path)?;
+        durable::publish(staged, &path)
+    }
+
+    fn list(&self, folder: &str) -> Result<Option<Vec<Object>>> {
+        let dir = self.root.join(folder);
+        let mut objects = Vec::new();
+        for entry in if_present(fs::read_dir(&dir)).on("list", &dir)?.into_iter().flatten() {
+            let entry = entry.on("list", &dir)?;
+            let Some(about) = if_present(entry.metadata()).on("inspect", &entry.path())? else { continue };
+            if about.is_file() {
+                let modified = about.modified().ok().and_then(|time| time.try_into().ok());
+                objects.push(Object {
+                    name: entry.file_name().to_string_lossy().into_owned(),
+                    size: about.len(),
+                    modified: modified.unwrap_or_else(jiff::Timestamp::now),
+                });
+            }
+        }
+        Ok(Some(objects))
+    }
+
+    fn delete(&self, key: &str) -> Result<()> {
+        durable::remove(&self.root.join(key))
+    }
+
+    fn concurrency(&self) -> usize {
+        2
+    }
+}

@@ -1,0 +1,82 @@
+//! Where a remote is, and what may be used to reach it.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::path::{Path, PathBuf};
+
+use url::Url;
+
+use super::backend::Backend;
+use super::directory::Directory;
+use crate::error::{Error, Result};
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum Location {
+    Directory(PathBuf),
+    /// `s3`, `gs`, `az`, `http` or `https`, with no credentials, query or fragment.
+    Network(Url),
+}
+
+/// What the user, and never a tracked file, said about reaching remotes.
+#[derive(Clone, Default)]
+pub(crate) struct Access {
+    /// The process's environment variables.
+    pub environment: BTreeMap<String, String>,
+    /// `endpoint` in db.local.toml: the server behind `s3://`, `gs://` or `az://`.
+    pub endpoint: Option<String>,
+    /// `token_host` in db.local.toml: a host that may be sent the bearer token.
+    pub token_host: Option<String>,
+    /// Whether the remote's address itself came from a flag, the environment or db.local.toml.
+    pub named_by_user: bool,
+}
+
+impl Location {
+    /// Parses a URL, or a directory relative to `base`. No error repeats a URL, which may hold a secret.
+    pub fn parse(text: &str, base: &Path) -> Result<Self> {
+        const FORMS: &str = "Use a directory, or a URL that starts with s3://, gs://, az://, http:// or https://.";
+        let text = text.trim();
+        if text.is_empty() {
+            return Err(Error::failed("the remote is empty", FORMS));
+        }
+        if !text.contains("://") {
+            return Ok(Self::Directory(base.join(text).components().collect()));
+        }
+        let url = Url::parse(text).map_err(|why| Error::failed(format!("the remote is not a URL: {why}"), FORMS))?;
+        if !url.username().is_empty() || url.password().is_some() || url.query().is_some() || url.fragment().is_some() {
+            return Err(Error::failed(
+                "the remote's URL has a user name, password, query or fragment, where a secret could leak",
+                "Give the bare address, and put credentials in the environment (DB_HTTP_TOKEN for HTTP).",
+            ));
+        }
+        match url.scheme() {
+            "file" => url
+                .to_file_path()
+                .map(Self::Directory)
+                .map_err(|()| Error::failed("the remote's file:// URL is not a local path", FORMS)),
+            "s3" | "gs" | "az" | "http" | "https" if url.host_str().is_some_and(|host| !host.is_empty()) => {
+                Ok(Self::Network(url))
+            }
+            "s3" | "gs" | "az" => {
+                Err(Error::failed("the remote's URL names no bucket", "Write it as s3://BUCKET/PREFIX."))
+            }
+            other => Err(Error::failed(format!("remotes of the kind {other}:// are not supported"), FORMS)),
+        }
+    }
+
+    /// Opens the remote. Nothing is sent until it is used.
+    pub(super) fn open(&self, access: &Access) -> Result<Box<dyn Backend>> {
+        match self {
+            Self::Directory(root) => Ok(Box::new(Directory::new(root.clone()))),
+            Self::Network(url) => super::network::open(url, access),
+        }
+    }
+}
+
+impl fmt::Display for Location {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Directory(path) => path.display().fmt(f),
+            Self::Network(url) => url.fmt(f),
+        }
+    }
+}

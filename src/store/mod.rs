@@ -1,0 +1,129 @@
+//! Blobs: the remote that shares them, the cache that keeps them, and the snapshot codec.
+
+mod backend;
+mod directory;
+mod location;
+mod network;
+mod remote;
+mod shelf;
+pub(crate) mod snapshot;
+
+use std::fs::File;
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex};
+
+pub(crate) use location::{Access, Location};
+pub(crate) use remote::{BlobName, CLAIMS, Remote};
+pub(crate) use shelf::Shelf;
+
+use crate::chain::Blob;
+use crate::error::{Error, Result};
+use crate::util::parallel::lock;
+use crate::util::progress::{Meter, Progress};
+
+type Connect = dyn Fn() -> Result<Remote> + Send + Sync;
+
+/// Hands out verified blobs from the nearest place that has them.
+pub(crate) struct Store {
+    pub cache: Shelf,
+    /// Blobs that only this clone's undo records need.
+    pub kept: Shelf,
+    connect: Box<Connect>,
+    remote: Mutex<Option<Arc<Remote>>>,
+    progress: Progress,
+}
+
+/// What it took to get a set of blobs onto a remote.
+#[derive(Debug, Default)]
+pub(crate) struct Sent {
+    pub uploaded: Vec<Blob>,
+    /// Neither there nor to be had.
+    pub lost: Vec<Blob>,
+}
+
+impl Store {
+    /// `connect` is called when the remote is first needed, which for many commands is never.
+    pub fn new(cache: PathBuf, kept: PathBuf, progress: Progress, connect: Box<Connect>) -> Self {
+        Self {
+            cache: Shelf::new(cache, false),
+            kept: Shelf::new(kept, true),
+            connect,
+            remote: Mutex::default(),
+            progress,
+        }
+    }
+
+    pub fn remote(&self) -> Result<Arc<Remote>> {
+        Ok(match &mut *lock(&self.remote) {
+            Some(remote) => remote.clone(),
+            none => none.insert(Arc::new((self.connect)()?)).clone(),
+        })
+    }
+
+    pub fn local(&self, blob: &Blob) -> Result<Option<File>> {
+        self.cache.open(blob)?.map_or_else(|| self.kept.open(blob), |file| Ok(Some(file)))
+    }
+
+    /// Brings blobs into the cache, all at once, unless a good copy is at hand.
+    pub fn fetch(&self, blobs: &[Blob]) -> Result<()> {
+        let mut wanted = Vec::new();
+        for blob in blobs {
+            if !wanted.contains(blob) && self.local(blob)?.is_none() {
+                wanted.push(*blob);
+            }
+        }
+        if wanted.is_empty() {
+            return Ok(());
+        }
+        let (remote, meter) = (self.remote()?, self.meter("Downloading", &wanted));
+        let fetch = |blob: &Blob| {
+            let staged = self.cache.stage()?;
+            remote.download(blob, staged.as_file(), &meter)?;
+            self.cache.accept(staged, blob)
+        };
+        remote.each(&wanted, fetch).map(drop)
+    }
+
+    pub fn open(&self, blob: &Blob) -> Result<File> {
+        self.fetch(&[*blob])?;
+        self.local(blob)?.ok_or_else(|| {
+            Error::failed(format!("{blob} was deleted from the cache while in use"), "Run the command again.")
+        })
+    }
+
+    /// Downloads a blob to a file that is not kept, and verifies it.
+    pub fn borrow(&self, remote: &Remote, blob: &Blob, meter: &Meter) -> Result<File> {
+        let file = self.cache.stage()?.into_file();
+        remote.download(blob, &file, meter).map(|()| file)
+    }
+
+    pub fn meter(&self, label: &str, blobs: &[Blob]) -> Meter {
+        self.progress.start(label, blobs.iter().fold(0, |sum, blob| blob.size.saturating_add(sum)))
+    }
+
+    /// Uploads those of `blobs` that `remote` lacks, from a local copy or else from `elsewhere`.
+    pub fn send(
+        &self,
+        remote: &Remote,
+        blobs: &[Blob],
+        elsewhere: &(dyn Fn(&Blob) -> Result<Option<File>> + Sync),
+    ) -> Result<Sent> {
+        // In this order, a blob that `gc` is deleting is either spared or seen to be gone.
+        remote.rescue(blobs)?;
+        let present = remote.each(blobs, |blob| Ok(remote.size(blob)? == Some(blob.size)))?;
+        let mut lacking: Vec<Blob> =
+            blobs.iter().zip(present).filter(|(_, present)| !present).map(|(blob, _)| *blob).collect();
+        lacking.sort();
+        lacking.dedup();
+        let meter = self.meter("Uploading", &lacking);
+        let upload = |blob: &Blob| match self.local(blob)?.map_or_else(|| elsewhere(blob), |file| Ok(Some(file)))? {
+            Some(file) => remote.upload(blob, &file, &meter).map(|()| true),
+            None => Ok(false),
+        };
+        let mut sent = Sent::default();
+        for (blob, uploaded) in lacking.iter().zip(remote.each(&lacking, upload)?) {
+            if uploaded { &mut sent.uploaded } else { &mut sent.lost }.push(*blob);
+        }
+        Ok(sent)
+    }
+}

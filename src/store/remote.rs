@@ -1,0 +1,164 @@
+//! A remote's layout: blobs, the marks that `gc` puts on them, and the workspaces that use it.
+
+use std::collections::{HashMap, HashSet};
+use std::fs::File;
+use std::io::Write;
+use std::sync::Mutex;
+
+use jiff::Timestamp;
+
+use super::backend::{Backend, Download, Object};
+use super::{Access, Location, shelf};
+use crate::chain::{Blob, BlobKind, Hash};
+use crate::error::{Cause, Error, Result};
+use crate::util::durable;
+use crate::util::parallel::{self, Gate, lock};
+use crate::util::progress::{Meter, unmetered};
+
+const MARKS: &str = "gc";
+const RELEASED: &str = "released";
+pub(crate) const CLAIMS: &str = "workspaces";
+
+/// A blob, as far as its name tells.
+pub(crate) type BlobName = (BlobKind, Hash);
+
+pub(crate) struct Remote {
+    pub location: Location,
+    backend: Box<dyn Backend>,
+    /// Bounds requests and open files, however many databases are being worked on.
+    gate: Gate,
+    marked: Mutex<Option<HashSet<BlobName>>>,
+    claimed: Mutex<HashSet<String>>,
+}
+
+fn note_key(folder: &str, (kind, hash): BlobName) -> String {
+    format!("{folder}/{}-{hash}", kind.name())
+}
+
+impl Remote {
+    pub fn open(location: Location, access: &Access) -> Result<Self> {
+        let backend = location.open(access)?;
+        Ok(Self { location, backend, gate: Gate::default(), marked: Mutex::default(), claimed: Mutex::default() })
+    }
+
+    /// Does `work` for each item, as many at once as suits this remote.
+    pub fn each<T: Sync, R: Send>(&self, items: &[T], work: impl Fn(&T) -> Result<R> + Sync) -> Result<Vec<R>> {
+        let most = self.backend.concurrency();
+        parallel::try_map(items, most, |item| self.gate.pass(most.max(parallel::cores()), || work(item)))
+    }
+
+    /// The size of the object that has the blob's name.
+    pub fn size(&self, blob: &Blob) -> Result<Option<u64>> {
+        self.backend.size(&blob.key())
+    }
+
+    /// Copies a blob into an empty file, and verifies it.
+    pub fn download(&self, blob: &Blob, to: &File, meter: &Meter) -> Result<()> {
+        durable::step("download")?;
+        let (name, remote) = (blob.to_string(), self.location.to_string());
+        match self.backend.download(&blob.key(), blob.size, to, meter)? {
+            Download::Done if shelf::matches(to, blob, &unmetered())? => Ok(()),
+            Download::Missing => Err(Cause::BlobMissing { blob: name, remote }.into()),
+            _ => Err(Cause::BlobDamaged { blob: name, remote }.into()),
+        }
+    }
+
+    pub fn upload(&self, blob: &Blob, from: &File, meter: &Meter) -> Result<()> {
+        durable::step("upload")?;
+        self.backend.upload(&blob.key(), from, meter)
+    }
+
+    pub fn delete(&self, name: BlobName) -> Result<()> {
+        durable::step("delete")?;
+        self.backend.delete(&Blob { kind: name.0, hash: name.1, size: 0 }.key())
+    }
+
+    fn list(&self, folder: &str) -> Result<Vec<Object>> {
+        let message = || format!("{} cannot list what it holds", self.location);
+        self.backend
+            .list(folder)?
+            .ok_or_else(|| Error::failed(message(), "Use a server that speaks WebDAV, or its directory as the remote."))
+    }
+
+    /// Every blob that is there, and when it was written. Objects with other names are not ours.
+    pub fn blobs(&self) -> Result<Vec<(Blob, Timestamp)>> {
+        let mut blobs = Vec::new();
+        for kind in BlobKind::ALL {
+            let named =
+                |object: &Object| object.name.parse().ok().filter(|hash: &Hash| hash.to_string() == object.name);
+            blobs.extend(
+                self.list(kind.folder())?.iter().filter_map(|object| {
+                    Some((Blob { kind, hash: named(object)?, size: object.size }, object.modified))
+                }),
+            );
+        }
+        Ok(blobs)
+    }
+
+    fn put_note(&self, key: &str, text: &str) -> Result<()> {
+        let mut file = tempfile::tempfile()?;
+        writeln!(file, "{text}")?;
+        self.backend.upload(key, &file, &unmetered())
+    }
+
+    /// When each marked blob was marked, by the remote's clock.
+    pub fn marks(&self) -> Result<HashMap<BlobName, Timestamp>> {
+        self.notes(MARKS)
+    }
+
+    /// The blobs that old commits name, and that `gc --keep-since` deleted on purpose.
+    pub fn released(&self) -> Result<HashMap<BlobName, Timestamp>> {
+        self.notes(RELEASED)
+    }
+
+    pub fn release(&self, name: BlobName) -> Result<()> {
+        self.put_note(&note_key(RELEASED, name), "`db gc --keep-since` gave this blob up.")
+    }
+
+    fn notes(&self, folder: &str) -> Result<HashMap<BlobName, Timestamp>> {
+        let parse = |object: Object| {
+            let (kind, hash) = object.name.split_once('-')?;
+            Some(((BlobKind::ALL.into_iter().find(|known| known.name() == kind)?, hash.parse().ok()?), object.modified))
+        };
+        Ok(self.backend.list(folder)?.into_iter().flatten().filter_map(parse).collect())
+    }
+
+    pub fn mark(&self, name: BlobName) -> Result<()> {
+        self.put_note(&note_key(MARKS, name), "No commit needed this blob when `db gc` last looked.")
+    }
+
+    pub fn is_marked(&self, name: BlobName) -> Result<bool> {
+        Ok(self.backend.size(&note_key(MARKS, name))?.is_some())
+    }
+
+    pub fn unmark(&self, name: BlobName) -> Result<()> {
+        self.backend.delete(&note_key(MARKS, name))
+    }
+
+    /// Takes any marks off blobs that are needed, and returns how many had one.
+    pub fn rescue(&self, blobs: &[Blob]) -> Result<usize> {
+        let names: Vec<BlobName> = {
+            let mut known = lock(&self.marked);
+            let marked = match &mut *known {
+                Some(marked) => marked,
+                none => none.insert(self.marks()?.into_keys().collect()),
+            };
+            blobs.iter().map(|blob| (blob.kind, blob.hash)).filter(|name| marked.remove(name)).collect()
+        };
+        self.each(&names, |name| self.unmark(*name)).map(|done| done.len())
+    }
+
+    /// Leaves word that a workspace keeps blobs here.
+    pub fn claim(&self, name: &str) -> Result<()> {
+        let (key, mut claimed) = (format!("{CLAIMS}/{name}"), lock(&self.claimed));
+        if !claimed.contains(name) && self.backend.size(&key)?.is_none() {
+            self.put_note(&key, "A workspace keeps blobs here. `db gc` in any other workspace refuses to run.")?;
+        }
+        claimed.insert(name.to_owned());
+        Ok(())
+    }
+
+    pub fn claims(&self) -> Result<Vec<String>> {
+        Ok(self.list(CLAIMS)?.into_iter().map(|object| object.name).filter(|name| !name.starts_with('.')).collect())
+    }
+}

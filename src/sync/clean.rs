@@ -1,0 +1,47 @@
+//! `db clean`.
+
+use std::collections::HashSet;
+use std::fs;
+
+use serde::Serialize;
+
+use super::position::Stored;
+use super::states::States;
+use crate::chain::Chain;
+use crate::error::{OnFile, Result};
+use crate::workspace::{Database, Workspace};
+
+#[derive(Debug, Serialize)]
+pub(crate) struct Report {
+    pub files: usize,
+    pub bytes: u64,
+}
+
+/// The chains that the next command on a database would use: its manifest's and its position's.
+pub(super) fn chains_in_use(db: &Database) -> Result<Vec<Chain>> {
+    let position = db.open().ok().flatten().and_then(|live| Stored::read(&live.conn).ok()?.chain);
+    Ok(db.read_manifest()?.map(|manifest| manifest.chain()).into_iter().chain(position).collect())
+}
+
+pub(crate) fn clean(workspace: &Workspace) -> Result<Report> {
+    let databases = workspace.databases()?;
+    let chains = databases.iter().map(chains_in_use).collect::<Result<Vec<_>>>()?;
+    let needed: HashSet<_> = chains.iter().flatten().flat_map(Chain::blobs).map(|blob| blob.hash).collect();
+    let mut freed = workspace.store.cache.retain(&needed)?;
+    for (db, chains) in databases.iter().zip(&chains) {
+        freed.extend(States::new(db).trim(0, Some(chains)));
+    }
+    // The states of databases that are no longer tracked.
+    let known: HashSet<_> = databases.iter().map(Database::states_dir).collect();
+    for dir in
+        fs::read_dir(workspace.dir.join("cache/db/states")).into_iter().flatten().flatten().map(|entry| entry.path())
+    {
+        if !known.contains(&dir) && dir.is_dir() {
+            freed.extend(
+                fs::read_dir(&dir).into_iter().flatten().flatten().filter_map(|file| Some(file.metadata().ok()?.len())),
+            );
+            fs::remove_dir_all(&dir).on("delete", &dir)?;
+        }
+    }
+    Ok(Report { files: freed.len(), bytes: freed.iter().sum() })
+}

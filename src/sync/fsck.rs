@@ -1,0 +1,141 @@
+//! `db fsck`, and the same check of outgoing commits before `git push`.
+
+use std::collections::{BTreeSet, HashMap};
+
+use serde::Serialize;
+
+use super::needs::{self, Needs};
+use crate::chain::Blob;
+use crate::error::{Cause, Error, Result};
+use crate::manifest::Manifest;
+use crate::store::Sent;
+use crate::workspace::Workspace;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Fault {
+    Missing,
+    Damaged,
+}
+
+#[derive(Debug, Serialize)]
+pub(crate) struct Problem {
+    #[serde(flatten)]
+    pub blob: Blob,
+    pub fault: Fault,
+    pub repaired: bool,
+    /// Whether this clone has a good copy.
+    pub repairable: bool,
+    /// The commits whose manifests need it, newest first.
+    pub commits: Vec<Affected>,
+}
+
+#[derive(Debug, Serialize)]
+pub(crate) struct Affected {
+    pub id: String,
+    pub subject: String,
+}
+
+#[derive(Debug, Default, Serialize)]
+pub(crate) struct Report {
+    pub checked: usize,
+    pub bytes: u64,
+    pub problems: Vec<Problem>,
+    /// How many blobs of old commits `gc --keep-since` deleted, which is no fault.
+    pub given_up: usize,
+    pub unmarked: usize,
+    /// Manifests whose blobs could not be checked.
+    pub unreadable: Vec<String>,
+    /// Whether a shallow clone hid older commits.
+    pub shallow: bool,
+}
+
+pub(crate) fn fsck(workspace: &Workspace, deep: bool, repair: bool) -> Result<Report> {
+    let (needs, store, remote) = (Needs::read(workspace)?, &workspace.store, workspace.store.remote()?);
+    let mut report = Report { shallow: workspace.git().is_some_and(|git| git.is_shallow()), ..Report::default() };
+    report.unreadable =
+        needs.all().filter(|need| need.own).filter_map(|need| Some(need.error.as_ref()?.to_string())).collect();
+    report.unreadable.sort();
+    let (needed, released) = (needs.own_blobs(), remote.released()?);
+    if needed.is_empty() && report.unreadable.is_empty() {
+        return Err(Error::failed("there is no manifest to check the remote against", "Run `db push` first."));
+    }
+    let blobs: Vec<Blob> = needed.iter().map(|(blob, _)| *blob).collect();
+    report.unmarked = remote.rescue(&blobs)?;
+
+    // One listing spares a request for each blob, where the remote can list.
+    let listed: Option<HashMap<_, _>> =
+        remote.blobs().ok().map(|found| found.into_iter().map(|(blob, _)| (blob.key(), blob.size)).collect());
+    let meter = store.meter("Checking", if deep { &blobs } else { &[] });
+    let examine = |blob: &Blob| match listed
+        .as_ref()
+        .map_or_else(|| remote.size(blob), |sizes| Ok(sizes.get(&blob.key()).copied()))?
+    {
+        None => Ok(Some(Fault::Missing)),
+        Some(size) if size != blob.size => Ok(Some(Fault::Damaged)),
+        Some(_) if !deep => Ok(None),
+        Some(_) => match store.borrow(&remote, blob, &meter) {
+            Err(error) if matches!(error.cause(), Cause::BlobDamaged { .. } | Cause::BlobMissing { .. }) => {
+                Ok(Some(Fault::Damaged))
+            }
+            outcome => outcome.map(|_| None),
+        },
+    };
+    for ((blob, current), fault) in needed.into_iter().zip(remote.each(&blobs, examine)?) {
+        if fault == Some(Fault::Missing) && !current && released.contains_key(&(blob.kind, blob.hash)) {
+            report.given_up += 1;
+            continue;
+        }
+        (report.checked, report.bytes) = (report.checked + 1, report.bytes.saturating_add(blob.size));
+        let Some(fault) = fault else { continue };
+        let copy = store.local(&blob)?;
+        if let Some(file) = copy.as_ref().filter(|_| repair) {
+            remote.upload(&blob, file, &store.meter("Uploading", &[blob]))?;
+        }
+        let mut commits: Vec<_> =
+            needs.all().filter(|need| need.own && need.blobs.contains(&blob)).flat_map(|need| &need.commits).collect();
+        commits.sort_by_key(|commit| (std::cmp::Reverse(commit.time), &commit.id));
+        commits.dedup_by_key(|commit| &commit.id);
+        let commits = commits
+            .into_iter()
+            .map(|commit| Affected { id: commit.id.clone(), subject: commit.subject.clone() })
+            .collect();
+        report.problems.push(Problem {
+            blob,
+            fault,
+            repaired: repair && copy.is_some(),
+            repairable: copy.is_some(),
+            commits,
+        });
+    }
+    Ok(report)
+}
+
+/// Uploads what the remote lacks of the manifests in `commits` that no git remote has yet.
+pub(crate) fn send_outgoing(workspace: &Workspace, commits: &[String]) -> Result<Sent> {
+    let git = workspace.repository()?;
+    let (revisions, own) =
+        ([commits, &["--not".to_owned(), "--remotes".to_owned()]].concat(), git.relative(&workspace.dir));
+    let (mut objects, mut blobs) = (git.objects()?, BTreeSet::new());
+    for version in
+        git.versions(&revisions, &needs::manifest_pathspecs())?.iter().filter(|version| version.path.starts_with(&own))
+    {
+        if let Some(bytes) = objects.read(&version.object)? {
+            blobs.extend(
+                Manifest::from_bytes(&bytes, &format!("{} in commit {:.10}", version.path, version.commit.id))?
+                    .chain()
+                    .blobs(),
+            );
+        }
+    }
+    if blobs.is_empty() {
+        return Ok(Sent::default());
+    }
+    workspace.store.send(&*workspace.store.remote()?, &Vec::from_iter(blobs), &|_| Ok(None))
+}
+
+/// The roots of the workspaces whose manifests the checked-out commit has.
+pub(crate) fn workspaces(git: &crate::git::Git) -> Result<BTreeSet<std::path::PathBuf>> {
+    let root = |path: &str| Some(git.top.join(&path[..path.rfind(crate::workspace::DIR)?]));
+    Ok(git.staged(&needs::manifest_pathspecs())?.iter().filter_map(|(_, path, _)| root(path)).collect())
+}

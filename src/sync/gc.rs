@@ -1,0 +1,209 @@
+//! `db gc`: mark, wait, delete.
+//!
+//! A clone cannot see other people's unpublished commits. So a blob that nothing needs is only
+//! marked, and goes once the mark has stood for the grace period. Any push that needs it first
+//! takes the mark off.
+
+use std::collections::{HashMap, HashSet};
+use std::time::Duration;
+
+use jiff::Timestamp;
+use serde::Serialize;
+
+use super::clean;
+use super::journal::Journal;
+use super::needs::Needs;
+use super::saved::Records;
+use crate::chain::{Blob, Chain, Hash};
+use crate::error::{Cause, Error, Result};
+use crate::git::Git;
+use crate::store::{BlobName, CLAIMS, Remote};
+use crate::workspace::Workspace;
+
+#[derive(Debug, Clone)]
+pub(crate) struct Options {
+    pub dry_run: bool,
+    pub fetch: bool,
+    pub grace: Duration,
+    pub keep_since: Option<Timestamp>,
+}
+
+/// What `gc` does, or in a dry run would.
+#[derive(Debug, Default, Serialize)]
+pub(crate) struct Plan {
+    pub dry_run: bool,
+    /// How many of the remote's blobs are needed.
+    pub kept: usize,
+    pub marked: Vec<Blob>,
+    /// Marked earlier, and still within the grace period.
+    pub waiting: Vec<Blob>,
+    pub deleted: Vec<Blob>,
+    /// How many marks come off, because the blob is needed again or is gone.
+    pub unmarked: usize,
+    #[serde(skip)]
+    stale_marks: Vec<BlobName>,
+    /// The blobs that old commits name.
+    #[serde(skip)]
+    in_history: HashSet<Hash>,
+}
+
+fn refuse(why: impl std::fmt::Display, hint: impl Into<String>) -> Error {
+    Error::failed(format!("refusing to collect garbage: {why}"), hint)
+}
+
+fn name(blob: &Blob) -> BlobName {
+    (blob.kind, blob.hash)
+}
+
+pub(crate) fn gc(workspace: &Workspace, options: &Options) -> Result<Plan> {
+    let git = workspace.repository()?;
+    check_clone(git, options.fetch)?;
+    let remote = workspace.store.remote()?;
+    // The listing comes first, so that nothing pushed after history was read is in it.
+    let (blobs, marks) = (remote.blobs()?, remote.marks()?);
+    if options.fetch {
+        git.run(&["fetch", "--all", "--tags", "--quiet"])
+            .map_err(|error| refuse(error, "Fix that, or pass `--no-fetch` if this clone has every branch."))?;
+    }
+    let needs = Needs::read(workspace)?;
+    let mut plan = plan(&needs, blobs, &marks, options)?;
+    if workspace.remote.is_some() {
+        check_sole_user(workspace, git, &remote, &needs)?;
+    }
+    if !options.dry_run {
+        carry_out(workspace, &remote, &marks, &mut plan)?;
+    }
+    Ok(plan)
+}
+
+fn check_clone(git: &Git, fetch: bool) -> Result<()> {
+    if git.is_shallow() {
+        return Err(refuse(
+            "this clone is shallow, so it cannot see what older commits need",
+            "Run `git fetch --unshallow`, or use a full clone.",
+        ));
+    }
+    for remote in git.lines(&["remote"]) {
+        let refspecs = git.lines(&["config", "--get-all", &format!("remote.{remote}.fetch")]);
+        let whole = |refspec: &String| {
+            ["refs/heads/*:", "refs/*:"].iter().any(|all| refspec.trim_start_matches('+').starts_with(all))
+        };
+        if !refspecs.iter().any(whole) || refspecs.iter().any(|refspec| refspec.starts_with('^')) {
+            let then = if fetch { "" } else { " and `git fetch`" };
+            return Err(refuse(
+                format!("this is a single-branch clone of {remote}, so it cannot see what other branches need"),
+                format!("Run `git remote set-branches {remote} '*'`{then}, or use a full clone."),
+            ));
+        }
+    }
+    Ok(())
+}
+
+fn check_sole_user(workspace: &Workspace, git: &Git, remote: &Remote, needs: &Needs) -> Result<()> {
+    let mut ours: HashSet<String> =
+        needs.all().filter(|need| need.own).filter_map(|need| need.workspace.clone()).collect();
+    for db in workspace.databases()? {
+        ours.extend(Journal::read(&db)?.made.into_iter().map(|made| made.workspace));
+    }
+    let is_ours = |claim: &&String| match claim.split_once('-') {
+        Some((name, root)) => ours.contains(name) && git.resolve(root).is_some(),
+        None => ours.contains(*claim),
+    };
+    match remote.claims()?.iter().find(|claim| !is_ours(claim)) {
+        Some(claim) => Err(refuse(
+            format!("another workspace also keeps blobs in {}", remote.location),
+            format!(
+                "Give each a prefix of its own with `db remote set`. If the other is gone for good, delete {CLAIMS}/{claim} there."
+            ),
+        )),
+        None => Ok(()),
+    }
+}
+
+fn plan(
+    needs: &Needs,
+    blobs: Vec<(Blob, Timestamp)>,
+    marks: &HashMap<BlobName, Timestamp>,
+    options: &Options,
+) -> Result<Plan> {
+    if !needs.all().any(|need| need.own) {
+        return Err(refuse("this workspace has no manifest, now or in its history", "Run `db push` first."));
+    }
+    let (mut plan, mut needed) = (Plan { dry_run: options.dry_run, ..Plan::default() }, HashSet::new());
+    for need in needs.all() {
+        plan.in_history.extend(need.blobs.iter().map(|blob| blob.hash));
+        if need.current || options.keep_since.is_none_or(|since| need.last_used >= since) {
+            if let Some(error) = &need.error {
+                return Err(refuse(
+                    error,
+                    "Its blobs are unknown. Resolve or restore it; if it is in an old commit, give that up with `--keep-since`.",
+                ));
+            }
+            needed.extend(need.blobs.iter().map(name));
+        }
+    }
+    let (now, mut stale) = (Timestamp::now(), marks.keys().copied().collect::<HashSet<_>>());
+    for (blob, written) in blobs {
+        if needed.contains(&name(&blob)) {
+            plan.kept += 1;
+            continue;
+        }
+        stale.remove(&name(&blob));
+        let waited = marks
+            .get(&name(&blob))
+            .map(|marked| now.duration_since(written.max(*marked)).try_into().unwrap_or(Duration::ZERO));
+        match waited {
+            _ if waited.unwrap_or_default() >= options.grace => &mut plan.deleted,
+            Some(_) => &mut plan.waiting,
+            None => &mut plan.marked,
+        }
+        .push(blob);
+    }
+    [&mut plan.marked, &mut plan.waiting, &mut plan.deleted].into_iter().for_each(|blobs| blobs.sort());
+    (plan.unmarked, plan.stale_marks) = (stale.len(), stale.into_iter().collect());
+    Ok(plan)
+}
+
+fn carry_out(
+    workspace: &Workspace,
+    remote: &Remote,
+    marks: &HashMap<BlobName, Timestamp>,
+    plan: &mut Plan,
+) -> Result<()> {
+    remote.each(&plan.stale_marks, |name| remote.unmark(*name))?;
+    remote.each(&plan.marked, |blob| remote.mark(name(blob)))?;
+    keep_for_undo(workspace, &plan.deleted)?;
+    let delete = |blob: &Blob| {
+        // A push may have taken the mark off since the plan was made.
+        if marks.contains_key(&name(blob)) && !remote.is_marked(name(blob))? {
+            return Ok(None);
+        }
+        if plan.in_history.contains(&blob.hash) {
+            remote.release(name(blob))?;
+        }
+        remote.delete(name(blob))?;
+        remote.unmark(name(blob)).map(|()| Some(*blob))
+    };
+    plan.deleted = remote.each(&plan.deleted, delete)?.into_iter().flatten().collect();
+    Ok(())
+}
+
+/// Copies into this clone the doomed blobs that its positions and undo records are built on.
+fn keep_for_undo(workspace: &Workspace, doomed: &[Blob]) -> Result<()> {
+    let mut chains = Vec::new();
+    for db in workspace.databases()? {
+        chains.extend(clean::chains_in_use(&db)?);
+        chains.extend(
+            Records::new(&db).all()?.into_iter().flat_map(|record| [record.before.chain, record.after.chain]).flatten(),
+        );
+    }
+    let (store, in_use) =
+        (&workspace.store, chains.iter().flat_map(Chain::blobs).map(|blob| blob.hash).collect::<HashSet<_>>());
+    for blob in doomed.iter().filter(|blob| in_use.contains(&blob.hash)) {
+        match store.open(blob) {
+            Err(error) if matches!(error.cause(), Cause::BlobMissing { .. } | Cause::BlobDamaged { .. }) => {}
+            file => drop(store.kept.add(blob.kind, |out| Ok(std::io::copy(&mut file?, out).map(drop)?))?),
+        }
+    }
+    store.kept.retain(&in_use).map(drop)
+}

@@ -1,0 +1,205 @@
+//! The pushes in git's history, and the states that revisions and times name.
+
+use std::collections::{BTreeMap, HashSet};
+use std::io::BufReader;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use jiff::Timestamp;
+
+use crate::chain::{Blob, Chain};
+use crate::diff::Counts;
+use crate::error::{Error, Result};
+use crate::git::{self, Commit};
+use crate::manifest::{Entry, Manifest};
+use crate::sqlite::changeset::{Change, Reader};
+use crate::workspace::Database;
+
+/// One entry of a manifest, and the first commit that had it.
+pub(crate) struct Push {
+    pub entry: Entry,
+    pub blob: Blob,
+    /// `None` if it is not committed yet.
+    pub commit: Option<Arc<Commit>>,
+    /// The chain that it is the last of `len` blobs of.
+    chain: Rc<Chain>,
+    len: usize,
+    /// For a snapshot, the last committed state before it.
+    follows: Option<Rc<Chain>>,
+}
+
+impl Push {
+    pub fn chain(&self) -> Chain {
+        Chain { snapshot: self.chain.snapshot, changesets: self.chain.changesets[..self.len - 1].to_vec() }
+    }
+
+    /// The state before this push, if there was one.
+    pub fn parent(&self) -> Option<Chain> {
+        self.chain.prefix(self.len - 1).or_else(|| self.follows.as_deref().cloned())
+    }
+
+    /// The rows that it changed. A snapshot may not say; a changeset that does not is read.
+    pub fn tables(&self, db: &Database) -> Result<Option<BTreeMap<String, Counts>>> {
+        if let Some(changes) = &self.entry.changes {
+            return Ok(Some(
+                changes.iter().filter_map(|(table, counts)| Some((table.clone(), counts.parse().ok()?))).collect(),
+            ));
+        }
+        if self.len == 1 {
+            return Ok(None);
+        }
+        let (mut reader, mut tables) =
+            (Reader::new(BufReader::new(db.workspace.store.open(&self.blob)?)), BTreeMap::<String, Counts>::new());
+        while let Some(section) = reader.next_section()? {
+            while let Some(change) = reader.next_change()?.filter(|_| !section.table.starts_with("sqlite_")) {
+                let counts = tables.entry(section.table.clone()).or_default();
+                *match change {
+                    Change::Insert(_) => &mut counts.inserted,
+                    Change::Update { .. } => &mut counts.updated,
+                    Change::Delete(_) => &mut counts.deleted,
+                } += 1;
+            }
+        }
+        Ok(Some(tables))
+    }
+}
+
+/// The pushes of the checked-out history, oldest first.
+pub(crate) fn pushes(db: &Database) -> Result<Vec<Push>> {
+    read(db, &["HEAD"])
+}
+
+fn read(db: &Database, revisions: &[&str]) -> Result<Vec<Push>> {
+    let (mut pushes, mut seen) = (Vec::new(), HashSet::new());
+    let mut add = |manifest: Manifest, commit: Option<Arc<Commit>>, follows: &mut dyn FnMut() -> Option<Manifest>| {
+        let chain = Rc::new(manifest.chain());
+        for (at, ((entry, blob), digest)) in manifest.entries().zip(chain.blobs()).zip(chain.digests()).enumerate() {
+            if seen.insert(digest) {
+                let follows = if at == 0 { follows().map(|before| Rc::new(before.chain())) } else { None };
+                pushes.push(Push {
+                    entry: entry.clone(),
+                    blob,
+                    commit: commit.clone(),
+                    chain: chain.clone(),
+                    len: at + 1,
+                    follows,
+                });
+            }
+        }
+    };
+    let mut committed = None;
+    if let Some(git) = db.workspace.git().filter(|git| git.resolve("HEAD").is_some()) {
+        let (path, mut objects) = (git.relative(&db.manifest_path), git.objects()?);
+        // A commit whose manifest cannot be read has no pushes to show.
+        let mut manifest = |name: &str| Manifest::from_bytes(&objects.read(name).ok()??, name).ok();
+        for versions in
+            git.versions(revisions, &[git::literal(&path)])?.chunk_by(|a, b| a.commit.id == b.commit.id).rev()
+        {
+            if let Some(version) = manifest(&versions[0].object) {
+                add(version, Some(versions[0].commit.clone()), &mut || manifest(versions[0].replaced.as_ref()?));
+            }
+        }
+        committed = manifest(&format!("HEAD:{path}"));
+    }
+    if let Some(manifest) = if committed.is_some() { db.read_manifest()? } else { Some(db.manifest()?) } {
+        add(manifest, None, &mut || committed.take());
+    }
+    Ok(pushes)
+}
+
+const DEEPEN: &str = "Run `git fetch --unshallow` to get the rest of history.";
+
+pub(crate) fn is_cut_off(db: &Database) -> bool {
+    db.workspace.git().is_some_and(|git| git.is_shallow())
+}
+
+/// The state that a git revision has, or that an entry's hash names. `None` if the revision is
+/// from before the database had a manifest.
+pub(crate) fn find_revision(db: &Database, revision: &str) -> Result<Option<Chain>> {
+    if let Some((git, commit)) = db.workspace.git().and_then(|git| Some((git, git.resolve(revision)?))) {
+        let bytes = git.objects()?.read(&format!("{commit}:{}", git.relative(&db.manifest_path)))?;
+        return bytes
+            .map(|bytes| Ok(Manifest::from_bytes(&bytes, &format!("the manifest of {revision}"))?.chain()))
+            .transpose();
+    }
+    if revision.len() >= 4 && revision.bytes().all(|byte| byte.is_ascii_hexdigit()) {
+        let prefix = revision.to_ascii_lowercase();
+        for revisions in ["HEAD", "--all"] {
+            let found: Vec<Push> = read(db, &[revisions])?
+                .into_iter()
+                .filter(|push| push.blob.hash.to_string().starts_with(&prefix))
+                .collect();
+            if found.iter().any(|push| push.blob.hash != found[0].blob.hash) {
+                return Err(Error::failed(
+                    format!("{revision} is the start of more than one entry's hash"),
+                    "Give more of it, from `db log`.",
+                ));
+            }
+            // The same changeset can occur twice, and the later one is meant.
+            if let Some(push) = found.last() {
+                return Ok(Some(push.chain()));
+            }
+        }
+    }
+    Err(unknown(db, revision))
+}
+
+fn unknown(db: &Database, revision: &str) -> Error {
+    match is_cut_off(db) {
+        true => Error::failed(
+            format!("the revision {revision} is unknown here, where a shallow clone cuts history off"),
+            DEEPEN,
+        ),
+        false => Error::failed(
+            format!("unknown revision {revision}"),
+            "Give a git revision, or the start of a hash from `db log`.",
+        ),
+    }
+}
+
+/// `A..B` as its two ends, `A...B` as the merge base and `B`, and anything else as itself.
+pub(crate) fn split_range(db: &Database, text: &str) -> Result<Vec<String>> {
+    let Some((from, to)) = text.split_once("..") else { return Ok(vec![text.to_owned()]) };
+    let [from, end] =
+        [from, to.strip_prefix('.').unwrap_or(to)].map(|end| if end.is_empty() { "HEAD" } else { end }.to_owned());
+    if !to.starts_with('.') {
+        return Ok(vec![from, end]);
+    }
+    let git = db.workspace.repository()?;
+    let [from_commit, end_commit] =
+        [&from, &end].map(|revision| git.resolve(revision).ok_or_else(|| unknown(db, revision)));
+    let hint = if is_cut_off(db) { DEEPEN } else { "Compare them with two dots instead." };
+    let base = git.ask(&["merge-base", &from_commit?, &end_commit?]);
+    Ok(vec![base.ok_or_else(|| Error::failed(format!("{from} and {end} have no commit in common"), hint))?, end])
+}
+
+pub(crate) fn revision(db: &Database, revision: &str) -> Result<Chain> {
+    let absent = || {
+        Error::failed(
+            format!("{revision} has no manifest at {}", db.manifest_name()),
+            "Choose a later revision; `db log` lists the pushes.",
+        )
+    };
+    find_revision(db, revision)?.ok_or_else(absent)
+}
+
+/// The last state pushed at or before `time`, along the first parents of HEAD.
+pub(crate) fn at(db: &Database, time: Timestamp) -> Result<Chain> {
+    let pushes = read(db, &["--first-parent", "HEAD"])?;
+    if let Some(push) = pushes.iter().rfind(|push| push.entry.time().is_some_and(|pushed| pushed <= time)) {
+        return Ok(push.chain());
+    }
+    let first = pushes
+        .iter()
+        .filter_map(|push| push.entry.time())
+        .min()
+        .map(|first| format!(", at {first:.0}"))
+        .unwrap_or_default();
+    Err(match is_cut_off(db) {
+        true => Error::failed(format!("{time:.0} is before the first push that this shallow clone has{first}"), DEEPEN),
+        false => Error::failed(
+            format!("{time:.0} is before the first push{first}"),
+            "Choose a later time; `db log` lists the pushes.",
+        ),
+    })
+}

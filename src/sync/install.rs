@@ -1,0 +1,232 @@
+//! Changing the live database: what every command that rewrites it goes through.
+//!
+//! The write lock is held from the comparison to the commit, so no write of the application's can
+//! fall between them. The undo record is durable before the commit, and the commit itself names it.
+
+use std::path::Path;
+
+use tempfile::NamedTempFile;
+
+use super::journal::Journal;
+use super::position::Stored;
+use super::saved::{Pushed, Record, Records, Saved};
+use super::spell;
+use crate::chain::Chain;
+use crate::diff::{Comparison, Encoded, Summary};
+use crate::error::{Error, OnFile, Result};
+use crate::merge::Renumbering;
+use crate::sqlite::{Live, State, View, replay, sidecars};
+use crate::util::durable;
+use crate::workspace::Database;
+
+/// What to make of the live database.
+pub(super) struct Rewrite {
+    pub result: State,
+    /// The new position; `None` to keep the present one.
+    pub position: Option<Stored>,
+    /// Pushed states that the undo record can refer to, the one nearest the live database first.
+    pub pushed: Vec<Pushed>,
+    /// The live database's own chain, if it is known to equal that.
+    pub clean_at: Option<Chain>,
+    pub renumbered: Renumbering,
+    pub method: Method,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Method {
+    /// Write the rows that differ if that is enough, and every page if not.
+    Fewest,
+    /// Write every page, which also mends damage that no row shows.
+    Whole,
+    /// As `Fewest`, leaving no record: `position` names the one to undo next.
+    Undoing,
+}
+
+impl Rewrite {
+    pub fn to(result: State) -> Self {
+        Self {
+            result,
+            position: None,
+            pushed: Vec::new(),
+            clean_at: None,
+            renumbered: Renumbering::new(),
+            method: Method::Fewest,
+        }
+    }
+}
+
+/// Locks the database, asks `plan` what to do with it, and does that. Returns the plan's own answer,
+/// what changed, and the pushed states that the plan gave.
+pub(super) fn rewrite<T>(
+    db: &Database,
+    live: &Live,
+    command: &str,
+    mut plan: impl FnMut(&State) -> Result<(Rewrite, T)>,
+) -> Result<(T, Summary, Vec<Pushed>)> {
+    let records = Records::new(db);
+    let mut left_wal = false;
+    let mut attempts = || {
+        for _ in 0..20 {
+            let view = live.lock()?;
+            let (rewrite, answer) = plan(&view.state)?;
+            match install(db, live, view, &records, command, &rewrite)? {
+                Installed::Done(summary) => return Ok((answer, summary, rewrite.pushed)),
+                Installed::Overtaken => {}
+                Installed::NeedsRollbackMode if live.set_wal(false)? => left_wal = true,
+                Installed::NeedsRollbackMode => {
+                    return Err(Error::failed(
+                        "the new state has another page size, which SQLite cannot change under open connections",
+                        "Close the application, then run the command again.",
+                    ));
+                }
+            }
+        }
+        Err(Error::failed(
+            "the application kept writing while the whole database was being replaced",
+            "Pause it, then run the command again.",
+        ))
+    };
+    let outcome = attempts();
+    if left_wal {
+        live.set_wal(true)?;
+    }
+    if outcome.is_ok() {
+        // The command has happened. Whatever fails here is done again by the next one.
+        let _ = Journal::settle(db).and_then(|()| records.prune());
+    }
+    outcome
+}
+
+enum Installed {
+    Done(Summary),
+    /// Another program committed in the instant that the lock was let go.
+    Overtaken,
+    NeedsRollbackMode,
+}
+
+fn install(
+    db: &Database,
+    live: &Live,
+    view: View,
+    records: &Records,
+    command: &str,
+    rewrite: &Rewrite,
+) -> Result<Installed> {
+    let (before, after) = (&view.state, &rewrite.result);
+    let (stored, comparison) = (Stored::read(&before.conn)?, Comparison::new(before, after)?);
+    let by_rows = match rewrite.method {
+        Method::Whole => None,
+        _ => Some(comparison.changeset((after.image.len() / 4).max(32 << 20))?),
+    };
+    let summary = match &by_rows {
+        Some(Encoded::Same) => Summary::default(),
+        Some(Encoded::Proven(changeset)) if !changeset.tables.is_empty() => {
+            Summary { tables: comparison.outline_of(changeset.tables.clone())?, ..Summary::default() }
+        }
+        _ => comparison.outline()?,
+    };
+    let changed = !summary.is_empty() || !matches!(by_rows, Some(Encoded::Same)) && !comparison.is_same()?;
+    drop(comparison);
+
+    let mut position = rewrite.position.clone().unwrap_or_else(|| stored.clone());
+    if rewrite.method != Method::Undoing {
+        position.undo = stored.undo.clone();
+    }
+    if changed && rewrite.method != Method::Undoing {
+        let record = Record {
+            command: command.to_owned(),
+            time: format!("{:.0}", jiff::Timestamp::now()),
+            previous: stored.undo.clone(),
+            before: match &rewrite.clean_at {
+                Some(chain) => Saved { chain: Some(chain.clone()), blob: None },
+                None => records.save(before, &rewrite.pushed)?,
+            },
+            after: records.save(after, rewrite.pushed.iter().rev())?,
+            position_before: stored.chain.clone(),
+            position_after: position.chain.clone(),
+            renumbered: spell(&rewrite.renumbered),
+        };
+        position.undo = Some(records.add(&record)?);
+    }
+
+    let scratch = db.workspace.scratch();
+    match by_rows {
+        Some(Encoded::Same) if (&position.chain, &position.undo) == (&stored.chain, &stored.undo) => {}
+        Some(Encoded::Same) => view.write(|conn| position.write(conn))?,
+        Some(Encoded::Proven(mut changeset)) => view.write(|conn| {
+            replay::strictly(conn, changeset.bytes.reader()?, &scratch)?;
+            position.write(conn)
+        })?,
+        _ => return replace(db, live, view, after, &position).map(|failed| failed.unwrap_or(Installed::Done(summary))),
+    }
+    Ok(Installed::Done(summary))
+}
+
+/// Writes every page of `new` over the database. Returns why it could not, if so.
+fn replace(db: &Database, live: &Live, view: View, new: &State, position: &Stored) -> Result<Option<Installed>> {
+    let progress = &db.workspace.context.progress;
+    let source = match view.state.image.page_size() {
+        // A database in WAL mode keeps its page size, which is outside the promise.
+        Some(size) if new.image.page_size() != Some(size) && live.uses_wal()? => match new.repacked(size, true) {
+            Ok(repacked)
+                if repacked.image.page_size() == Some(size) && Comparison::new(new, &repacked)?.is_same()? =>
+            {
+                repacked
+            }
+            Err(error) if !error.is_about_content() => return Err(error),
+            _ => return Ok(Some(Installed::NeedsRollbackMode)),
+        },
+        _ if new.image.root().id() == view.state.image.id() => {
+            new.detached(&progress.start("Preparing", new.image.len()))?
+        }
+        _ => new.fork()?,
+    };
+    position.write(&source.conn)?;
+    let done = view.replace(&source, &progress.start("Installing", source.image.len()))?;
+    Ok((!done).then_some(Installed::Overtaken))
+}
+
+/// Writes every page of `new` over a database whose own rows cannot be read.
+pub(super) fn overwrite(db: &Database, live: &Live, view: View, new: &State, position: &Stored) -> Result<bool> {
+    replace(db, live, view, new, position).map(|failed| failed.is_none())
+}
+
+/// A file beside the database's place, to build it in.
+pub(super) fn stage(path: &Path) -> Result<NamedTempFile> {
+    durable::sweep(durable::parent(path));
+    durable::stage(durable::parent(path))
+}
+
+/// Puts a finished file where there is no database.
+pub(super) fn create(db: &Database, staged: NamedTempFile, path: &Path) -> Result<()> {
+    durable::step("flush")?;
+    staged.as_file().sync_all().on("write", path)?;
+    let appeared =
+        || Error::failed(format!("another program created {} meanwhile", path.display()), "Run the command again.");
+    if path.exists() {
+        return Err(appeared());
+    }
+    // SQLite would replay an old log into the new file.
+    let stale: Vec<_> = sidecars(path).into_iter().filter(|sidecar| sidecar.exists()).collect();
+    stale.iter().try_for_each(|sidecar| durable::remove(sidecar))?;
+    if !stale.is_empty() {
+        durable::sync_dir(durable::parent(path))?;
+    }
+    durable::step("rename")?;
+    match staged.persist_noclobber(path).map_err(|failure| failure.error) {
+        Err(error) if error.kind() == std::io::ErrorKind::AlreadyExists => return Err(appeared()),
+        outcome => outcome.on("create", path)?,
+    };
+    durable::step("renamed")?;
+    durable::sync_dir(durable::parent(path))?;
+    Journal::settle(db)
+}
+
+/// Makes `state` the database, where there is none.
+pub(super) fn create_from(db: &Database, state: &State, position: &Stored) -> Result<()> {
+    let (path, source) = (db.path()?, state.fork()?);
+    if position.chain.is_some() { position.write(&source.conn) } else { crate::sqlite::kv::remove(&source.conn) }?;
+    let staged = stage(&path)?;
+    source.image.copy_to(staged.as_file(), &db.workspace.context.progress.start("Installing", source.image.len()))?;
+    create(db, staged, &path)
+}

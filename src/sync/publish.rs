@@ -1,0 +1,238 @@
+//! Turning a state into the next entry of a manifest: what push and the merge driver share.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use serde::Serialize;
+
+use super::journal::Journal;
+use crate::chain::{Blob, BlobKind};
+use crate::diff::{Comparison, Counts, Encoded, SchemaChange};
+use crate::error::{Error, Result};
+use crate::manifest::{Entry, Manifest, Merged, Versions};
+use crate::sqlite::{Kind, Spool, State, quote};
+use crate::store::{Sent, snapshot};
+use crate::util::text;
+use crate::workspace::{Database, MAIN, Workspace, tracked};
+
+/// Why a push is a snapshot.
+#[derive(Debug, Clone, Serialize)]
+#[serde(tag = "kind", rename_all = "snake_case")]
+pub(crate) enum Reason {
+    First,
+    Requested,
+    SchemaChanged { changes: Vec<SchemaChange>, from: Versions, to: Versions },
+    ChangesetCount { limit: usize },
+    ChangesetsSize { limit: u64 },
+    TooLarge { limit: u64 },
+    Inexpressible { why: String },
+    BlobLost { blob: String },
+}
+
+impl fmt::Display for Reason {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::First => write!(f, "this is the first push"),
+            Self::Requested => write!(f, "you asked for one"),
+            Self::SchemaChanged { changes, from, to } => {
+                let migrated = to.iter().filter(|(domain, version)| from.get(*domain) != Some(version));
+                let migrated: Vec<String> = migrated
+                    .map(|(domain, to)| format!("{domain}@{} → {domain}@{to}; ", from.get(domain).unwrap_or(&0)))
+                    .collect();
+                let changes = text::some_of(&changes.iter().map(ToString::to_string).collect::<Vec<_>>(), 4);
+                write!(f, "the schema changed ({})", format!("{}{changes}", migrated.concat()).trim_end_matches("; "))
+            }
+            Self::ChangesetCount { limit } => write!(f, "the chain would reach {}", text::count(*limit, "changeset")),
+            Self::ChangesetsSize { limit } => write!(f, "the changesets have reached {}", text::size(*limit)),
+            Self::TooLarge { limit } => write!(f, "a changeset would be larger than {}", text::size(*limit)),
+            Self::Inexpressible { why } => write!(f, "a changeset cannot carry these changes exactly ({why})"),
+            Self::BlobLost { blob } => write!(f, "{blob} is neither in the remote nor in the cache"),
+        }
+    }
+}
+
+/// A new entry.
+#[derive(Debug, Clone, Serialize)]
+pub(crate) struct Published {
+    #[serde(flatten)]
+    pub blob: Blob,
+    /// For a snapshot.
+    pub reason: Option<Reason>,
+    pub tables: BTreeMap<String, Counts>,
+    /// Tables and columns that held data, and were dropped or retyped.
+    pub destructive: Vec<String>,
+}
+
+/// What the next entry is to be.
+pub(super) struct Plan {
+    changeset: Option<Spool>,
+    reason: Option<Reason>,
+    /// `None` where they were not counted.
+    tables: Option<BTreeMap<String, Counts>>,
+    destructive: Vec<String>,
+}
+
+impl Plan {
+    /// A snapshot of a state that has not been compared with anything, so not yet read as rows.
+    pub fn snapshot(reason: Reason, state: &State) -> Result<Self> {
+        check_sound(state)?;
+        Ok(Self { changeset: None, reason: Some(reason), tables: None, destructive: Vec::new() })
+    }
+
+    /// How to get from `head`, the state of `previous`, to `new`; `None` if they are the same.
+    pub fn new(db: &Database, previous: &Manifest, head: &State, new: &State, snapshot: bool) -> Result<Option<Self>> {
+        let (settings, comparison) = (&db.workspace.settings, Comparison::new(head, new)?);
+        let limit = settings.max_changesets_size.max(previous.base_snapshot.size);
+        let (from, to) = (comparison.old.schema.versions(&head.conn)?, comparison.new.schema.versions(&new.conn)?);
+        let size = previous.changesets.iter().fold(0, |sum, entry| entry.size.saturating_add(sum));
+        let due = match () {
+            () if snapshot => Some(Reason::Requested),
+            () if from != to || !comparison.schema_changes().is_empty() => {
+                Some(Reason::SchemaChanged { changes: comparison.schema_changes(), from, to })
+            }
+            () if previous.changesets.len() + 1 >= settings.max_changesets => {
+                Some(Reason::ChangesetCount { limit: settings.max_changesets })
+            }
+            () if size >= settings.max_changesets_size => {
+                Some(Reason::ChangesetsSize { limit: settings.max_changesets_size })
+            }
+            () => None,
+        };
+        let reason = match due {
+            Some(reason) => reason,
+            None => match comparison.changeset(limit)? {
+                Encoded::Same | Encoded::SchemaDiffers => return Ok(None),
+                Encoded::Proven(changeset) => {
+                    let tables = Some(comparison.outline_of(changeset.tables)?);
+                    return Ok(Some(Self {
+                        changeset: Some(changeset.bytes),
+                        reason: None,
+                        tables,
+                        destructive: Vec::new(),
+                    }));
+                }
+                Encoded::TooLarge => {
+                    return Ok(Some(Self {
+                        changeset: None,
+                        reason: Some(Reason::TooLarge { limit }),
+                        tables: None,
+                        destructive: Vec::new(),
+                    }));
+                }
+                // A damaged index is one thing that makes a changeset fail its proof.
+                Encoded::Inexpressible(why) => check_sound(new).map(|()| Reason::Inexpressible { why })?,
+            },
+        };
+        let outline = comparison.outline()?;
+        let shortens_chain = snapshot && !previous.changesets.is_empty();
+        if !shortens_chain && outline.is_empty() && comparison.is_same()? {
+            return Ok(None);
+        }
+        let destructive = comparison.destructive_changes(&|_, _| None)?;
+        Ok(Some(Self { changeset: None, reason: Some(reason), tables: Some(outline.tables), destructive }))
+    }
+
+    /// Writes the blob to the cache, and returns the manifest that names it.
+    pub fn write(
+        self,
+        db: &Database,
+        previous: Option<&Manifest>,
+        state: &State,
+        message: Option<String>,
+        merged: Vec<Merged>,
+    ) -> Result<(Manifest, Published)> {
+        let workspace = db.workspace;
+        let blob = match self.changeset {
+            Some(mut bytes) => workspace.store.cache.add(BlobKind::Changeset, |out| Ok(bytes.copy_to(out)?))?,
+            None => {
+                let meter = workspace.context.progress.start("Compressing", state.image.len());
+                workspace.store.cache.add(BlobKind::Snapshot, |out| snapshot::compress(&state.image, out, &meter))?
+            }
+        };
+        let mut entry = Entry::new(blob, state.schema()?.versions(&state.conn)?, message);
+        entry.changes = self
+            .tables
+            .as_ref()
+            .map(|tables| tables.iter().map(|(name, counts)| (name.clone(), counts.to_string())).collect());
+        entry.merged = merged;
+        let published = Published {
+            blob,
+            reason: self.reason,
+            tables: self.tables.unwrap_or_default(),
+            destructive: self.destructive,
+        };
+        Ok((Manifest::after(previous, entry, &identity(workspace).0), published))
+    }
+}
+
+/// Refuses a database whose pages do not add up, which a snapshot would pass on to everybody.
+fn check_sound(state: &State) -> Result<()> {
+    match problems(state, "quick_check")?.into_iter().next() {
+        Some(problem) => Err(Error::corrupt(problem)),
+        None => Ok(()),
+    }
+}
+
+/// What one of SQLite's checks finds wrong with the ordinary tables. It cannot check a table that
+/// needs the application's own functions or collations.
+pub(super) fn problems(state: &State, check: &str) -> Result<Vec<String>> {
+    let mut problems = Vec::new();
+    for table in state.schema()?.of_kind(Kind::Table) {
+        match state.conn.value(&format!("PRAGMA main.{check}({})", quote(&table.name)), &[]).map(|found| found.name()) {
+            // A value that breaks a declared type or NOT NULL is the application's business.
+            Ok(found) if found == "ok" || found.contains(" value in ") => {}
+            Ok(found) => problems.push(format!(
+                "{}: {}",
+                table.name,
+                found.lines().find(|line| !line.starts_with("***")).unwrap_or_default()
+            )),
+            Err(error) if error.is_corrupt() => problems.push(format!("{}: {}", table.name, error.reason())),
+            Err(error) if error.is_about_content() => {}
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(problems)
+}
+
+/// The workspace's name for a manifest that has none, and the repository's first commit.
+fn identity(workspace: &Workspace) -> &(String, Option<String>) {
+    workspace.identity.get_or_init(|| {
+        let names = || {
+            std::iter::once(MAIN.to_owned())
+                .chain(std::iter::once_with(|| tracked::with_manifests(workspace)).flatten())
+        };
+        let in_use = names().find_map(|name| workspace.database(&name).read_manifest().ok()??.workspace);
+        let used_before = || Journal::read(&workspace.database(MAIN)).ok()?.made.pop().map(|made| made.workspace);
+        let name = in_use.or_else(used_before).unwrap_or_else(|| format!("{:016x}", fastrand::u64(..)));
+        (name, root_commit(workspace))
+    })
+}
+
+/// Finding it walks all of history, so it is remembered.
+fn root_commit(workspace: &Workspace) -> Option<String> {
+    let memo = workspace.dir.join("cache/db/root-commit");
+    let valid = |id: &String| matches!(id.len(), 40 | 64) && id.bytes().all(|byte| byte.is_ascii_hexdigit());
+    std::fs::read_to_string(&memo).ok().filter(valid).or_else(|| {
+        let git = workspace.git().filter(|git| !git.is_shallow())?;
+        let id = git.ask(&["rev-list", "--max-parents=0", "--first-parent", "HEAD"]).filter(valid)?;
+        let _ = crate::util::durable::write(&memo, id.as_bytes(), &workspace.scratch());
+        Some(id)
+    })
+}
+
+/// Makes sure that the remote holds every blob of a manifest.
+pub(super) fn send(db: &Database, manifest: &Manifest, is_new: bool) -> Result<Sent> {
+    let (store, remote) = (&db.workspace.store, db.workspace.store.remote()?);
+    if is_new {
+        claim(db.workspace, &remote, manifest)?;
+    }
+    store.send(&remote, &manifest.chain().blobs(), &|_| Ok(None))
+}
+
+/// Leaves word in a remote that this workspace uses it. The first commit tells apart two projects
+/// that began as copies of one manifest.
+pub(super) fn claim(workspace: &Workspace, remote: &crate::store::Remote, manifest: &Manifest) -> Result<()> {
+    let (default, root) = identity(workspace);
+    let name = manifest.workspace.as_ref().unwrap_or(default);
+    remote.claim(&root.as_ref().map_or(name.clone(), |root| format!("{name}-{root}")))
+}

@@ -1,0 +1,216 @@
+//! `db pull`.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+
+use super::install::{self, Rewrite};
+use super::lineage::{self, Graph};
+use super::migrate::{self, Migrations};
+use super::position::{self, Stored};
+use super::states::States;
+use super::{conflicts, spell};
+use crate::chain::Chain;
+use crate::diff::{Comparison, Summary};
+use crate::error::{Cause, Error, Result};
+use crate::manifest::{Entry, Manifest};
+use crate::merge::{self, Options, Sides};
+use crate::sqlite::{Kind, Live, State};
+use crate::workspace::Database;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Outcome {
+    #[default]
+    UpToDate,
+    /// There was no database.
+    Restored,
+    Updated,
+    Reset,
+    /// A tracked file that has never been pushed.
+    NoManifest,
+}
+
+/// A push, in brief.
+#[derive(Debug, Serialize)]
+pub(crate) struct Push {
+    pub hash: crate::chain::Hash,
+    pub message: Option<String>,
+}
+
+fn brief(entries: Vec<Entry>) -> Vec<Push> {
+    entries.into_iter().rev().map(|entry| Push { hash: entry.hash, message: entry.message }).collect()
+}
+
+#[derive(Debug, Default, Serialize)]
+pub(crate) struct Report {
+    pub outcome: Outcome,
+    /// The database's size in bytes, if it was made anew.
+    pub size: Option<u64>,
+    pub came_in: Vec<Push>,
+    /// The pushes of the branch that was left, whose rows went with it.
+    pub left: Vec<Push>,
+    /// What happened to the live database.
+    pub changed: Summary,
+    /// The unpushed edits that there were.
+    pub kept: Summary,
+    pub conflicts: BTreeMap<String, u64>,
+    pub renumbered: BTreeMap<String, String>,
+    pub migrations: migrate::Report,
+    /// Where a corrupt file was put.
+    pub set_aside: Option<String>,
+}
+
+pub(crate) fn pull(db: &Database, options: &Options) -> Result<Report> {
+    let manifest = db.manifest()?;
+    let (target, migrations) = (manifest.chain(), Migrations::read(db)?);
+    let Some(live) = db.open()? else { return restore(db, &manifest, &migrations) };
+    let stored = Stored::read(&live.conn)?;
+    let base = position::base(db, &stored, &manifest)?;
+    if base.as_ref() == Some(&target) {
+        if stored.chain.as_ref() != Some(&target) {
+            position::record(db, &live, &target)?;
+        }
+        return Ok(Report {
+            migrations: migrate::in_place(db, &live, &migrations, migrate::IMPLICIT)?,
+            ..Report::default()
+        });
+    }
+    advance(db, &live, base.as_ref(), &manifest, options, &migrations)
+}
+
+/// Builds the database where there is none, caching no head: a CI job never needs one.
+pub(super) fn restore(db: &Database, manifest: &Manifest, migrations: &Migrations) -> Result<Report> {
+    let (path, chain) = (db.path()?, manifest.chain());
+    let (staged, position) = (install::stage(&path)?, Stored::at(Some(&chain), None));
+    let state = States::new(db).rebuild_into(&chain, staged.as_file(), true)?;
+    let (migrated, report) = migrations.apply(&state, migrate::IMPLICIT)?;
+    let size = Some(migrated.image.len());
+    if report.applied.is_empty() {
+        position.write(&state.conn)?;
+        // Nothing of ours may still have the file open when SQLite starts to lock it.
+        drop((migrated, state));
+        install::create(db, staged, &path)?;
+    } else {
+        install::create_from(db, &migrated, &position)?;
+    }
+    let came_in = brief(manifest.entries().cloned().collect::<Vec<_>>().into_iter().rev().collect());
+    Ok(Report { outcome: Outcome::Restored, size, came_in, migrations: report, ..Report::default() })
+}
+
+fn advance(
+    db: &Database,
+    live: &Live,
+    base: Option<&Chain>,
+    manifest: &Manifest,
+    options: &Options,
+    migrations: &Migrations,
+) -> Result<Report> {
+    let (states, target) = (States::new(db), manifest.chain());
+    base.map_or(Ok(()), |base| states.prepare(base)).map_err(no_base)?;
+    states.prepare(&target)?;
+    let graph = Graph::new(db, &[manifest]);
+    let lines = base.map(|base| graph.lines([base, &target])).transpose()?;
+
+    let (mut report, changed, mut pushed) = install::rewrite(db, live, "pull", |mine| {
+        let mut report = Report { outcome: Outcome::Updated, ..Report::default() };
+        let mut rewrite = match base.zip(lines.as_ref()) {
+            None => {
+                let theirs = states.get(&target, Some(mine))?;
+                refuse_if_it_holds_more(db, &theirs, mine)?;
+                Rewrite { result: theirs.fork()?, pushed: vec![(target.clone(), theirs)], ..Rewrite::to(mine.fork()?) }
+            }
+            Some((chain, [base_line, target_line])) => {
+                let base = states.head(chain, mine).map_err(no_base)?;
+                if Comparison::new(&base, mine)?.is_same()? {
+                    if chain.is_prefix_of(&target) {
+                        states.realign(chain, &base, mine)?;
+                    }
+                    let theirs = states.get(&target, Some(mine))?;
+                    let result = theirs.fork()?;
+                    Rewrite {
+                        pushed: vec![(target.clone(), theirs)],
+                        clean_at: Some(chain.clone()),
+                        ..Rewrite::to(result)
+                    }
+                } else {
+                    let theirs = states.get(&target, Some(mine))?;
+                    let lineage = lineage::of(&states, base_line, None, target_line, &base)?;
+                    let sides = Sides { base: &base, mine, theirs: &theirs };
+                    let (merged, tables) = conflicts::recording(db, "pull", options, |conflicts| {
+                        merge::merge(&sides, &lineage, options, conflicts)
+                    })?;
+                    report.kept = Comparison::new(&base, mine)?.outline()?;
+                    (report.conflicts, report.renumbered) = (tables, spell(&merged.ids));
+                    Rewrite {
+                        pushed: vec![(chain.clone(), base), (target.clone(), theirs)],
+                        renumbered: merged.ids,
+                        ..Rewrite::to(merged.state)
+                    }
+                }
+            }
+        };
+        (rewrite.result, report.migrations) = migrations.apply(&rewrite.result, migrate::IMPLICIT)?;
+        rewrite.position = Some(Stored::at(Some(&target), None));
+        Ok((rewrite, report))
+    })?;
+    if let Some((chain, theirs)) = pushed.pop() {
+        // The pull is done, and a head that is not cached now is rebuilt when next needed.
+        let _ = states.keep(&chain, theirs);
+    }
+    report.changed = changed;
+    if let Some([base_line, target_line]) = &lines {
+        (report.came_in, report.left) =
+            (brief(target_line.pushes_beyond(base_line)), brief(base_line.pushes_not_in(target_line)));
+    }
+    Ok(report)
+}
+
+fn no_base(error: Error) -> Error {
+    match error.cause() {
+        Cause::BlobMissing { .. } => Error::failed(
+            format!("cannot tell which edits are unpushed: {error}"),
+            "Check the remote with `db remote`. If that blob is gone for good, `db reset` moves on, and `db undo` can take that back.",
+        ),
+        _ => error,
+    }
+}
+
+/// A database with no position may be replaced only if the head has all that it has.
+fn refuse_if_it_holds_more(db: &Database, head: &State, live: &State) -> Result<()> {
+    let comparison = Comparison::new(head, live)?;
+    let (head, live) = (&comparison.old, &comparison.new);
+    let mut extra = None;
+    for object in &live.schema.objects {
+        let Some(other) = head.schema.counterpart(object).filter(|other| other.kind == object.kind) else {
+            extra.get_or_insert(format!("{} {}", object.kind.keyword(), object.name));
+            continue;
+        };
+        if object.kind != Kind::Table && other != object {
+            extra.get_or_insert(format!("its own {} {}", object.kind.keyword(), object.name));
+        }
+    }
+    for (label, table) in comparison.visible_tables()?.into_iter().filter(|(label, _)| !label.ends_with(" (index)")) {
+        let (Some(own), Some(theirs)) = (live.readable(&table.name)?, head.readable(&table.name)?) else { continue };
+        if let Some(column) = own.declared().iter().find(|column| theirs.column(&column.name).is_none()) {
+            extra.get_or_insert(format!("column {label}.{}", column.name));
+        }
+        comparison.visible_rows(&own, &mut |old, new| {
+            // The same migration, run here at another time, is nothing new.
+            if new.is_some()
+                && old.is_none_or(|old| own.name != "_migrations" && new.is_some_and(|new| new.values != old.values))
+            {
+                extra.get_or_insert(format!("rows in {label}"));
+            }
+            Ok(())
+        })?;
+    }
+    let Some(extra) = extra else { return Ok(()) };
+    Err(Error::stopped(
+        format!(
+            "{} has never been synced with this manifest, and has {extra} that the manifest lacks",
+            db.workspace.display(&db.path()?)
+        ),
+        "Run `db pull --force` to replace it, which `db undo` can take back; or `db snapshot --force` to push it in the manifest's place.",
+    ))
+}

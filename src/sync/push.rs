@@ -1,0 +1,129 @@
+//! `db push` and `db snapshot`.
+//!
+//! The order is what makes a crash harmless: blobs, then the journal, then the manifest, then the
+//! position.
+
+use serde::Serialize;
+
+use super::journal::{Journal, Made};
+use super::position::{self, Stored};
+use super::publish::{self, Plan, Published, Reason};
+use super::states::States;
+use crate::chain::Chain;
+use crate::error::{Cause, Error, Result};
+use crate::manifest::Manifest;
+use crate::sqlite::State;
+use crate::workspace::Database;
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Options {
+    pub message: Option<String>,
+    pub snapshot: bool,
+    /// Take a snapshot even if nothing changed, and wherever the manifest is.
+    pub force: bool,
+}
+
+#[derive(Debug, Default, Serialize)]
+pub(crate) struct Report {
+    /// `None` if there was nothing to push.
+    pub pushed: Option<Published>,
+    /// How many changesets now follow the snapshot.
+    pub changesets: usize,
+    /// How many earlier blobs the remote lacked, and was sent again.
+    pub refilled: usize,
+    /// Whether a forced snapshot left out pushes that the manifest had.
+    pub overrode: bool,
+    /// Whether the file was missing here, and left for `db pull` to restore.
+    pub skipped: bool,
+    /// Why the position could not be written to the database. The next command does it.
+    pub position_pending: Option<String>,
+}
+
+pub(crate) fn push(db: &Database, options: &Options) -> Result<Report> {
+    attempt(db, options, options.force.then_some(Reason::Requested))
+}
+
+fn attempt(db: &Database, options: &Options, forced: Option<Reason>) -> Result<Report> {
+    let (previous, live) = (db.read_manifest()?, db.live()?);
+    let view = live.view()?;
+    let stored = Stored::read(&view.state.conn)?;
+    let mut report = Report::default();
+    if let Some(manifest) = &previous {
+        let base = position::base(db, &stored, manifest)?;
+        report.overrode = base != Some(manifest.chain());
+        if report.overrode && !options.force {
+            return Err(behind(db, base.as_ref(), manifest));
+        }
+    }
+
+    let states = States::new(db);
+    let plan = match (&previous, forced) {
+        (None, _) => Some(Plan::snapshot(Reason::First, &view.state)?),
+        (_, Some(reason)) => Some(Plan::snapshot(reason, &view.state)?),
+        (Some(previous), None) => plan(db, &states, previous, &view.state, options.snapshot)?,
+    };
+    let written = plan
+        .map(|plan| plan.write(db, previous.as_ref(), &view.state, options.message.clone(), Vec::new()))
+        .transpose()?;
+    let Some(manifest) = written.as_ref().map(|(manifest, _)| manifest).or(previous.as_ref()) else {
+        return Ok(report);
+    };
+    if written.is_some() {
+        states.keep_image(&manifest.chain(), &view.state.image)?;
+    }
+    // In rollback-journal mode the view holds up the application's writes, so it ends before the upload.
+    drop(view);
+
+    let sent = publish::send(db, manifest, written.is_some())?;
+    if let Some(blob) = sent.lost.first() {
+        drop(live);
+        return match manifest.changesets.is_empty() && written.is_some() {
+            true => {
+                Err(Error::failed(format!("{blob} was deleted from the cache while in use"), "Run the command again."))
+            }
+            false => attempt(db, options, Some(Reason::BlobLost { blob: blob.to_string() })),
+        };
+    }
+    let chain = manifest.chain();
+    if written.is_some() {
+        let parent = previous.as_ref().filter(|_| chain.changesets.is_empty() && !report.overrode).map(Manifest::chain);
+        let (from, workspace) =
+            (stored.chain.as_ref().map(Chain::digest), manifest.workspace.clone().unwrap_or_default());
+        Journal::record(db, Made { digest: chain.digest(), parent, took: None, from, workspace })?;
+        db.write_manifest(manifest)?;
+    }
+    if stored.chain.as_ref() != Some(&chain) {
+        report.position_pending = position::record(db, &live, &chain).err().map(|error| error.to_string());
+    }
+    report.changesets = chain.changesets.len();
+    report.pushed = written.map(|(_, published)| published);
+    report.refilled =
+        sent.uploaded.iter().filter(|blob| report.pushed.as_ref().is_none_or(|pushed| pushed.blob != **blob)).count();
+    Ok(report)
+}
+
+fn plan(db: &Database, states: &States, previous: &Manifest, live: &State, snapshot: bool) -> Result<Option<Plan>> {
+    let chain = previous.chain();
+    let head = states.head(&chain, live);
+    if let Err(Cause::BlobMissing { blob, .. }) = head.as_ref().map_err(Error::cause) {
+        return Plan::snapshot(Reason::BlobLost { blob: blob.clone() }, live).map(Some);
+    }
+    let head = head?;
+    let plan = Plan::new(db, previous, &head, live, snapshot)?;
+    if plan.is_none() {
+        states.realign(&chain, &head, live)?;
+    }
+    Ok(plan)
+}
+
+fn behind(db: &Database, base: Option<&Chain>, manifest: &Manifest) -> Error {
+    let how = match base {
+        None => "does not come from",
+        Some(base) if base.is_prefix_of(&manifest.chain()) => "is behind",
+        Some(_) => "is at another state than",
+    };
+    Error::failed(
+        format!("the database {how} {}, so a push would erase other people's rows", db.manifest_name()),
+        "Run `db pull` first. It keeps your edits.",
+    )
+}

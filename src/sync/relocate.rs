@@ -1,0 +1,96 @@
+//! `db remote set`.
+
+use std::path::Path;
+
+use serde::Serialize;
+
+use super::needs::Needs;
+use super::{clean, publish};
+use crate::chain::{Blob, Chain};
+use crate::error::{Cause, Error, Result};
+use crate::store::{Location, Sent};
+use crate::util::progress::unmetered;
+use crate::workspace::{Workspace, files, paths, settings};
+
+#[derive(Debug, Serialize)]
+pub(crate) struct Report {
+    pub remote: String,
+    /// The settings file that names it now.
+    pub file: String,
+    pub copied: usize,
+    pub bytes: u64,
+    /// Blobs of old commits that the old remote no longer had.
+    pub missing: Vec<Blob>,
+}
+
+pub(super) fn same(a: &Location, b: &Location) -> bool {
+    match (a, b) {
+        (Location::Directory(a), Location::Directory(b)) => paths::resolve(a) == paths::resolve(b),
+        _ => a.to_string().trim_end_matches('/') == b.to_string().trim_end_matches('/'),
+    }
+}
+
+/// How a settings file writes a remote that the user typed: a relative directory starts from the
+/// workspace's root there.
+pub(super) fn setting(workspace: &Workspace, typed: &str, location: &Location) -> String {
+    match location {
+        Location::Directory(dir)
+            if Path::new(typed).is_relative() && !typed.contains("://") && workspace.context.cwd != workspace.root =>
+        {
+            paths::relative(&paths::resolve(dir), &workspace.root).to_string_lossy().into_owned()
+        }
+        _ => typed.trim().to_owned(),
+    }
+}
+
+/// Copies to `to` every blob that the workspace's history names.
+pub(super) fn copy(workspace: &Workspace, to: &Location) -> Result<Sent> {
+    if workspace.git().is_some_and(|git| git.is_shallow()) {
+        return Err(Error::failed(
+            "this clone is shallow, so it cannot tell what older commits need",
+            "Run `git fetch --unshallow` first.",
+        ));
+    }
+    let (store, target, mut needed) =
+        (&workspace.store, workspace.connect(to.clone())?, Needs::read(workspace)?.own_blobs());
+    for db in workspace.databases()? {
+        needed.extend(clean::chains_in_use(&db)?.iter().flat_map(Chain::blobs).map(|blob| (blob, false)));
+        db.read_manifest()?.map_or(Ok(()), |manifest| publish::claim(workspace, &target, &manifest))?;
+    }
+    let from_old = |blob: &Blob| match store.borrow(&*store.remote()?, blob, &unmetered()) {
+        Err(error) if matches!(error.cause(), Cause::BlobMissing { .. }) => Ok(None),
+        file => file.map(Some),
+    };
+    let sent = store.send(&target, &needed.iter().map(|(blob, _)| *blob).collect::<Vec<_>>(), &from_old)?;
+    if let Some(blob) = sent.lost.iter().find(|blob| needed.contains(&(**blob, true))) {
+        return Err(Cause::BlobMissing { blob: blob.to_string(), remote: store.remote()?.location.to_string() }.into());
+    }
+    if !sent.lost.is_empty() {
+        let released = store.remote()?.released()?;
+        sent.lost
+            .iter()
+            .map(|blob| (blob.kind, blob.hash))
+            .filter(|name| released.contains_key(name))
+            .try_for_each(|name| target.release(name))?;
+    }
+    Ok(sent)
+}
+
+/// Copies first, so that the setting never names a remote that lacks anything.
+pub(crate) fn set_remote(workspace: &Workspace, typed: &str) -> Result<Report> {
+    let location = Location::parse(typed, &workspace.context.cwd)?;
+    let sent = copy(workspace, &location)?;
+    let file =
+        workspace.dir.join(if workspace.settings.local.remote.is_some() { settings::LOCAL } else { settings::TRACKED });
+    files::edit_settings(&file, |settings| {
+        settings["remote"] = toml_edit::value(setting(workspace, typed, &location))
+    })?;
+    let bytes = sent.uploaded.iter().map(|blob| blob.size).sum();
+    Ok(Report {
+        remote: location.to_string(),
+        file: workspace.display(&file),
+        copied: sent.uploaded.len(),
+        bytes,
+        missing: sent.lost,
+    })
+}

@@ -1,0 +1,34 @@
+//! Giving the live database other content, as unpushed changes: `db restore` and `db import`.
+
+use super::install::{self, Rewrite};
+use super::position::Stored;
+use super::states::States;
+use super::status;
+use crate::chain::Chain;
+use crate::diff::{Comparison, Summary};
+use crate::error::Result;
+use crate::sqlite::{State, kv};
+use crate::workspace::Database;
+
+/// Makes `content` the live database. `chain` is given if it is a pushed state.
+pub(crate) fn replace(
+    db: &Database,
+    states: &States,
+    command: &str,
+    content: &State,
+    chain: Option<&Chain>,
+) -> Result<Summary> {
+    kv::read(&content.conn)?;
+    let Some(live) = db.open()? else {
+        // Based on the manifest, so that a push records this content in its place.
+        let position = Stored::at(db.read_manifest()?.map(|manifest| manifest.chain()).as_ref(), None);
+        install::create_from(db, content, &position)?;
+        return Comparison::new(&content.emptied()?, content)?.outline();
+    };
+    let plan = |before: &State| {
+        let mut pushed = status::pushed_reference(states, before)?;
+        pushed.extend(chain.map(|chain| content.fork().map(|state| (chain.clone(), state))).transpose()?);
+        Ok((Rewrite { pushed, ..Rewrite::to(content.fork()?) }, ()))
+    };
+    install::rewrite(db, &live, command, plan).map(|((), changed, _)| changed)
+}

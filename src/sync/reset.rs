@@ -1,0 +1,93 @@
+//! `db reset`.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use super::install::{self, Method, Rewrite};
+use super::migrate::{self, Migrations};
+use super::position::Stored;
+use super::pull::{self, Outcome, Report};
+use super::states::States;
+use crate::error::{OnFile, Result};
+use crate::sqlite::{Live, State, sidecars};
+use crate::util::durable;
+use crate::util::progress::unmetered;
+use crate::workspace::Database;
+
+/// Rebuilds the database from the manifest's blobs, whatever state it is in.
+pub(crate) fn reset(db: &Database) -> Result<Report> {
+    let (manifest, migrations, path) = (db.manifest()?, Migrations::read(db)?, db.path()?);
+    if !path.exists() {
+        return pull::restore(db, &manifest, &migrations);
+    }
+    let (chain, states) = (manifest.chain(), States::new(db));
+    let head = states.rebuild(&chain)?;
+    let (result, migrations) = migrations.apply(&head, migrate::IMPLICIT)?;
+    let position = Stored::at(Some(&chain), None);
+    let mut report =
+        Report { outcome: Outcome::Reset, size: Some(result.image.len()), migrations, ..Report::default() };
+
+    let in_place = db.live().and_then(|live| {
+        let plan = |_: &State| {
+            let pushed = vec![(chain.clone(), head.fork()?)];
+            Ok((
+                Rewrite {
+                    position: Some(position.clone()),
+                    pushed,
+                    method: Method::Whole,
+                    ..Rewrite::to(result.fork()?)
+                },
+                (),
+            ))
+        };
+        match install::rewrite(db, &live, "reset", plan) {
+            Err(error) if error.is_corrupt() => overwrite_corrupt(db, &live, &result, &position)?
+                .map(|copy| (Default::default(), Some(copy)))
+                .ok_or(error),
+            outcome => outcome.map(|((), changed, _)| (changed, None)),
+        }
+    });
+    let set_aside;
+    (report.changed, set_aside) = match in_place {
+        Err(error) if error.is_corrupt() => {
+            (Default::default(), Some(replace_unusable(db, &path, &result, &position)?))
+        }
+        outcome => outcome?,
+    };
+    report.set_aside = set_aside.map(|path| db.workspace.display(&path));
+    drop(result);
+    // The reset is done, and a head that is not cached now is rebuilt when next needed.
+    let _ = states.keep(&chain, head);
+    Ok(report)
+}
+
+/// A new name in a folder that nothing ever prunes.
+fn aside_path(db: &Database) -> Result<PathBuf> {
+    let dir = db.undo_dir().join("corrupt");
+    durable::create_dirs(&dir)?;
+    Ok(dir.join(format!("{}.sqlite3", jiff::Timestamp::now().strftime("%Y%m%dT%H%M%S%.6fZ"))))
+}
+
+/// Where SQLite can still lock the file, it is replaced through SQLite, and the application's
+/// connections go on working.
+fn overwrite_corrupt(db: &Database, live: &Live, result: &State, position: &Stored) -> Result<Option<PathBuf>> {
+    let (view, copy) = (live.lock()?, aside_path(db)?);
+    view.state.image.save_as(&copy, &unmetered())?;
+    Ok(install::overwrite(db, live, view, result, position)?.then_some(copy))
+}
+
+fn replace_unusable(db: &Database, path: &Path, result: &State, position: &Stored) -> Result<PathBuf> {
+    let (aside, permissions) = (aside_path(db)?, fs::metadata(path).on("inspect", path)?.permissions());
+    let files =
+        std::iter::once((path.to_owned(), aside.clone())).chain(sidecars(path).into_iter().zip(sidecars(&aside)));
+    for (from, to) in files.filter(|(from, _)| from.exists()) {
+        fs::copy(&from, &to).and_then(|_| fs::File::open(&to)?.sync_all()).on("set aside", &from)?;
+    }
+    durable::sync_dir(durable::parent(&aside))?;
+    let (source, staged) = (result.fork()?, install::stage(path)?);
+    position.write(&source.conn)?;
+    source.image.copy_to(staged.as_file(), &unmetered())?;
+    staged.as_file().set_permissions(permissions).on("write", path)?;
+    sidecars(path).iter().try_for_each(|sidecar| durable::remove(sidecar))?;
+    durable::publish(staged, path).map(|()| aside)
+}

@@ -1,0 +1,83 @@
+//! `db undo`: a merge whose base is what the last command left, and whose remote side is what it found.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+
+use super::install::{self, Method, Rewrite};
+use super::position::Stored;
+use super::saved::{KEPT, KEPT_FOR, Records};
+use super::states::States;
+use super::{conflicts, spell, unspell};
+use crate::diff::Summary;
+use crate::error::{Error, Result};
+use crate::merge::{self, Lineage, Options, Prefer, Sides};
+use crate::workspace::Database;
+
+#[derive(Debug, Serialize)]
+pub(crate) struct Report {
+    /// The command that was taken back, and when it ran.
+    pub command: String,
+    pub time: String,
+    pub changed: Summary,
+    /// Cells that were edited since, and keep their newer values.
+    pub conflicts: BTreeMap<String, u64>,
+    pub renumbered: BTreeMap<String, String>,
+    /// Whether there was a push since, which makes what was undone an unpushed change.
+    pub pushed_since: bool,
+}
+
+/// Those of `databases` that the latest command changed; the first, if there is nothing to undo.
+pub(crate) fn last_changed(mut databases: Vec<Database>) -> Vec<Database> {
+    let began = |db: &Database| {
+        Records::new(db).names().first()?;
+        Some(Stored::read(&db.open().ok()??.conn).ok()?.undo?.split_once('-')?.0.to_owned())
+    };
+    let times: Vec<Option<String>> = databases.iter().map(began).collect();
+    match times.iter().max().cloned().flatten() {
+        None => databases.drain(..).take(1).collect(),
+        latest => databases.into_iter().zip(times).filter(|(_, time)| *time == latest).map(|(db, _)| db).collect(),
+    }
+}
+
+pub(crate) fn undo(db: &Database, options: &Options) -> Result<Report> {
+    let (live, records, states) = (db.live()?, Records::new(db), States::new(db));
+    let Some(record) = Stored::read(&live.conn)?.undo.map(|name| records.read(&name)).transpose()?.flatten() else {
+        let corrupt = db.undo_dir().join("corrupt");
+        let hint = match corrupt.exists() {
+            true => format!("The corrupt files that `db reset` replaced are in {}.", db.workspace.display(&corrupt)),
+            false => format!(
+                "Undo keeps the last {KEPT} commands and all of the last {} days. `db restore` reaches any pushed state.",
+                KEPT_FOR.as_hours() / 24
+            ),
+        };
+        return Err(Error::failed("there is nothing to undo", hint));
+    };
+    let (before, after) = (records.load(&record.before, &states)?, records.load(&record.after, &states)?);
+    let base_to_theirs = unspell(&record.renumbered)?.into_iter().map(|(table, map)| (table, map.inverse())).collect();
+    let (lineage, options) =
+        (Lineage { base_to_theirs, ..Lineage::default() }, Options { prefer: Some(Prefer::Local), ..options.clone() });
+
+    let (mut report, changed, _) = install::rewrite(db, &live, "undo", |mine| {
+        let sides = Sides { base: &after, mine, theirs: &before };
+        let (merged, conflicts) = conflicts::recording(db, "undo", &options, |conflicts| {
+            merge::merge(&sides, &lineage, &options, conflicts)
+        })?;
+        let now = Stored::read(&mine.conn)?.chain;
+        let pushed_since = now != record.position_after;
+        let position =
+            Stored::at(if pushed_since { &now } else { &record.position_before }.as_ref(), record.previous.clone());
+        let (command, time) = (record.command.clone(), record.time.clone());
+        let report = Report {
+            command,
+            time,
+            changed: Summary::default(),
+            conflicts,
+            renumbered: spell(&merged.ids),
+            pushed_since,
+        };
+        Ok((Rewrite { position: Some(position), method: Method::Undoing, ..Rewrite::to(merged.state) }, report))
+    })?;
+    report.changed = changed;
+    Ok(report)
+}

@@ -1,0 +1,175 @@
+//! One database of a workspace, and the files that go with it.
+
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+
+use super::{Workspace, paths, tracked};
+use crate::chain::Hash;
+use crate::error::{Error, Result};
+use crate::manifest::Manifest;
+use crate::sqlite::Live;
+use crate::util::{durable, text};
+
+/// The name of the default database. Any other is named by its path from the workspace's root.
+pub(crate) const MAIN: &str = "main";
+
+#[derive(Clone)]
+pub(crate) struct Database<'w> {
+    pub workspace: &'w Workspace,
+    pub name: String,
+    pub manifest_path: PathBuf,
+}
+
+impl Workspace {
+    pub fn database(&self, name: &str) -> Database<'_> {
+        let manifest_path = self.dir.join(if name == MAIN { "db.json".to_owned() } else { format!("db/{name}.json") });
+        Database { workspace: self, name: name.to_owned(), manifest_path }
+    }
+
+    /// The database whose manifest is at `path`.
+    pub fn database_of(&self, path: &Path) -> Option<Database<'_>> {
+        match path.strip_prefix(&self.dir).ok()?.to_str()? {
+            "db.json" => Some(self.database(MAIN)),
+            other => Some(self.database(other.strip_prefix("db/")?.strip_suffix(".json")?)),
+        }
+    }
+
+    /// Every database: the default one if it is in use or alone, then the tracked ones by name.
+    pub fn databases(&self) -> Result<Vec<Database<'_>>> {
+        let (main, mut names) = (self.database(MAIN), tracked::names(self)?);
+        let main_path = main.path().ok();
+        names.retain(|name| Some(self.root.join(name)) != main_path);
+        let in_use = names.is_empty() || main.manifest_path.exists() || main_path.is_some_and(|path| path.exists());
+        Ok(in_use.then_some(main).into_iter().chain(names.iter().map(|name| self.database(name))).collect())
+    }
+
+    /// The databases that `--db` names, by name, path or file stem; all of them if it names none.
+    pub fn select(&self, wanted: &[String]) -> Result<Vec<Database<'_>>> {
+        if wanted.is_empty() {
+            return self.databases();
+        }
+        let (all, mut chosen) = (self.databases()?, BTreeSet::new());
+        for word in wanted {
+            let path = paths::resolve(&self.context.cwd.join(word));
+            let exact = all
+                .iter()
+                .find(|db| db.name == *word)
+                .or_else(|| all.iter().find(|db| db.path().is_ok_and(|own| own == path)));
+            let loose = |db: &&Database| {
+                [Path::file_stem, Path::file_name].iter().any(|part| part(Path::new(&db.name)) == Some(word.as_ref()))
+            };
+            let found: Vec<&str> = exact
+                .map_or_else(|| all.iter().filter(loose).collect(), |db| vec![db])
+                .iter()
+                .map(|db| &*db.name)
+                .collect();
+            match found[..] {
+                [name] => chosen.insert(name),
+                [] if word == MAIN => chosen.insert(MAIN),
+                [] => {
+                    let names = text::some_of(&all.iter().map(|db| &db.name).collect::<Vec<_>>(), 5);
+                    return Err(Error::usage(
+                        format!("there is no database named {word}"),
+                        format!("Name one of {names}, or add it with `db track`."),
+                    ));
+                }
+                _ => {
+                    return Err(Error::usage(
+                        format!("{word} could be {}", text::some_of(&found, 5)),
+                        "Give the whole name.",
+                    ));
+                }
+            };
+        }
+        Ok(chosen.into_iter().map(|name| self.database(name)).collect())
+    }
+
+    /// The one database that a command is to work on.
+    pub fn select_one(&self, wanted: &[String]) -> Result<Database<'_>> {
+        let mut chosen = self.select(wanted)?;
+        if chosen.len() == 1 || wanted.is_empty() && chosen[0].name == MAIN {
+            return Ok(chosen.swap_remove(0));
+        }
+        Err(Error::usage(
+            "this command works on one database at a time",
+            format!("Choose one, as in `--db {}`.", chosen[0].name),
+        ))
+    }
+}
+
+impl Database<'_> {
+    /// The database file, with links followed.
+    pub fn path(&self) -> Result<PathBuf> {
+        let (workspace, settings) = (self.workspace, &self.workspace.settings);
+        match (&settings.local.path, &settings.tracked.path) {
+            _ if self.name != MAIN => workspace.database_path(Path::new(&self.name)),
+            (Some(own), _) => Ok(paths::resolve(&workspace.root.join(own))),
+            (None, path) => workspace.database_path(Path::new(path.as_deref().unwrap_or(".stencila/db.sqlite3"))),
+        }
+    }
+
+    /// The name as a single file name.
+    fn slug(&self) -> String {
+        match self.name.as_str() {
+            MAIN => MAIN.to_owned(),
+            name => {
+                let readable: String =
+                    name.chars().map(|c| if c.is_ascii_alphanumeric() { c } else { '-' }).take(80).collect();
+                format!("{readable}-{}", Hash::of(name.as_bytes()).short())
+            }
+        }
+    }
+
+    /// What this clone remembers of the database, and cannot derive.
+    pub fn undo_dir(&self) -> PathBuf {
+        self.workspace.dir.join("undo").join(self.slug())
+    }
+
+    pub fn states_dir(&self) -> PathBuf {
+        self.workspace.dir.join("cache/db/states").join(self.slug())
+    }
+
+    pub fn manifest_name(&self) -> String {
+        self.workspace.display(&self.manifest_path)
+    }
+
+    pub fn read_manifest(&self) -> Result<Option<Manifest>> {
+        text::read(&self.manifest_path)?.map(|text| Manifest::parse(&text, &self.manifest_name())).transpose()
+    }
+
+    pub fn manifest(&self) -> Result<Manifest> {
+        let hint = "Run `db push` to create it, or `git pull` to get a colleague's.";
+        self.read_manifest()?
+            .ok_or_else(|| Error::failed(format!("there is no manifest at {}", self.manifest_name()), hint))
+    }
+
+    pub fn write_manifest(&self, manifest: &Manifest) -> Result<()> {
+        let dir = self.workspace.contain(durable::parent(&self.manifest_path))?;
+        durable::write(
+            &dir.join(self.manifest_path.file_name().unwrap_or_default()),
+            manifest.to_text().as_bytes(),
+            &self.workspace.dir,
+        )
+    }
+
+    /// The live database, if its file exists.
+    pub fn open(&self) -> Result<Option<Live>> {
+        let path = self.path()?;
+        path.exists()
+            .then(|| Live::open(&path, &self.workspace.scratch(), self.workspace.settings.lock_timeout))
+            .transpose()
+    }
+
+    pub fn live(&self) -> Result<Live> {
+        self.open()?.map_or_else(
+            || {
+                let hint = match self.manifest_path.exists() {
+                    true => "Run `db pull` to restore it.",
+                    false => "Create it with your application, or name an existing one with `db init --path FILE`.",
+                };
+                Err(Error::failed(format!("there is no database at {}", self.workspace.display(&self.path()?)), hint))
+            },
+            Ok,
+        )
+    }
+}

@@ -1,0 +1,199 @@
+//! A `.stencila` directory: its settings, its lock, its store and its databases.
+
+mod database;
+pub(crate) mod files;
+pub(crate) mod paths;
+pub(crate) mod settings;
+pub(crate) mod tracked;
+
+use std::collections::BTreeMap;
+use std::fs::{self, File, TryLockError};
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, OnceLock};
+use std::time::{Duration, Instant};
+
+pub(crate) use database::{Database, MAIN};
+use settings::Settings;
+
+use crate::error::{Error, OnFile, Result};
+use crate::git::Git;
+use crate::store::{Access, Location, Remote, Store};
+use crate::util::durable;
+use crate::util::progress::Progress;
+
+pub(crate) const DIR: &str = ".stencila";
+
+/// What a workspace needs to know of the world outside its own files.
+#[derive(Clone, Default)]
+pub(crate) struct Context {
+    /// The directory that relative paths on the command line start from.
+    pub cwd: PathBuf,
+    pub environment: BTreeMap<String, String>,
+    /// The `--remote` flag.
+    pub remote: Option<String>,
+    pub progress: Progress,
+}
+
+impl Context {
+    fn variable(&self, name: &str) -> Option<&String> {
+        self.environment.get(name).filter(|value| !value.is_empty())
+    }
+}
+
+/// An open workspace. No other `db` command can open it until this is dropped.
+pub(crate) struct Workspace {
+    /// The directory that holds `.stencila`.
+    pub root: PathBuf,
+    pub dir: PathBuf,
+    pub settings: Settings,
+    pub store: Store,
+    pub context: Context,
+    /// The configured remote; `None` for the embedded one.
+    pub remote: Option<Location>,
+    /// Where the remote was configured, in words.
+    pub remote_source: &'static str,
+    /// When this command began, which its undo records share.
+    pub started: jiff::Timestamp,
+    git: Arc<OnceLock<Option<Git>>>,
+    /// The name and root commit under which pushes claim the remote.
+    pub identity: OnceLock<(String, Option<String>)>,
+    _lock: File,
+}
+
+impl Workspace {
+    /// The nearest directory at or above `start` that holds `.stencila`.
+    pub fn find_root(start: &Path) -> Option<&Path> {
+        start.ancestors().find(|dir| dir.join(DIR).is_dir())
+    }
+
+    pub fn discover(context: &Context) -> Result<Self> {
+        let missing = || format!("there is no workspace: no {DIR} directory in {} or above it", context.cwd.display());
+        Self::open(
+            Self::find_root(&context.cwd)
+                .ok_or_else(|| Error::failed(missing(), "Run `db init` in your repository."))?,
+            context,
+        )
+    }
+
+    pub fn open(root: &Path, context: &Context) -> Result<Self> {
+        let root = root.canonicalize().on("open", root)?;
+        let dir = root.join(DIR);
+        paths::refuse_links(&dir)?;
+        let (settings, git) = (Settings::read(&dir)?, Arc::new(OnceLock::new()));
+        if dir.join(settings::LOCAL).exists()
+            && git
+                .get_or_init(|| Git::find(&root))
+                .as_ref()
+                .is_some_and(|git: &Git| git.tracks(&dir.join(settings::LOCAL)))
+        {
+            return Err(Error::failed(
+                format!("{DIR}/{} is tracked by git, so somebody else may have written it", settings::LOCAL),
+                format!("Read it, then run `git rm --cached {DIR}/{}`.", settings::LOCAL),
+            ));
+        }
+        let lock = acquire(&dir.join("lock"), settings.lock_timeout)?;
+        durable::sweep(&dir);
+
+        let sources = [
+            (context.remote.as_ref(), &context.cwd, "--remote"),
+            (context.variable("DB_REMOTE"), &context.cwd, "DB_REMOTE"),
+            (settings.local.remote.as_ref(), &root, settings::LOCAL),
+            (settings.tracked.remote.as_ref(), &root, settings::TRACKED),
+        ];
+        let (remote, remote_source) =
+            match sources.into_iter().find_map(|(text, base, source)| Some((text?, base, source))) {
+                Some((text, base, source)) => (Some(Location::parse(text, base)?), source),
+                None => (None, "the default"),
+            };
+        let connect = {
+            let (remote, root, git) = (remote.clone(), root.clone(), git.clone());
+            let access = access(context, &settings, remote_source != settings::TRACKED);
+            move || {
+                let location =
+                    remote.clone().map_or_else(|| embedded(git.get_or_init(|| Git::find(&root)).as_ref()), Ok)?;
+                Remote::open(location, &access)
+            }
+        };
+        let cache = context.variable("DB_CACHE_DIR").map(|dir| context.cwd.join(dir));
+        let cache = cache
+            .or_else(|| Some(root.join(settings.local.cache_dir.as_ref()?)))
+            .unwrap_or_else(|| dir.join("cache/db"));
+        let store = Store::new(cache, dir.join("undo/blobs"), context.progress.clone(), Box::new(connect));
+        Ok(Self {
+            root,
+            dir,
+            settings,
+            store,
+            context: context.clone(),
+            remote,
+            remote_source,
+            started: jiff::Timestamp::now(),
+            git,
+            identity: OnceLock::new(),
+            _lock: lock,
+        })
+    }
+
+    pub fn git(&self) -> Option<&Git> {
+        self.git.get_or_init(|| Git::find(&self.root)).as_ref()
+    }
+
+    /// The repository, for a command that cannot do without.
+    pub fn repository(&self) -> Result<&Git> {
+        let message = || format!("{} is not in a git repository", self.root.display());
+        self.git().ok_or_else(|| Error::failed(message(), "Run this in a clone, or run `git init`."))
+    }
+
+    /// Where the remote is, also if it is the embedded one.
+    pub fn location(&self) -> Result<Location> {
+        self.remote.clone().map_or_else(|| embedded(self.git()), Ok)
+    }
+
+    /// Opens a remote that the user has just named.
+    pub fn connect(&self, location: Location) -> Result<Remote> {
+        Remote::open(location, &access(&self.context, &self.settings, true))
+    }
+
+    /// Where unnamed temporary files go: the workspace's disk, since they can be large.
+    pub fn scratch(&self) -> PathBuf {
+        self.dir.join("cache/db/tmp")
+    }
+
+    /// A path as a message shows it: from the current directory, if it is under that.
+    pub fn display(&self, path: &Path) -> String {
+        path.strip_prefix(&self.context.cwd).unwrap_or(path).display().to_string()
+    }
+}
+
+fn access(context: &Context, settings: &Settings, named_by_user: bool) -> Access {
+    let (endpoint, token_host) = (settings.local.endpoint.clone(), settings.local.token_host.clone());
+    Access { environment: context.environment.clone(), endpoint, token_host, named_by_user }
+}
+
+/// The remote that needs no set-up: a directory that all of a clone's work trees share.
+fn embedded(git: Option<&Git>) -> Result<Location> {
+    git.map(|git| Location::Directory(git.common_dir.join("db-store"))).ok_or_else(|| {
+        Error::failed(
+            "no remote is configured, and there is no git repository to hold the default one",
+            "Set `remote` in .stencila/db.toml, or DB_REMOTE in the environment.",
+        )
+    })
+}
+
+fn acquire(path: &Path, patience: Duration) -> Result<File> {
+    let file = fs::OpenOptions::new().create(true).append(true).open(path).on("lock", path)?;
+    let deadline = Instant::now() + patience;
+    loop {
+        match file.try_lock() {
+            Ok(()) => return Ok(file),
+            Err(TryLockError::Error(error)) => return Err(error).on("lock", path),
+            Err(TryLockError::WouldBlock) if Instant::now() < deadline => std::thread::sleep(Duration::from_millis(10)),
+            Err(TryLockError::WouldBlock) => {
+                return Err(Error::failed(
+                    format!("the workspace is locked by another `db` command; waited {patience:?}"),
+                    "Let that command finish, then run this one again.",
+                ));
+            }
+        }
+    }
+}

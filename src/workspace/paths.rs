@@ -1,0 +1,87 @@
+//! Keeping paths that come from tracked files inside the work tree.
+
+use std::path::{Component, Path, PathBuf};
+
+use super::Workspace;
+use crate::error::{Error, Result};
+
+/// Where a path leads once every symbolic link is followed, whether or not it exists yet.
+pub(crate) fn resolve(path: &Path) -> PathBuf {
+    let mut resolved = PathBuf::new();
+    let mut rest: Vec<PathBuf> = path.components().rev().map(|part| PathBuf::from(part.as_os_str())).collect();
+    // The system gives up on a loop of links too, so the rest of such a path can never be opened.
+    let mut links_left = 64;
+    while let Some(part) = rest.pop() {
+        match part.components().next() {
+            Some(Component::ParentDir) => drop(resolved.pop()),
+            Some(Component::CurDir) | None => {}
+            _ => resolved.push(part),
+        }
+        if links_left > 0
+            && let Ok(target) = resolved.read_link()
+        {
+            links_left -= 1;
+            resolved.pop();
+            rest.extend(target.components().rev().map(|part| PathBuf::from(part.as_os_str())));
+        }
+    }
+    resolved
+}
+
+/// Refuses a link where `db` writes and deletes, since a commit could have put it there.
+pub(super) fn refuse_links(dir: &Path) -> Result<()> {
+    let inside = ["lock", "db", "undo", "undo/blobs", "cache", "cache/db"].into_iter().map(|name| dir.join(name));
+    let cached = ["tmp", "states", "snapshots", "changesets"].into_iter().map(|name| dir.join("cache/db").join(name));
+    match std::iter::once(dir.to_owned()).chain(inside).chain(cached).find(|path| path.is_symlink()) {
+        Some(link) => Err(Error::failed(
+            format!("{} is a symbolic link", link.display()),
+            "Remove it. To keep blobs elsewhere, set DB_CACHE_DIR.",
+        )),
+        None => Ok(()),
+    }
+}
+
+impl Workspace {
+    /// Resolves a path that a tracked file names, which must stay in the work tree and out of `.git`.
+    pub fn contain(&self, path: &Path) -> Result<PathBuf> {
+        let resolved = resolve(&self.root.join(path));
+        let inside = resolved.strip_prefix(&self.root).ok().or_else(|| resolved.strip_prefix(&self.git()?.top).ok());
+        let why = match inside {
+            None => "outside the work tree",
+            Some(inside) if inside.components().any(|part| part.as_os_str().eq_ignore_ascii_case(".git")) => {
+                "inside .git"
+            }
+            Some(_) => return Ok(resolved),
+        };
+        Err(Error::failed(
+            format!("the path {} leads {why}", path.display()),
+            "Use a path in the work tree. For a database elsewhere, set `path` in .stencila/db.local.toml.",
+        ))
+    }
+
+    /// As [`Workspace::contain`], for a database, which may not take the place of our own files.
+    pub fn database_path(&self, path: &Path) -> Result<PathBuf> {
+        let resolved = self.contain(path)?;
+        let own = resolved.strip_prefix(&self.dir).is_ok_and(|inside| {
+            let first = inside.iter().next().unwrap_or_default().to_string_lossy().to_lowercase();
+            ["", "db", "cache", "undo", "migrations", "lock"].contains(&&*first)
+                || first.starts_with(".git")
+                || first.ends_with(".json")
+                || first.ends_with(".toml")
+        });
+        if own || resolved.is_dir() {
+            let what = if own { "is one that `db` uses itself" } else { "is a directory" };
+            return Err(Error::failed(
+                format!("the database path {} {what}", path.display()),
+                "Name a file such as data/app.db.",
+            ));
+        }
+        Ok(resolved)
+    }
+}
+
+/// `path` as seen from the directory `base`. Both are absolute and resolved.
+pub(crate) fn relative(path: &Path, base: &Path) -> PathBuf {
+    let shared = path.components().zip(base.components()).take_while(|(a, b)| a == b).count();
+    base.components().skip(shared).map(|_| Component::ParentDir).chain(path.components().skip(shared)).collect()
+}

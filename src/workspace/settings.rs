@@ -1,0 +1,134 @@
+//! `db.toml` and `db.local.toml`.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::time::Duration;
+
+use serde::Deserialize;
+
+use crate::error::{Error, Result};
+use crate::util::text;
+
+pub(crate) const TRACKED: &str = "db.toml";
+pub(crate) const LOCAL: &str = "db.local.toml";
+
+/// One file's settings.
+#[derive(Debug, Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct File {
+    pub remote: Option<String>,
+    pub path: Option<String>,
+    track: Option<Vec<String>>,
+    untrack: Option<Vec<String>>,
+    renumber: Option<Vec<String>>,
+    max_changesets: Option<std::num::NonZeroUsize>,
+    max_changesets_size: Option<Size>,
+    cache_size: Option<Size>,
+    lock_timeout: Option<Wait>,
+    migrations: Option<BTreeMap<String, String>>,
+    max_database_size: Option<Size>,
+    pub cache_dir: Option<String>,
+    pub endpoint: Option<String>,
+    pub token_host: Option<String>,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(try_from = "toml::Value")]
+struct Size(u64);
+
+impl TryFrom<toml::Value> for Size {
+    type Error = String;
+
+    fn try_from(value: toml::Value) -> Result<Self, String> {
+        text::parse_size(&value.as_str().map_or_else(|| value.to_string(), str::to_owned)).map(Self)
+    }
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(try_from = "String")]
+struct Wait(Duration);
+
+impl TryFrom<String> for Wait {
+    type Error = String;
+
+    fn try_from(value: String) -> Result<Self, String> {
+        let wait = text::parse_duration(&value)?;
+        if wait.as_secs() > 86_400 { Err("the longest wait is \"1d\"".to_owned()) } else { Ok(Self(wait)) }
+    }
+}
+
+/// Describes a TOML error by its line number alone, since the line itself may hold a secret.
+pub(crate) fn invalid(path: &Path, text: &str, span: Option<std::ops::Range<usize>>, why: &str) -> Error {
+    if crate::manifest::has_conflict_markers(text) {
+        return Error::failed(
+            format!("{} has an unresolved git conflict", path.display()),
+            "Resolve it in an editor, then run the command again.",
+        );
+    }
+    let line = span.and_then(|span| text.get(..span.start)).map_or(1, |before| 1 + before.matches('\n').count());
+    let why = why.trim().replace("unknown field", "unknown setting").replace('\n', "; ");
+    Error::failed(format!("{}, line {line}: {why}", path.display()), "Correct that line, then run the command again.")
+}
+
+impl File {
+    fn read(path: &Path) -> Result<Self> {
+        let Some(text) = text::read(path)? else { return Ok(Self::default()) };
+        toml::from_str(&text).map_err(|error| invalid(path, &text, error.span(), error.message()))
+    }
+}
+
+/// Both files, with the defaults filled in.
+#[derive(Debug)]
+pub(crate) struct Settings {
+    pub tracked: File,
+    pub local: File,
+    pub track: Vec<String>,
+    /// Files that `track` would match and that are left alone.
+    pub untrack: Vec<String>,
+    /// Tables whose plain INTEGER PRIMARY KEY may be renumbered in a merge.
+    pub renumber: Vec<String>,
+    pub max_changesets: usize,
+    pub max_changesets_size: u64,
+    pub max_database_size: u64,
+    /// How much past states may take in the cache, for each database.
+    pub cache_size: u64,
+    pub lock_timeout: Duration,
+    /// Further folders of migrations, by domain.
+    pub migrations: BTreeMap<String, String>,
+}
+
+impl Settings {
+    pub fn read(dir: &Path) -> Result<Self> {
+        let (mut tracked, mut local) = (File::read(&dir.join(TRACKED))?, File::read(&dir.join(LOCAL))?);
+        let only_local = [
+            ("endpoint", tracked.endpoint.is_some()),
+            ("token_host", tracked.token_host.is_some()),
+            ("cache_dir", tracked.cache_dir.is_some()),
+            ("max_database_size", tracked.max_database_size.is_some()),
+        ];
+        if let Some((name, _)) = only_local.iter().find(|(_, set)| *set) {
+            return Err(Error::failed(
+                format!("{} sets `{name}`, which a tracked file may not choose", dir.join(TRACKED).display()),
+                format!("Move it to .stencila/{LOCAL}."),
+            ));
+        }
+        macro_rules! pick {
+            ($name:ident) => {
+                local.$name.take().or(tracked.$name.take())
+            };
+        }
+        Ok(Self {
+            track: pick!(track).unwrap_or_default(),
+            untrack: pick!(untrack).unwrap_or_default(),
+            renumber: pick!(renumber).unwrap_or_default(),
+            max_changesets: pick!(max_changesets).map_or(50, usize::from),
+            max_changesets_size: pick!(max_changesets_size).map_or(50 << 20, |size| size.0),
+            max_database_size: pick!(max_database_size).map_or(256 << 30, |size| size.0),
+            cache_size: pick!(cache_size).map_or(2 << 30, |size| size.0),
+            lock_timeout: pick!(lock_timeout).map_or(Duration::from_secs(10), |wait| wait.0),
+            migrations: pick!(migrations).unwrap_or_default(),
+            tracked,
+            local,
+        })
+    }
+}

@@ -1,0 +1,93 @@
+//! Finding the further databases that `track` patterns name.
+
+use std::collections::BTreeSet;
+use std::fs;
+use std::path::{Component, Path};
+
+use globset::{GlobBuilder, GlobSet, GlobSetBuilder};
+
+use super::{DIR, MAIN, Workspace};
+use crate::error::{Error, Result};
+
+const SIDECARS: [&str; 3] = ["-wal", "-shm", "-journal"];
+
+pub(crate) fn is_glob(pattern: &str) -> bool {
+    pattern.contains(['*', '?', '['])
+}
+
+/// Compiles patterns, which mean what they mean in a `.gitignore`.
+pub(crate) fn compile(patterns: &[String]) -> Result<GlobSet> {
+    let mut set = GlobSetBuilder::new();
+    let hint = "Use a path under the workspace's root, with *, ?, [a-z] or ** as in a .gitignore.";
+    let refuse =
+        |pattern: &str, why: &dyn std::fmt::Display| Error::failed(format!("cannot track {pattern}: {why}"), hint);
+    for pattern in patterns {
+        if pattern.is_empty() || !Path::new(pattern).components().all(|part| matches!(part, Component::Normal(_))) {
+            return Err(refuse(pattern, &"it is not a path under the workspace's root"));
+        }
+        if pattern.contains(['{', '}']) || pattern.contains(char::is_control) {
+            return Err(refuse(pattern, &"a .gitignore cannot hold braces or control characters"));
+        }
+        set.add(GlobBuilder::new(pattern).literal_separator(true).build().map_err(|why| refuse(pattern, why.kind()))?);
+    }
+    set.build().map_err(|why| refuse("these patterns", &why))
+}
+
+/// Calls `found` with the path from `root` of each file under `dir`, to `depth` levels. Linked
+/// directories, repositories and other workspaces are not entered.
+pub(crate) fn walk(root: &Path, dir: &Path, depth: usize, found: &mut impl FnMut(&str)) {
+    for entry in fs::read_dir(dir).into_iter().flatten().flatten() {
+        let path = entry.path();
+        if !entry.file_type().is_ok_and(|kind| kind.is_dir()) {
+            path.strip_prefix(root).ok().and_then(Path::to_str).into_iter().for_each(&mut *found);
+        } else if depth > 1 && ![".git", DIR].iter().any(|own| entry.file_name() == *own || path.join(own).exists()) {
+            walk(root, &path, depth - 1, found);
+        }
+    }
+}
+
+/// The names that have a manifest under `.stencila/db`.
+pub(crate) fn with_manifests(workspace: &Workspace) -> Vec<String> {
+    let (dir, mut names) = (workspace.dir.join("db"), Vec::new());
+    walk(&dir, &dir, usize::MAX, &mut |path| names.extend(path.strip_suffix(".json").map(str::to_owned)));
+    names
+}
+
+/// The tracked names that have a file, a manifest or both.
+pub(crate) fn names(workspace: &Workspace) -> Result<BTreeSet<String>> {
+    matching(workspace, &workspace.settings.track, &workspace.settings.untrack)
+}
+
+pub(crate) fn matching(workspace: &Workspace, track: &[String], untrack: &[String]) -> Result<BTreeSet<String>> {
+    if track.is_empty() {
+        return Ok(BTreeSet::new());
+    }
+    let (included, excluded) = (compile(track)?, compile(untrack)?);
+    let mut names: BTreeSet<String> = with_manifests(workspace).into_iter().collect();
+    for pattern in track {
+        let (folders, parts) =
+            (pattern.rsplit_once('/').map_or("", |(folders, _)| folders), pattern.split('/').count());
+        let fixed: Vec<&str> = folders.split('/').take_while(|part| !part.is_empty() && !is_glob(part)).collect();
+        let depth = if pattern.contains("**") { usize::MAX } else { parts - fixed.len() };
+        walk(&workspace.root, &workspace.root.join(fixed.join("/")), depth, &mut |path| {
+            // As in a shell, a wildcard does not match a hidden file.
+            let hidden = path.rsplit('/').next().is_some_and(|file| file.starts_with('.')) && is_glob(pattern);
+            if !hidden && !SIDECARS.iter().any(|suffix| path.ends_with(suffix)) && included.is_match(path) {
+                names.insert(path.to_owned());
+            }
+        });
+    }
+    names.retain(|name| name != MAIN && included.is_match(name) && !excluded.is_match(name));
+    Ok(names)
+}
+
+/// The `.gitignore` lines for a pattern and its sidecar files.
+pub(crate) fn ignore_lines(pattern: &str) -> Vec<String> {
+    let escape_end = |line: String| line.strip_suffix(' ').map_or_else(|| line.clone(), |rest| format!("{rest}\\ "));
+    [""].iter().chain(&SIDECARS).map(|suffix| escape_end(format!("/{pattern}{suffix}"))).collect()
+}
+
+/// A path as a pattern that matches only itself.
+pub(crate) fn escape(path: &str) -> String {
+    path.chars().flat_map(|c| "\\*?[]".contains(c).then_some('\\').into_iter().chain([c])).collect()
+}

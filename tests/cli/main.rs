@@ -1,0 +1,5 @@
+//! The `db` binary, driven from outside with real git and real SQLite.
+
+mod support;
+
+mod basics;
