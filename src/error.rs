@@ -35,8 +35,8 @@ pub(crate) enum Cause {
     /// A change that the changeset format cannot express, or that does not fit the database.
     #[error("{0}")]
     Unfit(String),
-    #[error("{blob} is missing from {remote}")]
-    BlobMissing { blob: String, remote: String },
+    #[error("{blob} {} {remote}", if *given_up { "was removed from" } else { "is missing from" })]
+    BlobMissing { blob: String, remote: String, given_up: bool },
     #[error("{blob} in {remote} is damaged: it does not match its SHA-256 and size")]
     BlobDamaged { blob: String, remote: String },
     #[error("{blob} cannot be used: {reason}")]
@@ -125,9 +125,10 @@ impl Error {
                 "Check `path` in .stencila/db.toml, or run `db reset` to set the file aside and rebuild it."
             }
             _ if self.is_corrupt() => "Run `db reset` to set the file aside and rebuild it from the manifest.",
+            Cause::BlobMissing { given_up: true, .. } => "`db gc --keep-since` gave that state up. Choose a later one.",
             Cause::BlobMissing { .. } => {
                 "Check the remote with `db remote`. A clone that has the blob can put it back with \
-                 `db fsck --repair`; if `db gc` removed it, that state is gone."
+                 `db fsck --repair`; if no commit named it, `db gc` may have removed it."
             }
             Cause::BlobDamaged { .. } => "Run `db fsck --deep --repair` in a clone that has a good copy.",
             Cause::BlobInvalid { .. } => {

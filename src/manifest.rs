@@ -43,6 +43,9 @@ pub(crate) struct Entry {
     pub size: u64,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub message: Option<String>,
+    /// For a snapshot, the digest of the chain that it took the place of.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub follows: Option<Hash>,
     /// Rows changed by table, as `+2 ~1 -3`. Every changeset that `db` proved has this.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub changes: Option<BTreeMap<String, String>>,
@@ -70,6 +73,7 @@ impl Entry {
             created_at: format!("{:.3}", jiff::Timestamp::now()),
             size: blob.size,
             message,
+            follows: None,
             changes: None,
             merged: Vec::new(),
             unknown: Map::new(),
@@ -95,7 +99,7 @@ impl Manifest {
         let schema_version = entry.schema_version.clone();
         let (base_snapshot, changesets) = match previous.filter(|_| entry.compression.is_none()) {
             Some(previous) => (previous.base_snapshot.clone(), [&previous.changesets[..], &[entry]].concat()),
-            None => (entry, Vec::new()),
+            None => (Entry { follows: previous.map(|previous| previous.chain().digest()), ..entry }, Vec::new()),
         };
         let mut manifest = Self {
             format: FORMAT.to_owned(),

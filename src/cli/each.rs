@@ -31,6 +31,11 @@ pub(super) struct Printer<'a> {
 }
 
 impl Printer<'_> {
+    /// Whether the first line starts with the database's name.
+    pub fn is_named(&self) -> bool {
+        self.name.is_some()
+    }
+
     pub fn say(&mut self, text: impl AsRef<str>) {
         let text = text.as_ref();
         let line = match (self.name, std::mem::replace(&mut self.started, true)) {

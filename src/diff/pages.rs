@@ -7,6 +7,7 @@ use twox_hash::XxHash3_128;
 
 use crate::error::Result;
 use crate::sqlite::{Image, PageSet};
+use crate::util::buffer::Buffer;
 use crate::util::parallel;
 use crate::util::progress::{Meter, unmetered};
 
@@ -29,7 +30,7 @@ pub(crate) fn scan(image: &Image, other: Option<&Image>, meter: &Meter) -> Resul
     let (len, next) = (image.len(), AtomicU64::new(0));
     let parts = parallel::on_cores(len.div_ceil(2 * STRETCH), || -> Result<(u128, PageSet)> {
         let (mut sum, mut differing) = (0u128, PageSet::default());
-        let (mut ours, mut theirs) = (vec![0; PIECE as usize], vec![0; PIECE as usize]);
+        let (mut ours, mut theirs) = (Buffer::new(PIECE), Buffer::new(PIECE));
         loop {
             let start = next.fetch_add(STRETCH, Relaxed);
             if start >= len {

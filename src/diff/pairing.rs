@@ -1,18 +1,29 @@
 //! Matching old rows with new ones by the bytes of a key, on disk and with no help from indexes.
 
+use std::collections::VecDeque;
+
 use super::Visit;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::sqlite::changeset::{decode, encode};
-use crate::sqlite::{Conn, Row, Table, Value};
+use crate::sqlite::{Conn, PageSet, Row, Table, Value};
 
 /// Rows are sorted in memory until they take this many bytes.
 const IN_MEMORY: usize = 4 << 20;
 
+#[derive(Clone)]
 struct Entry {
+    /// Its place in the order of arrival.
+    number: u32,
     key: Vec<u8>,
     is_new: bool,
     rowid: i64,
     values: Vec<u8>,
+}
+
+impl Entry {
+    fn row(&self) -> Result<Row> {
+        Ok(Row { rowid: self.rowid, values: decode(&self.values)? })
+    }
 }
 
 #[derive(Default)]
@@ -20,6 +31,8 @@ pub(crate) struct Pairing {
     pending: Vec<Entry>,
     pending_bytes: usize,
     store: Option<Conn>,
+    /// How many old rows there are, and how many new.
+    counts: [u32; 2],
 }
 
 impl Pairing {
@@ -38,9 +51,13 @@ impl Pairing {
     }
 
     pub fn add(&mut self, key: Vec<u8>, is_new: bool, row: &Row) -> Result<()> {
-        let values = encode(&row.values);
+        let (number, values) = (self.counts[0] + self.counts[1], encode(&row.values));
+        if number == u32::MAX {
+            return Err(Error::unfit("more than four billion rows of one table moved"));
+        }
+        self.counts[usize::from(is_new)] += 1;
         self.pending_bytes += key.len() + values.len() + size_of::<Entry>();
-        self.pending.push(Entry { key, is_new, rowid: row.rowid, values });
+        self.pending.push(Entry { number, key, is_new, rowid: row.rowid, values });
         if self.pending_bytes > IN_MEMORY { self.spill() } else { Ok(()) }
     }
 
@@ -49,15 +66,18 @@ impl Pairing {
             Some(store) => store,
             none => {
                 let store = Conn::scratch()?;
-                store.execute_batch("PRAGMA journal_mode = OFF; BEGIN; CREATE TABLE entries (key, is_new, id, row)")?;
+                store.execute_batch("PRAGMA journal_mode = OFF; BEGIN")?;
+                store.run("CREATE TABLE entries (number INTEGER PRIMARY KEY, key, is_new, id, row)")?;
                 none.insert(store)
             }
         };
-        let mut insert = store.prepare("INSERT INTO entries VALUES (?, ?, ?, ?)")?;
+        let mut insert = store.prepare("INSERT INTO entries VALUES (?, ?, ?, ?, ?)")?;
         for entry in self.pending.drain(..) {
+            let (number, is_new) = (i64::from(entry.number), i64::from(entry.is_new));
             insert.run(&[
+                number.into(),
                 Value::Blob(entry.key),
-                i64::from(entry.is_new).into(),
+                is_new.into(),
                 entry.rowid.into(),
                 Value::Blob(entry.values),
             ])?;
@@ -66,68 +86,60 @@ impl Pairing {
         Ok(())
     }
 
-    /// Visits each old row with the new row of the same key, in key order. Where a key repeats, rows
-    /// pair off in order of rowid.
+    /// Visits every entry, by key with the old ones first, or else as they arrived.
+    fn each(&mut self, by_key: bool, mut visit: impl FnMut(&Entry) -> Result<()>) -> Result<()> {
+        let Some(store) = &self.store else {
+            let mut entries: Vec<&Entry> = self.pending.iter().collect();
+            if by_key {
+                entries.sort_by_key(|entry| (&entry.key, entry.is_new));
+            }
+            return entries.into_iter().try_for_each(visit);
+        };
+        if by_key {
+            store.run("CREATE INDEX sorted ON entries (key, is_new)")?;
+        }
+        let order = if by_key { "INDEXED BY sorted ORDER BY key, is_new, number" } else { "ORDER BY number" };
+        let mut entries = store.prepare(&format!("SELECT * FROM entries {order}"))?;
+        while let Some(row) = entries.next_row()? {
+            use Value::{Blob, Integer};
+            if let Ok([Integer(number), Blob(key), Integer(is_new), Integer(rowid), Blob(values)]) =
+                <[Value; 5]>::try_from(row)
+            {
+                visit(&Entry { number: number as u32, key, is_new: is_new == 1, rowid, values })?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Visits each old row with the new row of the same key; then the rest, in the order they came,
+    /// so that inserts keep theirs. Where a key repeats, rows pair off in that order too.
     pub fn finish(mut self, visit: Visit) -> Result<()> {
-        let mut matcher = Matcher { key: Vec::new(), old: Vec::new(), taken: 0, values: Vec::new(), visit };
         if self.store.is_some() {
             self.spill()?;
         }
-        let Some(store) = &self.store else {
-            self.pending.sort_by(|a, b| (&a.key, a.is_new, a.rowid).cmp(&(&b.key, b.is_new, b.rowid)));
-            self.pending.into_iter().try_for_each(|entry| matcher.take(entry))?;
-            return matcher.flush();
-        };
-        store.run("CREATE INDEX sorted ON entries (key, is_new, id)")?;
-        let mut sorted =
-            store.prepare("SELECT key, is_new, id, row FROM entries INDEXED BY sorted ORDER BY key, is_new, id")?;
-        while let Some(row) = sorted.next_row()? {
-            if let Ok([Value::Blob(key), Value::Integer(is_new), Value::Integer(rowid), Value::Blob(values)]) =
-                <[Value; 4]>::try_from(row)
-            {
-                matcher.take(Entry { key, is_new: is_new == 1, rowid, values })?;
-            }
+        let mut paired = PageSet::default();
+        if !self.counts.contains(&0) {
+            // Rows that share a key share their values, so one old row stands for all of them.
+            let (mut model, mut waiting) = (None::<Entry>, VecDeque::new());
+            self.each(true, |entry| {
+                if model.as_ref().is_none_or(|model| model.key != entry.key) {
+                    waiting.clear();
+                    model = (!entry.is_new).then(|| entry.clone());
+                }
+                if !entry.is_new {
+                    waiting.push_back((entry.number, entry.rowid));
+                } else if let Some(((number, rowid), model)) = waiting.pop_front().zip(model.as_ref()) {
+                    paired.insert(number);
+                    paired.insert(entry.number);
+                    visit(Some(Row { rowid, ..model.row()? }), Some(entry.row()?))?;
+                }
+                Ok(())
+            })?;
         }
-        matcher.flush()
-    }
-}
-
-/// The old rows of the current key. Rows that share a key share their values, so one copy is held.
-struct Matcher<'v> {
-    key: Vec<u8>,
-    old: Vec<i64>,
-    taken: usize,
-    values: Vec<u8>,
-    visit: Visit<'v>,
-}
-
-impl Matcher<'_> {
-    fn next_old(&mut self) -> Result<Option<Row>> {
-        let Some(&rowid) = self.old.get(self.taken) else { return Ok(None) };
-        self.taken += 1;
-        Ok(Some(Row { rowid, values: decode(&self.values)? }))
-    }
-
-    fn take(&mut self, entry: Entry) -> Result<()> {
-        if entry.key != self.key {
-            self.flush()?;
-            self.key = entry.key;
-        }
-        if entry.is_new {
-            let old = self.next_old()?;
-            return (self.visit)(old, Some(Row { rowid: entry.rowid, values: decode(&entry.values)? }));
-        }
-        self.old.push(entry.rowid);
-        self.values = entry.values;
-        Ok(())
-    }
-
-    fn flush(&mut self) -> Result<()> {
-        while let Some(old) = self.next_old()? {
-            (self.visit)(Some(old), None)?;
-        }
-        self.old.clear();
-        self.taken = 0;
-        Ok(())
+        self.each(false, |entry| match (paired.contains(entry.number), entry.is_new) {
+            (true, _) => Ok(()),
+            (_, true) => visit(None, Some(entry.row()?)),
+            (_, false) => visit(Some(entry.row()?), None),
+        })
     }
 }

@@ -75,7 +75,7 @@ fn suspects(files: &[Pages; 2], roots: [&[u32]; 2], differing: &PageSet) -> Resu
     let mut in_trees = [PageSet::default(), PageSet::default()];
     for (side, file) in files.iter().enumerate() {
         for &root in roots[side] {
-            if side == 1 && unexplained.is_empty() {
+            if differing.is_empty() || side == 1 && unexplained.is_empty() {
                 break;
             }
             file.walk(root, |number, _| {

@@ -5,10 +5,12 @@
 use super::{Image, PageSet, Value};
 use crate::error::{Error, Result};
 
+#[cold]
 fn malformed() -> Error {
     Error::corrupt("a page is malformed")
 }
 
+#[inline]
 fn field<const N: usize>(bytes: &[u8], at: usize) -> Result<[u8; N]> {
     bytes.get(at..).and_then(|rest| rest.first_chunk().copied()).ok_or_else(malformed)
 }
@@ -18,6 +20,7 @@ fn word(bytes: &[u8], at: usize) -> Result<u32> {
 }
 
 /// Reads SQLite's variable-length integer, and moves `at` past it.
+#[inline]
 fn varint(bytes: &[u8], at: &mut usize) -> Result<u64> {
     let mut next = || field::<1>(bytes, std::mem::replace(at, *at + 1)).map(|[byte]| byte);
     super::changeset::read_varint(&mut next)

@@ -99,6 +99,7 @@ fn counted(input: &mut impl Read, length: u64) -> Result<Vec<u8>> {
     if bytes.len() as u64 == length { Ok(bytes) } else { Err(malformed("it ends early")) }
 }
 
+#[inline]
 pub(super) fn read_varint(next: &mut impl FnMut() -> Result<u8>) -> Result<u64> {
     let mut value = 0u64;
     for _ in 0..8 {

@@ -12,6 +12,7 @@ use std::sync::{Arc, Mutex, OnceLock};
 
 use super::PageSet;
 use crate::error::Result;
+use crate::util::buffer::Buffer;
 use crate::util::durable;
 use crate::util::parallel::lock;
 use crate::util::progress::Meter;
@@ -218,7 +219,7 @@ impl Image {
 
     /// Writes the whole image to the start of `file`.
     pub fn copy_to(&self, file: &File, meter: &Meter) -> Result<()> {
-        let mut buffer = vec![0; 1 << 18];
+        let mut buffer = Buffer::new(1 << 18);
         for offset in (0..self.len()).step_by(1 << 18) {
             let piece = &mut buffer[..(self.len() - offset).min(1 << 18) as usize];
             self.read(piece, offset)?;

@@ -7,6 +7,7 @@ use std::sync::Once;
 
 use super::backend::{Backend, Download, Object};
 use crate::error::{OnFile, Result, if_present};
+use crate::util::buffer::Buffer;
 use crate::util::durable;
 use crate::util::progress::Meter;
 
@@ -23,7 +24,7 @@ impl Directory {
 
 /// Copies `size` bytes, calling `copied` with the offset and length of each piece.
 fn copy(from: &File, to: &File, size: u64, copied: impl Fn(u64, u64)) -> std::io::Result<()> {
-    let mut buffer = vec![0; size.min(1 << 20) as usize];
+    let mut buffer = Buffer::new(size.min(1 << 20));
     for offset in (0..size).step_by(1 << 20) {
         let piece = &mut buffer[..(size - offset).min(1 << 20) as usize];
         from.read_exact_at(piece, offset)?;

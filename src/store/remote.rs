@@ -58,7 +58,10 @@ impl Remote {
         let (name, remote) = (blob.to_string(), self.location.to_string());
         match self.backend.download(&blob.key(), blob.size, to, meter)? {
             Download::Done if shelf::matches(to, blob, &unmetered())? => Ok(()),
-            Download::Missing => Err(Cause::BlobMissing { blob: name, remote }.into()),
+            Download::Missing => {
+                let given_up = matches!(self.backend.size(&note_key(RELEASED, (blob.kind, blob.hash))), Ok(Some(_)));
+                Err(Cause::BlobMissing { blob: name, remote, given_up }.into())
+            }
             _ => Err(Cause::BlobDamaged { blob: name, remote }.into()),
         }
     }

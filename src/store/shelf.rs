@@ -12,6 +12,7 @@ use tempfile::NamedTempFile;
 
 use crate::chain::{Blob, BlobKind, Hash};
 use crate::error::{OnFile, Result, if_present};
+use crate::util::buffer::Buffer;
 use crate::util::durable;
 use crate::util::parallel::lock;
 use crate::util::progress::{Meter, unmetered};
@@ -47,7 +48,7 @@ pub(super) fn matches(file: &File, blob: &Blob, meter: &Meter) -> io::Result<boo
     if file.metadata()?.len() != blob.size {
         return Ok(false);
     }
-    let (mut hasher, mut buffer) = (Sha256::new(), vec![0; blob.size.min(1 << 18) as usize]);
+    let (mut hasher, mut buffer) = (Sha256::new(), Buffer::new(blob.size.min(1 << 18)));
     for offset in (0..blob.size).step_by(1 << 18) {
         let piece = &mut buffer[..(blob.size - offset).min(1 << 18) as usize];
         file.read_exact_at(piece, offset)?;

@@ -11,6 +11,7 @@ use std::sync::{Condvar, Mutex};
 
 use crate::error::{Error, Result};
 use crate::sqlite::Image;
+use crate::util::buffer::Buffer;
 use crate::util::progress::{Meter, Progress};
 use crate::util::{durable, parallel, text};
 
@@ -34,7 +35,7 @@ pub(crate) fn compress(image: &Image, out: &mut (impl Write + Send), meter: &Met
     let (output, turn) = (Mutex::new(Output { out: &mut *out, table: Vec::new(), failed: false }), Condvar::new());
     let work = || -> io::Result<()> {
         let mut compressor = zstd::bulk::Compressor::new(LEVEL)?;
-        let mut plain = vec![0; image.len().min(FRAME) as usize];
+        let mut plain = Buffer::new(image.len().min(FRAME));
         let mut packed = Vec::with_capacity(zstd::zstd_safe::compress_bound(plain.len()));
         loop {
             let frame = next.fetch_add(1, Relaxed);

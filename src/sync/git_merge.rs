@@ -5,11 +5,11 @@ use std::collections::{BTreeMap, HashSet};
 use serde::Serialize;
 
 use super::journal::{Journal, Made};
-use super::lineage::{self, Graph};
+use super::lineage::{self, Graph, Line};
 use super::publish::{self, Plan, Published, Reason};
 use super::states::States;
 use super::{conflicts, spell};
-use crate::chain::{Chain, Hash};
+use crate::chain::Hash;
 use crate::error::{Error, Result};
 use crate::git::{self, Git};
 use crate::manifest::{self, Manifest};
@@ -100,17 +100,21 @@ pub(crate) fn merge_texts(
     if ours.chain() == theirs.chain() || base == Some(theirs.chain()) {
         return Ok((ours, report));
     }
-    report.kept =
-        if base == Some(ours.chain()) { Side::Theirs } else { published_side(db, base.as_ref(), &ours, &theirs)? };
-    let (kept, moved) = if report.kept == Side::Ours { (&ours, &theirs) } else { (&theirs, &ours) };
-    if base == Some(moved.chain()) {
-        return Ok((kept.clone(), report));
+    if base == Some(ours.chain()) {
+        return Ok((theirs, Report { kept: Side::Theirs, ..report }));
     }
+    let [base_line, our_line, their_line] = match &base {
+        Some(base) => graph.lines([base, &ours.chain(), &theirs.chain()])?,
+        None => graph.lines([&ours.chain(), &theirs.chain()]).map(|[ours, theirs]| [Line::default(), ours, theirs])?,
+    };
+    report.kept = published_side(db, &base_line, &our_line, &their_line)?;
+    let ((kept, theirs_line), (moved, mine_line)) = match report.kept {
+        Side::Ours => ((&ours, our_line), (&theirs, their_line)),
+        Side::Theirs => ((&theirs, their_line), (&ours, our_line)),
+    };
 
     let states = States::new(db);
     let (kept_chain, moved_chain) = (kept.chain(), moved.chain());
-    let [base_line, mine_line, theirs_line] =
-        graph.lines([base.as_ref().unwrap_or(&kept_chain), &moved_chain, &kept_chain])?;
     let base_state = base.as_ref().map(|chain| states.get(chain, None)).transpose()?;
     let (mine, theirs) = (states.get(&moved_chain, None)?, states.get(&kept_chain, None)?);
     let (base_state, lineage) = match base_state {
@@ -128,7 +132,7 @@ pub(crate) fn merge_texts(
     report.renumbered = spell(&merged.ids);
 
     let Some(mut plan) = Plan::new(db, kept, &theirs, &merged.state, false)? else { return Ok((kept.clone(), report)) };
-    let records = lineage::records(base.is_some().then_some(&base_line), &mine_line, &theirs_line, &merged.ids)?;
+    let records = lineage::records(&base_line, &mine_line, &theirs_line, &merged.ids)?;
     let messages: Vec<String> =
         mine_line.pushes_beyond(&base_line).into_iter().rev().filter_map(|entry| entry.message).collect();
     let message = Some(if messages.is_empty() {
@@ -188,19 +192,16 @@ fn explain_stop(error: Error, kept: Side) -> Error {
 
 /// The side that more people may already rely on: by the default branch, then any remote branch,
 /// then the local default branch. Failing all those, ours.
-fn published_side(db: &Database, base: Option<&Chain>, ours: &Manifest, theirs: &Manifest) -> Result<Side> {
+fn published_side(db: &Database, base: &Line, ours: &Line, theirs: &Line) -> Result<Side> {
     let Some(git) = db.workspace.git() else { return Ok(Side::Ours) };
-    let (ours, theirs) = (ours.chain().digests(), theirs.chain().digests());
-    let base = base.map(Chain::digests).unwrap_or_default();
-    let own = |side: &[Hash], other: &[Hash]| {
-        side.iter().filter(|digest| !base.contains(digest) && !other.contains(digest)).copied().collect::<Vec<_>>()
-    };
-    let (ours, theirs) = (own(&ours, &theirs), own(&theirs, &ours));
-    for refs in [
+    let (ours, theirs): (Vec<Hash>, Vec<Hash>) = (ours.own(base, theirs).collect(), theirs.own(base, ours).collect());
+    let tiers = [
         &["refs/remotes/*/HEAD", "refs/remotes/*/main", "refs/remotes/*/master"][..],
         &["refs/remotes"],
         &["refs/heads/main", "refs/heads/master"],
-    ] {
+    ];
+    // In a rebase the local branch is what is being rewritten.
+    for refs in &tiers[..tiers.len() - usize::from(git.is_rebasing())] {
         let states = states_in(git, db, refs)?;
         match [&ours, &theirs].map(|side| side.iter().any(|digest| states.contains(digest))) {
             [true, false] => return Ok(Side::Ours),
@@ -211,7 +212,7 @@ fn published_side(db: &Database, base: Option<&Chain>, ours: &Manifest, theirs: 
     Ok(Side::Ours)
 }
 
-/// The states that the recent history of some refs has, or has merged.
+/// The states that the recent history of some refs has.
 fn states_in(git: &Git, db: &Database, refs: &[&str]) -> Result<HashSet<Hash>> {
     let mut revisions = git
         .lines(&[&["for-each-ref", "--format=%(objectname)", "--sort=-committerdate", "--count=500"], refs].concat());

@@ -1,6 +1,6 @@
 //! The pushes in git's history, and the states that revisions and times name.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, HashMap};
 use std::io::BufReader;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -24,8 +24,8 @@ pub(crate) struct Push {
     /// The chain that it is the last of `len` blobs of.
     chain: Rc<Chain>,
     len: usize,
-    /// For a snapshot, the last committed state before it.
-    follows: Option<Rc<Chain>>,
+    /// For a snapshot, the state before it, or the last committed one.
+    follows: Option<Chain>,
 }
 
 impl Push {
@@ -35,7 +35,7 @@ impl Push {
 
     /// The state before this push, if there was one.
     pub fn parent(&self) -> Option<Chain> {
-        self.chain.prefix(self.len - 1).or_else(|| self.follows.as_deref().cloned())
+        self.chain.prefix(self.len - 1).or_else(|| self.follows.clone())
     }
 
     /// The rows that it changed. A snapshot may not say; a changeset that does not is read.
@@ -70,12 +70,14 @@ pub(crate) fn pushes(db: &Database) -> Result<Vec<Push>> {
 }
 
 fn read(db: &Database, revisions: &[&str]) -> Result<Vec<Push>> {
-    let (mut pushes, mut seen) = (Vec::new(), HashSet::new());
+    let (mut pushes, mut seen) = (Vec::<Push>::new(), HashMap::<_, usize>::new());
     let mut add = |manifest: Manifest, commit: Option<Arc<Commit>>, follows: &mut dyn FnMut() -> Option<Manifest>| {
         let chain = Rc::new(manifest.chain());
         for (at, ((entry, blob), digest)) in manifest.entries().zip(chain.blobs()).zip(chain.digests()).enumerate() {
-            if seen.insert(digest) {
-                let follows = if at == 0 { follows().map(|before| Rc::new(before.chain())) } else { None };
+            if !seen.contains_key(&digest) {
+                let stated = entry.follows.and_then(|digest| Some(pushes[*seen.get(&digest)?].chain()));
+                let follows = if at == 0 { stated.or_else(|| Some(follows()?.chain())) } else { None };
+                seen.insert(digest, pushes.len());
                 pushes.push(Push {
                     entry: entry.clone(),
                     blob,

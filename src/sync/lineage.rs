@@ -82,7 +82,8 @@ impl<'d> Graph<'d> {
             }
             Ok(known[name])
         };
-        // A snapshot follows what the commit that first had it replaced; or HEAD, if there is none.
+        // Where a snapshot does not say what it follows, or that was never committed, the nearest
+        // state is what the commit that first had it replaced; or HEAD, if there is no such commit.
         let mut parents = HashMap::new();
         let versions = git.versions(&["--all", "--reflog", COMMITS], &[git::literal(&path)])?;
         for commit in versions.chunk_by(|a, b| a.commit.id == b.commit.id).rev() {
@@ -97,8 +98,12 @@ impl<'d> Graph<'d> {
         for snapshot in at_hand {
             parents.entry(snapshot).or_insert(head.filter(|(before, _)| *before != snapshot).map(|(_, head)| head));
         }
-        for (snapshot, parent) in parents {
-            self.nodes.borrow_mut().entry(snapshot).and_modify(|node| node.parent = parent);
+        for (snapshot, nearest) in parents {
+            let stated = self
+                .node(snapshot)
+                .and_then(|node| node.entry()?.follows)
+                .filter(|parent| self.node(*parent).is_some());
+            self.nodes.borrow_mut().entry(snapshot).and_modify(|node| node.parent = stated.or(nearest));
         }
         Ok(())
     }
@@ -152,6 +157,7 @@ impl<'d> Graph<'d> {
 }
 
 /// A state and those before it, newest first.
+#[derive(Default)]
 pub(super) struct Line {
     nodes: Vec<(Hash, Option<Node>)>,
     members: HashSet<Hash>,
@@ -201,6 +207,11 @@ impl Line {
         .collect()
     }
 
+    /// The states that only this line has, newest first.
+    pub fn own<'l>(&'l self, base: &'l Line, other: &'l Line) -> impl Iterator<Item = Hash> {
+        self.beyond(other).map(|(digest, _)| *digest).filter(|digest| !base.members.contains(digest))
+    }
+
     /// The latest state that both lines have.
     pub fn meets(&self, other: &Line) -> Option<Chain> {
         self.nodes.get(self.beyond(other).count())?.1.as_ref()?.chain()
@@ -247,12 +258,8 @@ pub(super) fn of(states: &States, base: &Line, mine: Option<&Line>, theirs: &Lin
 
 /// The records for the entry that merges `mine` into `theirs`: its own, then those that `mine`
 /// carried, brought up to date.
-pub(super) fn records(base: Option<&Line>, mine: &Line, theirs: &Line, ids: &Renumbering) -> Result<Vec<Merged>> {
-    let own: Vec<_> = mine
-        .beyond(theirs)
-        .filter(|(digest, _)| base.is_none_or(|base| !base.members.contains(digest)))
-        .take(200)
-        .collect();
+pub(super) fn records(base: &Line, mine: &Line, theirs: &Line, ids: &Renumbering) -> Result<Vec<Merged>> {
+    let own: Vec<_> = mine.beyond(theirs).filter(|(digest, _)| !base.members.contains(digest)).take(200).collect();
     let mut records =
         vec![Merged { from: own.iter().map(|(digest, _)| digest.short()).collect(), renumbered: spell(ids) }];
     for earlier in own.iter().filter_map(|(_, node)| node.as_ref()?.entry()).flat_map(|entry| &entry.merged).take(200) {

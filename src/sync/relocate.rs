@@ -63,7 +63,12 @@ pub(super) fn copy(workspace: &Workspace, to: &Location) -> Result<Sent> {
     };
     let sent = store.send(&target, &needed.iter().map(|(blob, _)| *blob).collect::<Vec<_>>(), &from_old)?;
     if let Some(blob) = sent.lost.iter().find(|blob| needed.contains(&(**blob, true))) {
-        return Err(Cause::BlobMissing { blob: blob.to_string(), remote: store.remote()?.location.to_string() }.into());
+        return Err(Cause::BlobMissing {
+            blob: blob.to_string(),
+            remote: store.remote()?.location.to_string(),
+            given_up: false,
+        }
+        .into());
     }
     if !sent.lost.is_empty() {
         let released = store.remote()?.released()?;

@@ -3,3 +3,18 @@
 mod support;
 
 mod basics;
+mod branches;
+mod crashes;
+mod docs;
+mod exact;
+mod format;
+mod history;
+mod input;
+mod many;
+mod merges;
+mod migrations;
+mod property;
+mod safety;
+mod simulation;
+mod transfer;
+mod upkeep;

@@ -59,6 +59,8 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
             let shown = match (value(&change.old, name), value(&change.new, name)) {
                 (Some(old), Some(new)) if old == new => continue,
                 (Some(old), Some(new)) => render::change(&old, &new),
+                (Some(old), None) if change.new.is_some() => cell(RED, format!("{old} (column dropped)")),
+                (None, Some(new)) if change.old.is_some() => cell(GREEN, format!("{new} (column added)")),
                 (Some(old), None) => cell(RED, old.to_string()),
                 (None, new) => cell(GREEN, new.unwrap_or(Value::Null).to_string()),
             };

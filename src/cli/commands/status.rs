@@ -39,7 +39,11 @@ impl each::Report for Report {
     fn print(&self, to: &mut Printer) -> u8 {
         to.asked_for = true;
         let status = &self.status;
-        let database = format!("{} ({})", status.path, text::size(status.size.unwrap_or(0)));
+        let database = format!(
+            "{} ({})",
+            if to.is_named() { "the database" } else { &status.path },
+            text::size(status.size.unwrap_or(0))
+        );
         let (standing, next) = match status.position {
             Position::Current => (
                 format!(

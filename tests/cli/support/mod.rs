@@ -1,6 +1,7 @@
 //! Throwaway teams of clones, in a scrubbed environment.
 
 pub mod oracle;
+pub mod random;
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -109,9 +110,21 @@ impl Ran {
     }
 }
 
+/// A temporary directory that a failing test leaves to be looked at.
+struct Scratch(TempDir);
+
+impl Drop for Scratch {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            println!("the test's files are in {}", self.0.path().display());
+            self.0.disable_cleanup(true);
+        }
+    }
+}
+
 /// A git origin, a directory remote and any number of clones.
 pub struct Team {
-    dir: Arc<TempDir>,
+    dir: Arc<Scratch>,
     pub root: PathBuf,
     pub store: PathBuf,
     /// All of the environment that the clones made from now on get.
@@ -121,8 +134,8 @@ pub struct Team {
 
 impl Team {
     pub fn new() -> Self {
-        let dir = Arc::new(TempDir::new().unwrap());
-        let root = dir.path().canonicalize().unwrap();
+        let dir = Arc::new(Scratch(TempDir::new().unwrap()));
+        let root = dir.0.path().canonicalize().unwrap();
         let config = "[user]\nname = Test\nemail = test@example.com\n[init]\ndefaultBranch = main\n[gc]\nauto = 0\n[maintenance]\nauto = false\n";
         fs::write(root.join("gitconfig"), config).unwrap();
         let env = [
@@ -194,7 +207,7 @@ impl Team {
 
 #[derive(Clone)]
 pub struct Clone {
-    _dir: Arc<TempDir>,
+    _dir: Arc<Scratch>,
     pub root: PathBuf,
     /// The database.
     pub file: PathBuf,

@@ -1,0 +1,318 @@
+//! Merges as git drives them, and the hooks.
+
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+
+use crate::merges::{FAMILY, JOINED, family};
+use crate::support::{Clone, IDS, NOTES, Team, add};
+
+const PARENTS: &str = "SELECT id, name FROM parent";
+
+fn child_of(parent: &str, name: &str) -> String {
+    format!("INSERT INTO child (parent, name) SELECT id, '{name}' FROM parent WHERE name = '{parent}';")
+}
+
+fn switch(me: &Clone, args: &[&str]) {
+    me.git(&[&["checkout", "-q"], args].concat());
+    me.db(&["pull"]);
+}
+
+#[test]
+fn a_renumbering_reaches_later_commits_and_unpushed_edits_through_two_rebases() {
+    let (colleague, me) = Team::new().pair(FAMILY);
+    colleague.publish(&family("first"));
+    me.commit(&family("mine"));
+    me.commit(&format!("{}{}", child_of("mine", "committed"), family("next")));
+    me.sql(&format!("{}{}", child_of("mine", "unpushed"), child_of("next", "unpushed too")));
+    me.git(&["pull", "-q", "--rebase"]).says("renumbered ids in parent");
+    colleague.publish(&format!("{} ALTER TABLE child ADD note", family("second")));
+    me.git(&["pull", "-q", "--rebase"]);
+    assert!(!me.db(&["pull"]).said().contains("old branch"));
+    let wanted = [
+        "committed|mine",
+        "first|first",
+        "mine|mine",
+        "next|next",
+        "second|second",
+        "unpushed|mine",
+        "unpushed too|next",
+    ];
+    assert_eq!(me.rows(JOINED), wanted);
+    assert_eq!(me.rows(PARENTS)[..3], colleague.rows(PARENTS));
+}
+
+#[test]
+fn published_ids_stay_whichever_branch_is_checked_out() {
+    for (on, merging) in [("main", "feature"), ("feature", "main")] {
+        let me = Team::new().start(FAMILY);
+        switch(&me, &["-b", "feature"]);
+        me.commit(&family("private"));
+        switch(&me, &["main"]);
+        me.publish(&family("public"));
+        switch(&me, &[on]);
+        let before = fs::read(&me.file).unwrap();
+        me.git(&["merge", "-q", merging]);
+        assert_eq!(fs::read(&me.file).unwrap(), before, "the driver touched the live database");
+        me.db(&["pull"]);
+        assert_eq!(me.rows(PARENTS), ["1|old", "2|public", "3|private"]);
+    }
+}
+
+#[test]
+fn a_branch_that_goes_on_after_being_merged_can_be_merged_again() {
+    let me = Team::new().start(FAMILY);
+    switch(&me, &["-b", "feature"]);
+    me.commit(&family("feature"));
+    switch(&me, &["main"]);
+    me.publish(&family("main"));
+    me.git(&["merge", "-q", "feature"]);
+    me.db(&["pull"]);
+    me.db(&["snapshot"]);
+    me.publish("");
+    switch(&me, &["feature"]);
+    me.commit(&format!("{}{}", child_of("feature", "again"), family("more")));
+    switch(&me, &["main"]);
+    me.git(&["merge", "-q", "feature"]);
+    me.db(&["pull"]);
+    assert_eq!(me.rows(JOINED), ["again|feature", "feature|feature", "main|main", "more|more"]);
+}
+
+#[test]
+fn a_criss_cross_history_merges() {
+    let team = Team::new();
+    let (one, other) = team.pair(FAMILY);
+    let fetch = |me: &Clone, from: &Clone| me.git(&["fetch", "-q", from.root.to_str().unwrap(), "main"]);
+    one.commit(&family("one"));
+    other.commit(&family("other"));
+    fetch(&one, &other);
+    fetch(&other, &one);
+    for (me, name, peer) in [(&one, "one", "other"), (&other, "other", "one")] {
+        me.git(&["merge", "-q", "FETCH_HEAD"]);
+        me.db(&["pull"]);
+        me.commit(&format!("{}{}", child_of(name, &format!("{name}s own")), child_of(peer, &format!("{name}s gift"))));
+    }
+    fetch(&one, &other);
+    one.git(&["merge", "-q", "FETCH_HEAD"]);
+    one.db(&["pull"]);
+    assert_eq!(
+        one.rows(JOINED),
+        ["one|one", "ones gift|other", "ones own|one", "other|other", "others gift|one", "others own|other"]
+    );
+}
+
+#[test]
+fn cherry_pick_revert_and_stash() {
+    let me = Team::new().start(NOTES);
+    switch(&me, &["-b", "feature"]);
+    me.commit(&add("skipped"));
+    me.commit(&add("picked"));
+    switch(&me, &["main"]);
+    me.commit(&add("reverted"));
+    me.git(&["cherry-pick", "feature"]);
+    me.git(&["revert", "--no-edit", "HEAD~1"]);
+    me.db(&["pull"]);
+    assert_eq!(me.rows(IDS), ["a", "picked"]);
+
+    me.sql(&add("stashed"));
+    me.db(&["push"]);
+    me.git(&["stash", "-q"]);
+    me.db(&["pull"]).says("Left with the old branch");
+    me.commit(&add("meanwhile"));
+    me.git(&["stash", "pop", "-q"]);
+    me.db(&["pull"]);
+    assert_eq!(me.rows(IDS), ["a", "meanwhile", "picked", "stashed"]);
+}
+
+#[test]
+fn a_child_never_attaches_to_a_stranger_with_its_parents_id() {
+    let me = Team::new().start(FAMILY);
+    switch(&me, &["-b", "feature"]);
+    me.commit(&family("feature"));
+    me.commit(&child_of("feature", "picked"));
+    switch(&me, &["main"]);
+    me.commit(&family("main"));
+    me.try_git(&["cherry-pick", "feature"]).exits(1).says("foreign key");
+    me.git(&["cherry-pick", "--abort"]);
+
+    switch(&me, &["feature"]);
+    me.sql(&child_of("feature", "unpushed"));
+    me.git(&["checkout", "-q", "main"]);
+    me.try_db(&["pull"]).exits(3).says("foreign key");
+}
+
+#[test]
+fn two_branches_that_each_added_a_manifest() {
+    let team = Team::new();
+    let one = team.checkout(&[]);
+    one.db(&["init", "--remote", "../store"]);
+    one.git(&["add", "-A"]);
+    one.git(&["commit", "-qm", "set up"]);
+    one.git(&["push", "-q"]);
+    let other = team.checkout(&[]);
+    other.db(&["init"]);
+    one.publish(&format!("{NOTES} {}", add("b")));
+    other.commit(&format!("{NOTES} {} CREATE TABLE more (x)", add("c")));
+    other.update();
+    assert_eq!(other.rows("SELECT id FROM notes UNION ALL SELECT count(*) FROM more"), ["a", "b", "c", "0"]);
+}
+
+#[test]
+fn a_conflict_stops_git_until_db_merge_settles_it() {
+    for (how, flag, wanted) in
+        [("--no-rebase", "--ours", "mine"), ("--no-rebase", "--theirs", "theirs"), ("--rebase", "--theirs", "mine")]
+    {
+        let (colleague, me) = Team::new().pair(NOTES);
+        colleague.publish(&format!("UPDATE notes SET body = 'theirs'; {}", add("b")));
+        me.commit(&format!("UPDATE notes SET body = 'mine'; {}", add("c")));
+        let local = if how == "--rebase" { "--theirs" } else { "--ours" };
+        me.try_git(&["pull", "-q", how]).exits(1).says(&format!("`db merge {local}` keeps the local values"));
+        for command in ["pull", "push", "status"] {
+            me.try_db(&[command]).exits(3).says("db merge");
+        }
+        me.db(&["conflicts"]).says("'mine'");
+        me.try_db(&["merge"]).exits(3);
+        me.db(&["merge", flag]);
+        me.git(if how == "--rebase" { &["rebase", "--continue"] } else { &["commit", "-qm", "merge"] });
+        me.db(&["pull"]);
+        assert_eq!(me.rows("SELECT coalesce(body, id) FROM notes ORDER BY id"), [wanted, "b", "c"]);
+    }
+}
+
+#[test]
+fn without_the_driver_git_conflicts_and_never_splices() {
+    let team = Team::new();
+    let (colleague, me) = (team.start(NOTES), team.checkout(&[]));
+    me.db(&["pull"]);
+    me.db(&["status"]).says("lacks the git merge driver");
+    colleague.sql(&add("b"));
+    colleague.db(&["snapshot"]);
+    colleague.publish("");
+    me.commit(&add("c"));
+    me.try_git(&["pull", "-q", "--no-rebase"]).exits(1);
+    me.db(&["merge"]);
+    me.git(&["commit", "-qm", "merge"]);
+    me.db(&["pull"]);
+    assert_eq!(me.rows(IDS), ["a", "b", "c"]);
+}
+
+#[test]
+fn a_driver_that_cannot_reach_the_remote_leaves_markers() {
+    let team = Team::new();
+    let (colleague, me) = team.pair(NOTES);
+    colleague.publish(&add("b"));
+    me.commit(&add("c"));
+    me.with("DB_REMOTE", "nowhere").try_git(&["pull", "-q", "--no-rebase"]).exits(1).says("is missing from");
+    assert!(me.read(".stencila/db.json").starts_with("<<<<<<<"));
+    me.db(&["merge"]).says("Merged");
+}
+
+#[test]
+fn a_branch_switch_says_what_came_what_stayed_and_what_left() {
+    let me = Team::new().start(NOTES);
+    me.commit_as("on main", &add("main"));
+    switch(&me, &["-b", "feature", "HEAD~1"]);
+    me.commit_as("on feature", &format!("{} CREATE TABLE extra (x)", add("feature")));
+    me.sql(&add("unpushed"));
+    me.git(&["checkout", "-q", "main"]);
+    insta::assert_snapshot!(me.db(&["pull"]).said(), @r#"
+    Pulled 1 push ("on main").
+    Left with the old branch: 1 push ("on feature"). Git still has the manifest that names those rows.
+    Changed here: table extra dropped; notes +1 -1.
+    Kept your unpushed edits: notes +1.
+    "#);
+    assert_eq!(me.rows(IDS), ["a", "main", "unpushed"]);
+}
+
+#[test]
+fn pushes_that_git_never_recorded_survive() {
+    let (colleague, me) = Team::new().pair(NOTES);
+    me.commit(&add("committed"));
+    me.git(&["push", "-q"]);
+    colleague.update();
+    colleague.publish(&add("theirs"));
+    for edit in [&add("pushed"), "ALTER TABLE notes ADD extra", &add("pushed too")] {
+        me.sql(edit);
+        me.db(&["push"]);
+    }
+    me.git(&["checkout", "--", ".stencila/db.json"]);
+    me.db(&["status"]).says("2 inserted");
+    fs::remove_dir_all(me.root.join(".stencila/cache")).unwrap();
+    me.update();
+    assert_eq!(
+        me.rows("SELECT coalesce(extra, id) FROM notes ORDER BY 1"),
+        ["a", "committed", "pushed", "pushed too", "theirs"]
+    );
+}
+
+fn write_hook(me: &Clone, path: &str, script: &str) {
+    me.write(path, script);
+    fs::set_permissions(me.root.join(path), fs::Permissions::from_mode(0o755)).unwrap();
+}
+
+#[test]
+fn hooks_follow_git_and_keep_the_existing_ones_running() {
+    let (colleague, me) = Team::new().pair(NOTES);
+    me.git(&["config", "core.hooksPath", ".git/my 'hooks'"]);
+    let (dir, own) = (
+        ".git/my 'hooks'",
+        "#!/bin/sh\n. \"$(dirname \"$0\")/helper\"\necho \"$(basename \"$0\") $word $(wc -l)\" >> .git/ran\nexit 0\n",
+    );
+    me.write(&format!("{dir}/helper"), "word=ran\n");
+    ["post-merge", "pre-push"].iter().for_each(|name| write_hook(&me, &format!("{dir}/{name}"), own));
+    me.db(&["hooks", "install"]);
+    me.db(&["hooks", "install"]).says("Your own post-merge, pre-push will run first");
+
+    colleague.publish(&add("b"));
+    me.git(&["pull", "-q"]);
+    assert_eq!(me.rows(IDS), ["a", "b"]);
+    me.commit(&add("c"));
+    me.commit(&add("d"));
+    colleague.publish(&add("e"));
+    assert_eq!(me.git(&["pull", "-q", "--rebase"]).said().matches("Pulled").count(), 1);
+    me.git(&["push", "-q"]);
+    assert_eq!(
+        me.read(".git/ran").split_whitespace().collect::<Vec<_>>(),
+        ["post-merge", "ran", "0", "pre-push", "ran", "1"]
+    );
+    me.git(&["checkout", "-q", "HEAD~2"]);
+    assert_eq!(me.rows(IDS), ["a", "b", "e"]);
+
+    me.sql(&add("unpushed"));
+    me.git(&["commit", "-q", "--allow-empty", "-m", "code"]).says("unpushed changes");
+    me.git(&["worktree", "add", "-q", "../linked", "main"]);
+    assert_eq!(me.on("../linked/.stencila/db.sqlite3").rows(IDS), ["a", "b", "c", "d", "e"]);
+    me.db(&["hooks", "uninstall"]);
+    assert_eq!(me.read(&format!("{dir}/post-merge")), own);
+    assert_eq!(fs::read_dir(me.root.join(dir)).unwrap().count(), 3);
+}
+
+#[test]
+fn a_hook_never_breaks_a_checkout_and_stops_only_a_push_of_lost_blobs() {
+    let team = Team::new();
+    let me = team.start(NOTES);
+    me.db(&["hooks", "install"]);
+    me.git(&["checkout", "-q", "--orphan", "empty"]);
+    me.git(&["rm", "-rfq", "."]);
+    assert_eq!(me.git(&["commit", "-q", "--allow-empty", "-m", "no manifest"]).said(), "");
+    me.git(&["checkout", "-q", "main"]);
+    me.commit(&add("b"));
+
+    fs::remove_dir_all(&team.store).unwrap();
+    me.git(&["push", "-q"]).says("uploaded 2 blobs");
+    me.commit(&add("c"));
+    [team.store.clone(), me.root.join(".stencila/cache")].iter().for_each(|dir| fs::remove_dir_all(dir).unwrap());
+    me.try_git(&["push", "-q"]).exits(1).says("neither in the remote nor in this clone");
+    me.git(&["checkout", "-q", "HEAD~1"]).says("was not brought up to date");
+    assert_eq!(me.rows(IDS), ["a", "b", "c"]);
+}
+
+#[test]
+fn unpushed_edits_follow_a_renumbering_that_a_snapshot_carries() {
+    let (colleague, me) = Team::new().pair(FAMILY);
+    colleague.publish(&family("theirs"));
+    me.commit(&format!("{} ALTER TABLE parent ADD note", family("mine")));
+    me.sql(&child_of("mine", "unpushed"));
+    me.git(&["pull", "-q", "--no-rebase"]).says("snapshot");
+    me.db(&["pull"]);
+    assert_eq!(me.rows(JOINED), ["mine|mine", "theirs|theirs", "unpushed|mine"]);
+}

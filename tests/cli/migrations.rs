@@ -1,0 +1,137 @@
+//! `db migrate`, and the migrations that other commands run.
+
+use crate::support::{Clone, IDS, NOTES, Team, add, oracle};
+
+fn migration(me: &Clone, name: &str, sql: &str) {
+    me.write(&format!(".stencila/migrations/app/{name}.sql"), sql);
+}
+
+#[test]
+fn they_run_in_numeric_order_and_stop_at_the_first_failure() {
+    let team = Team::new();
+    let me = team.start(NOTES);
+    migration(
+        &me,
+        "2_stars",
+        "BEGIN;\nALTER TABLE notes ADD stars;\nCREATE TRIGGER t AFTER INSERT ON notes BEGIN\n  UPDATE notes SET stars = 1;\nEND;\nCOMMIT;",
+    );
+    migration(&me, "10_fill", "\u{feff}INSERT INTO notes (id) VALUES ('b');\r\nUPDATE notes SET stars = stars + 4");
+    migration(&me, "11_broken", "UPDATE notes SET stars = 0;\n-- next\nUPDATE nowhere SET x = 1;");
+    migration(&me, "12_after", "DELETE FROM notes");
+    me.db(&["status"]).says("Pending migrations");
+    let before = oracle::contents(&me.file);
+    me.try_db(&["migrate", "--dry-run"]).exits(1).says("Would run .stencila/migrations/app/10_fill.sql");
+    assert!(oracle::contents(&me.file) == before);
+    insta::assert_snapshot!(me.try_db(&["migrate"]).exits(1).said(), @r"
+    Ran .stencila/migrations/app/2_stars.sql
+    Ran .stencila/migrations/app/10_fill.sql
+    error: migration .stencila/migrations/app/11_broken.sql failed and was rolled back: line 3, `UPDATE nowhere SET x = 1;`: no such table: nowhere
+    hint: Correct the file, then run `db migrate`.
+    hint: `db push` records the new schema, and `db undo` takes it back.
+    ");
+    assert_eq!(me.rows("SELECT stars FROM notes"), ["5", "5"]);
+    assert_eq!(me.rows("SELECT domain, version, name FROM _migrations"), ["app|2|stars", "app|10|fill"]);
+    me.db(&["push"]).says("app@0 → app@10");
+    migration(&me, "011_twin", "");
+    me.try_db(&["migrate"]).exits(1).says("have the same number");
+}
+
+#[test]
+fn a_rebuild_works_and_foreign_keys_are_checked_at_the_end() {
+    let me = Team::new().start(
+        "CREATE TABLE p (id INTEGER PRIMARY KEY, name); CREATE TABLE c (p REFERENCES p ON DELETE CASCADE);
+        INSERT INTO p VALUES (1, 'x'); INSERT INTO c VALUES (1)",
+    );
+    migration(
+        &me,
+        "1_rebuild",
+        "PRAGMA foreign_keys = ON; CREATE TABLE n (id INTEGER PRIMARY KEY, name NOT NULL); INSERT INTO n SELECT * FROM p; DROP TABLE p; ALTER TABLE n RENAME TO p",
+    );
+    migration(&me, "2_rename", "ALTER TABLE p RENAME TO people; ALTER TABLE people RENAME COLUMN name TO title");
+    migration(&me, "3_orphan", "DELETE FROM people");
+    me.try_db(&["migrate"]).exits(1).says("3_orphan").says("foreign key");
+    assert_eq!(me.rows("SELECT title FROM c JOIN people ON id = p"), ["x"]);
+}
+
+#[test]
+fn destroying_data_takes_a_flag_and_can_be_undone() {
+    let me = Team::new().start(&format!("{NOTES} ALTER TABLE notes ADD unused; CREATE TABLE empty (x); CREATE TABLE priced (cents INTEGER); INSERT INTO priced VALUES (1)"));
+    migration(&me, "1_harmless", "DROP TABLE empty; ALTER TABLE notes DROP unused");
+    me.db(&["migrate"]);
+    let before = oracle::contents(&me.file);
+    for (sql, words) in [
+        ("ALTER TABLE notes DROP body", "drops column notes.body"),
+        ("DELETE FROM notes; DROP TABLE notes", "drops table notes"),
+        (
+            "CREATE TABLE n (cents TEXT); INSERT INTO n SELECT * FROM priced; DROP TABLE priced; ALTER TABLE n RENAME TO priced",
+            "changes the type of priced.cents",
+        ),
+    ] {
+        migration(&me, "2_harmful", sql);
+        me.try_db(&["migrate"]).exits(3).says(words);
+        me.db(&["pull"]).says("--allow-destructive");
+        assert!(oracle::contents(&me.file) == before);
+        me.db(&["migrate", "--allow-destructive"]).says(words);
+        me.db(&["undo"]);
+    }
+}
+
+#[test]
+fn a_migration_cannot_reach_other_files() {
+    let team = Team::new();
+    let me = team.start(NOTES);
+    let made = team.root.join("made.db").display().to_string();
+    for sql in [
+        format!("ATTACH 'file:{made}?vfs=unix' AS a"),
+        format!("ATTACH 'file:' || '{made}?vfs=unix' AS a"),
+        format!("COMMIT; VACUUM INTO 'file:{made}?vfs=unix'"),
+        "SELECT load_extension('x')".to_owned(),
+        "PRAGMA temp_store_directory = '.'".to_owned(),
+    ] {
+        migration(&me, "1_escape", &sql);
+        me.try_db(&["migrate"]).exits(1).says("1_escape.sql failed");
+    }
+    assert!(!team.root.join("made.db").exists());
+}
+
+#[test]
+fn init_pull_and_reset_run_them_and_two_people_do_not_conflict() {
+    let team = Team::new();
+    let author = team.checkout(&[]);
+    migration(&author, "1_notes", NOTES);
+    author.db(&["init", "--remote", "../store"]).says("Ran 1 migration");
+    author.publish("");
+    let (me, slow) = (team.join(), team.join());
+
+    migration(&author, "2_tags", "ALTER TABLE notes ADD stars DEFAULT 3;
+        CREATE TABLE tags (id INTEGER PRIMARY KEY AUTOINCREMENT, name, token DEFAULT (random())); INSERT INTO tags (name) VALUES ('seed')");
+    author.git(&["add", "-A"]);
+    author.git(&["commit", "-qm", "migration"]);
+    author.git(&["push", "-q"]);
+    me.update().says("Ran 1 migration");
+    assert_eq!(team.job().rows("SELECT name FROM tags"), ["seed"]);
+
+    slow.commit(&add("from before"));
+    slow.git(&["pull", "-q", "--rebase"]);
+    slow.git(&["push", "-q"]);
+    me.update();
+    author.update();
+    author.publish("").says("app@1 → app@2");
+    me.sql(&add("mine"));
+    assert!(!me.update().said().contains("warning"));
+    assert_eq!(me.rows("SELECT notes.id, stars FROM notes, tags ORDER BY 1"), ["a|3", "from before|3", "mine|3"]);
+
+    migration(&me, "3_more", &add("migrated"));
+    me.db(&["reset"]).says("Ran 1 migration");
+    assert_eq!(me.rows(IDS), ["a", "from before", "migrated"]);
+}
+
+#[test]
+fn a_domain_can_be_wranglers_folder() {
+    let me = Team::new().start("CREATE TABLE d1_migrations (id INTEGER PRIMARY KEY, name); INSERT INTO d1_migrations VALUES (1, '0001_done.sql')");
+    me.set("migrations = { worker = 'migrations' }");
+    me.write("migrations/0001_done.sql", "this already ran under wrangler");
+    me.write("migrations/0002_notes.sql", NOTES);
+    me.db(&["migrate"]);
+    assert_eq!(me.rows("SELECT domain, version, body FROM _migrations, notes"), ["worker|2|one"]);
+}
