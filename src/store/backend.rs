@@ -41,6 +41,11 @@ pub(crate) trait Backend: Send + Sync {
     /// The objects directly in `folder`, or `None` if this remote cannot list.
     fn list(&self, folder: &str) -> Result<Option<Vec<Object>>>;
 
+    /// What would let `list` work, once it has returned `None`.
+    fn how_to_list(&self) -> Option<String> {
+        None
+    }
+
     /// Deletes an object, if it is there.
     fn delete(&self, key: &str) -> Result<()>;
 

@@ -27,7 +27,8 @@ pub(crate) struct Remote {
     backend: Box<dyn Backend>,
     /// Bounds requests and open files, however many databases are being worked on.
     gate: Gate,
-    marked: Mutex<Option<HashSet<BlobName>>>,
+    /// Read once. The inner `None` is a remote that cannot list its marks.
+    marked: Mutex<Option<Option<HashSet<BlobName>>>>,
     claimed: Mutex<HashSet<String>>,
 }
 
@@ -77,7 +78,7 @@ impl Remote {
         let message = || format!("{} cannot list what it holds", self.location);
         self.backend
             .list(folder)?
-            .ok_or_else(|| Error::failed(message(), "Use a server that speaks WebDAV, or its directory as the remote."))
+            .ok_or_else(|| Error::failed(message(), self.backend.how_to_list().unwrap_or_default()))
     }
 
     /// Every blob that is there, and when it was written. Objects with other names are not ours.
@@ -103,24 +104,24 @@ impl Remote {
 
     /// When each marked blob was marked, by the remote's clock.
     pub fn marks(&self) -> Result<HashMap<BlobName, Timestamp>> {
-        self.notes(MARKS)
+        Ok(self.notes(MARKS)?.unwrap_or_default())
     }
 
     /// The blobs that old commits name, and that `gc --keep-since` deleted on purpose.
     pub fn released(&self) -> Result<HashMap<BlobName, Timestamp>> {
-        self.notes(RELEASED)
+        Ok(self.notes(RELEASED)?.unwrap_or_default())
     }
 
     pub fn release(&self, name: BlobName) -> Result<()> {
         self.put_note(&note_key(RELEASED, name), "`db gc --keep-since` gave this blob up.")
     }
 
-    fn notes(&self, folder: &str) -> Result<HashMap<BlobName, Timestamp>> {
+    fn notes(&self, folder: &str) -> Result<Option<HashMap<BlobName, Timestamp>>> {
         let parse = |object: Object| {
             let (kind, hash) = object.name.split_once('-')?;
             Some(((BlobKind::ALL.into_iter().find(|known| known.name() == kind)?, hash.parse().ok()?), object.modified))
         };
-        Ok(self.backend.list(folder)?.into_iter().flatten().filter_map(parse).collect())
+        Ok(self.backend.list(folder)?.map(|objects| objects.into_iter().filter_map(parse).collect()))
     }
 
     pub fn mark(&self, name: BlobName) -> Result<()> {
@@ -137,15 +138,22 @@ impl Remote {
 
     /// Takes any marks off blobs that are needed, and returns how many had one.
     pub fn rescue(&self, blobs: &[Blob]) -> Result<usize> {
-        let names: Vec<BlobName> = {
+        let mut names: Vec<BlobName> = blobs.iter().map(|blob| (blob.kind, blob.hash)).collect();
+        let listed = {
             let mut known = lock(&self.marked);
             let marked = match &mut *known {
                 Some(marked) => marked,
-                none => none.insert(self.marks()?.into_keys().collect()),
+                none => none.insert(self.notes(MARKS)?.map(|marks| marks.into_keys().collect())),
             };
-            blobs.iter().map(|blob| (blob.kind, blob.hash)).filter(|name| marked.remove(name)).collect()
+            marked.as_mut().map(|marked| names.retain(|name| marked.remove(name))).is_some()
         };
-        self.each(&names, |name| self.unmark(*name)).map(|done| done.len())
+        // Somebody else may be able to list, and so to run `gc`: without a listing, each mark is
+        // asked for by name. Such a remote may refuse to say that one is absent.
+        let rescue = |name: &BlobName| {
+            let marked = listed || self.is_marked(*name).unwrap_or(false);
+            if marked { self.unmark(*name).map(|()| 1) } else { Ok(0) }
+        };
+        Ok(self.each(&names, rescue)?.into_iter().sum())
     }
 
     /// Leaves word that a workspace keeps blobs here.
