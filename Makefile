@@ -4,4 +4,5 @@ setup:
 	@scripts/setup.sh
 
 test: setup
+	@scripts/test-servers.sh
 	cargo test --locked

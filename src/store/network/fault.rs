@@ -101,8 +101,10 @@ impl Fault {
 
     /// Turns "no such object" into `None`.
     pub fn if_found<T>(attempt: Attempt<T>) -> Attempt<Option<T>> {
+        // With this code Azure hides a private container from a stranger.
+        let about_more = |fault: &Self| fault.is_missing_bucket() || fault.code() == Some("ResourceNotFound");
         match attempt {
-            Err(fault) if matches!(fault.status(), Some(404 | 410)) && !fault.is_missing_bucket() => Ok(None),
+            Err(fault) if matches!(fault.status(), Some(404 | 410)) && !about_more(&fault) => Ok(None),
             other => other.map(Some),
         }
     }

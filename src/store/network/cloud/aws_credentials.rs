@@ -236,3 +236,20 @@ pub(super) async fn find(
     tried.push(format!("instance metadata ({})", skipped.unwrap_or("gave none")));
     Ok((None, Identity::Anonymous { tried }))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn credentials_are_renewed_only_near_their_end() {
+        let keys = |id: &str, life| Credentials::new(id, "secret", None, Some(SystemTime::now() + life), "test");
+        let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+        for (life, expected) in [(RENEW_AHEAD * 2, "old"), (RENEW_AHEAD / 2, "new")] {
+            let provider = SharedCredentialsProvider::new(keys("new", RENEW_AHEAD * 10));
+            let source = Source { name: "a test".into(), provider, last_fault: LastFault::default() };
+            let renewing = Renewing { source, held: (keys("old", life), Instant::now() - RENEW_AT_MOST_EVERY).into() };
+            assert_eq!(runtime.block_on(renewing.get_credential()).unwrap().key_id, expected);
+        }
+    }
+}

@@ -115,10 +115,10 @@ impl Cloud {
         }
     }
 
-    /// S3 tells only those who may list that an object is missing; others get a 403. The answer to
-    /// a HEAD gives no reason, so a listing settles whether that is what happened.
+    /// S3 tells only those who may list that an object is missing; others get a 403, as they may from
+    /// Google. The answer to a HEAD gives no reason, so a listing settles whether that is what happened.
     async fn may_be_missing(&self, fault: &Fault) -> Attempt<bool> {
-        if !matches!(self.provider, Provider::S3(_)) || fault.status() != Some(403) || self.identity.is_anonymous() {
+        if matches!(self.provider, Provider::Azure(_)) || fault.status() != Some(403) || self.identity.is_anonymous() {
             return Ok(false);
         }
         let probe = async || self.page("gc", None).await.map(|page| page.is_some());
