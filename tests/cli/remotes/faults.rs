@@ -145,6 +145,17 @@ fn an_upload_whose_last_answer_is_lost_still_counts() {
 }
 
 #[test]
+fn a_move_whose_answer_is_lost_sends_nothing_again() {
+    let place = Place::new(Kind::WebDav);
+    place.proxy().rule(|call| match call.forward() {
+        _ if call.method == "MOVE" && call.repeats == 0 => Reply::Reset,
+        response => response.into(),
+    });
+    place.start(NOTES).db(&["fsck", "--deep"]);
+    assert_eq!(place.proxy().count("MOVE", ""), 2 * place.proxy().count("PUT", ""));
+}
+
+#[test]
 fn listings_are_read_to_their_last_page() {
     for (kind, limit) in [(Kind::S3, "max-keys"), (Kind::Google, "max-keys"), (Kind::Azure, "maxresults")] {
         let place = Place::new(kind);

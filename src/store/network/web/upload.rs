@@ -14,9 +14,9 @@ use http::Method;
 use tokio::sync::{Mutex, OnceCell};
 use url::Url;
 
-use super::client::{Client, method, parent};
+use super::client::{Client, Headers, method, parent};
 use crate::store::network::fault::{Attempt, Fault};
-use crate::store::network::transport::{Outgoing, Tally};
+use crate::store::network::transport::{Outgoing, Response, Tally};
 use crate::util::progress::Meter;
 
 const TIDYING_TIME: Duration = Duration::from_secs(5);
@@ -29,37 +29,35 @@ pub(super) struct Uploader {
     folders: Mutex<HashSet<Url>>,
 }
 
-/// For requests that a server need not support: the status of a refusal is a result.
-fn optional<T>(attempt: Attempt<T>) -> Attempt<Result<T, u16>> {
-    match attempt {
+/// Makes a request that a server need not support, so that the status of a refusal is a result.
+async fn optional(client: &Client, method: Method, url: &Url, headers: Headers<'_>) -> Attempt<Result<Response, u16>> {
+    let attempt = async || match client.ask(method.clone(), url.clone(), headers).await {
         Ok(answer) => Ok(Ok(answer)),
         Err(fault) => match fault.status() {
             // A 500 or 502 is how some servers and proxies say that they cannot do this at all.
             Some(status) if !fault.is_transient() || matches!(status, 500 | 502) => Ok(Err(status)),
             _ => Err(fault),
         },
-    }
+    };
+    client.retry.run(attempt).await
 }
 
 impl Uploader {
     pub async fn upload(&self, client: &Client, key: &str, from: &File, size: u64, meter: &Meter) -> Attempt<()> {
         let file = Arc::new(from.try_clone().map_err(Fault::local)?);
         let (target, tally) = (client.url(key), Tally::new(meter));
+        let body = || Outgoing::file(file.clone(), size, tally.clone());
         let put = async |url: &Url| {
             self.make_folder_for(client, url).await?;
-            let body = || Outgoing::file(file.clone(), size, tally.clone());
-            client.send(Method::PUT, url.clone(), &[("content-type", "application/octet-stream")], body).await.map(drop)
+            let headers = [("content-type", "application/octet-stream")];
+            client.retry.run(|| client.send(Method::PUT, url.clone(), &headers, body)).await.map(drop)
         };
-        if client.retry.run(|| self.can_move(client)).await? {
+        if self.can_move(client).await? {
             let staged = client.url(&format!("tmp/{:032x}", fastrand::u128(..)));
-            // Both steps are repeated together: after a MOVE whose answer was lost, the file is gone.
-            let stage_and_move = async || {
-                put(&staged).await?;
-                self.make_folder_for(client, &target).await?;
-                let headers = [("destination", target.as_str()), ("overwrite", "T")];
-                Ok(optional(client.ask(method("MOVE"), staged.clone(), &headers).await)?.is_ok())
+            let moved = match put(&staged).await {
+                Ok(()) => self.rename(client, &staged, &target).await,
+                Err(fault) => Err(fault),
             };
-            let moved = client.retry.run(|| stage_and_move()).await;
             if matches!(moved, Ok(true)) {
                 return Ok(());
             }
@@ -67,23 +65,31 @@ impl Uploader {
             moved?;
             self.refuses_move.store(true, Relaxed);
         }
-        client.retry.run(|| put(&target)).await
+        put(&target).await
     }
 
     async fn can_move(&self, client: &Client) -> Attempt<bool> {
         let ask = async || {
-            let answer = optional(client.ask(Method::OPTIONS, client.url(""), &[]).await)?;
+            let root = client.url("");
+            let mut answer = optional(client, Method::OPTIONS, &root, &[]).await?;
             // Some servers answer only for a folder that exists.
-            let answer = match answer {
-                Err(404) => {
-                    self.make_folder_for(client, &client.url("")).await?;
-                    optional(client.ask(Method::OPTIONS, client.url(""), &[]).await)?
-                }
-                other => other,
-            };
+            if matches!(answer, Err(404)) {
+                self.make_folder_for(client, &root).await?;
+                answer = optional(client, Method::OPTIONS, &root, &[]).await?;
+            }
             Attempt::Ok(answer.is_ok_and(|answer| answer.headers().contains_key("dav")))
         };
         Ok(*self.speaks_webdav.get_or_try_init(ask).await? && !self.refuses_move.load(Relaxed))
+    }
+
+    /// `false` if the server refuses.
+    async fn rename(&self, client: &Client, from: &Url, to: &Url) -> Attempt<bool> {
+        self.make_folder_for(client, to).await?;
+        match optional(client, method("MOVE"), from, &[("destination", to.as_str()), ("overwrite", "T")]).await? {
+            // An attempt whose answer was lost may have moved it.
+            Err(404) => Ok(matches!(optional(client, Method::HEAD, from, &[]).await?, Err(404))),
+            answer => Ok(answer.is_ok()),
+        }
     }
 
     /// Asks ahead, because a server may say that the folder is missing only after the whole upload.
@@ -96,13 +102,13 @@ impl Uploader {
         }
         let (mut next, mut orphans) = (Some(folder.clone()), Vec::new());
         while let Some(url) = next.take() {
-            if matches!(optional(client.ask(method("MKCOL"), url.clone(), &[]).await)?, Err(409)) {
+            if matches!(optional(client, method("MKCOL"), &url, &[]).await?, Err(409)) {
                 next = parent(&url);
                 orphans.push(url);
             }
         }
-        for url in orphans.into_iter().rev() {
-            _ = optional(client.ask(method("MKCOL"), url, &[]).await)?;
+        for url in orphans.iter().rev() {
+            _ = optional(client, method("MKCOL"), url, &[]).await?;
         }
         known.insert(folder);
         Ok(())
