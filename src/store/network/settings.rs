@@ -11,6 +11,8 @@ use crate::store::Access;
 use crate::util::text;
 
 const DEFAULT_STALL: Duration = Duration::from_secs(30);
+/// More than any store allows, and far less than makes `object_store` panic.
+const LONGEST_ADDRESS: usize = 4096;
 
 /// An address whose parts cannot steer a request outside its bucket, or to another host.
 pub(super) struct Address {
@@ -31,6 +33,9 @@ impl Address {
                 "A name has letters, digits, dots, hyphens and underscores. To use another server, set `endpoint` in \
                  .stencila/db.local.toml.",
             ));
+        }
+        if url.as_str().len() > LONGEST_ADDRESS {
+            return Err(Error::failed("the remote's address is too long", "Use a shorter prefix."));
         }
         let mut prefix = String::new();
         for segment in url.path().split('/').filter(|segment| !segment.is_empty()) {

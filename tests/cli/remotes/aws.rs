@@ -215,6 +215,8 @@ fn only_the_user_chooses_the_endpoint() {
         reader.write(".stencila/db.toml", format!("remote = '{remote}'"));
         fails(&reader, "pull").says(if remote.starts_with("s3://b/") { "the path of" } else { "name of a bucket" });
     }
+    reader.write(".stencila/db.toml", format!("remote = 's3://b/{}'", "x".repeat(70_000)));
+    fails(&reader, "pull").says("too long");
     assert_eq!(place.proxy().seen(|_| true).len(), 0);
     reader.write(".stencila/db.toml", "remote = 's3://absent/a/%2e%2e/../../other'");
     fails(&reader, "pull").says("NoSuchBucket");
