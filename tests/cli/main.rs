@@ -14,6 +14,7 @@ mod many;
 mod merges;
 mod migrations;
 mod property;
+mod remotes;
 mod safety;
 mod simulation;
 mod transfer;
