@@ -60,8 +60,7 @@ impl Remote {
         match self.backend.download(&blob.key(), blob.size, to, meter)? {
             Download::Done if shelf::matches(to, blob, &unmetered())? => Ok(()),
             Download::Missing => {
-                let given_up = matches!(self.backend.size(&note_key(RELEASED, (blob.kind, blob.hash))), Ok(Some(_)));
-                Err(Cause::BlobMissing { blob: name, remote, given_up }.into())
+                Err(Cause::BlobMissing { blob: name, remote, given_up: self.is_released(blob) }.into())
             }
             _ => Err(Cause::BlobDamaged { blob: name, remote }.into()),
         }
@@ -82,6 +81,10 @@ impl Remote {
         self.backend
             .list(folder)?
             .ok_or_else(|| Error::failed(message(), self.backend.how_to_list().unwrap_or_default()))
+    }
+
+    pub fn can_list(&self) -> Result<bool> {
+        Ok(self.list_marks()?.is_some())
     }
 
     /// Every blob that is there, and when it was written. Objects with other names are not ours.
@@ -107,24 +110,24 @@ impl Remote {
 
     /// When each marked blob was marked, by the remote's clock.
     pub fn marks(&self) -> Result<HashMap<BlobName, Timestamp>> {
-        Ok(self.notes(MARKS)?.unwrap_or_default())
+        Ok(self.list_marks()?.unwrap_or_default())
     }
 
-    /// The blobs that old commits name, and that `gc --keep-since` deleted on purpose.
-    pub fn released(&self) -> Result<HashMap<BlobName, Timestamp>> {
-        Ok(self.notes(RELEASED)?.unwrap_or_default())
+    /// Whether `gc --keep-since` deleted a blob on purpose, though old commits name it.
+    pub fn is_released(&self, blob: &Blob) -> bool {
+        matches!(self.backend.size(&note_key(RELEASED, (blob.kind, blob.hash))), Ok(Some(_)))
     }
 
     pub fn release(&self, name: BlobName) -> Result<()> {
         self.put_note(&note_key(RELEASED, name), "`db gc --keep-since` gave this blob up.")
     }
 
-    fn notes(&self, folder: &str) -> Result<Option<HashMap<BlobName, Timestamp>>> {
+    fn list_marks(&self) -> Result<Option<HashMap<BlobName, Timestamp>>> {
         let parse = |object: Object| {
             let (kind, hash) = object.name.split_once('-')?;
             Some(((BlobKind::ALL.into_iter().find(|known| known.name() == kind)?, hash.parse().ok()?), object.modified))
         };
-        Ok(self.backend.list(folder)?.map(|objects| objects.into_iter().filter_map(parse).collect()))
+        Ok(self.backend.list(MARKS)?.map(|objects| objects.into_iter().filter_map(parse).collect()))
     }
 
     pub fn mark(&self, name: BlobName) -> Result<()> {
@@ -146,7 +149,7 @@ impl Remote {
             let mut known = lock(&self.marked);
             let marked = match &mut *known {
                 Some(marked) => marked,
-                none => none.insert(self.notes(MARKS)?.map(|marks| marks.into_keys().collect())),
+                none => none.insert(self.list_marks()?.map(|marks| marks.into_keys().collect())),
             };
             marked.as_mut().map(|marked| names.retain(|name| marked.remove(name))).is_some()
         };

@@ -56,7 +56,7 @@ pub(crate) fn fsck(workspace: &Workspace, deep: bool, repair: bool) -> Result<Re
     report.unreadable =
         needs.all().filter(|need| need.own).filter_map(|need| Some(need.error.as_ref()?.to_string())).collect();
     report.unreadable.sort();
-    let (needed, released) = (needs.own_blobs(), remote.released()?);
+    let needed = needs.own_blobs();
     if needed.is_empty() && report.unreadable.is_empty() {
         return Err(Error::failed("there is no manifest to check the remote against", "Run `db push` first."));
     }
@@ -64,8 +64,11 @@ pub(crate) fn fsck(workspace: &Workspace, deep: bool, repair: bool) -> Result<Re
     report.unmarked = remote.rescue(&blobs)?;
 
     // One listing spares a request for each blob, where the remote can list.
-    let listed: Option<HashMap<_, _>> =
-        remote.blobs().ok().map(|found| found.into_iter().map(|(blob, _)| (blob.key(), blob.size)).collect());
+    let listed: Option<HashMap<_, _>> = remote
+        .can_list()?
+        .then(|| remote.blobs())
+        .transpose()?
+        .map(|found| found.into_iter().map(|(blob, _)| (blob.key(), blob.size)).collect());
     let meter = store.meter("Checking", if deep { &blobs } else { &[] });
     let examine = |blob: &Blob| match listed
         .as_ref()
@@ -82,7 +85,7 @@ pub(crate) fn fsck(workspace: &Workspace, deep: bool, repair: bool) -> Result<Re
         },
     };
     for ((blob, current), fault) in needed.into_iter().zip(remote.each(&blobs, examine)?) {
-        if fault == Some(Fault::Missing) && !current && released.contains_key(&(blob.kind, blob.hash)) {
+        if fault == Some(Fault::Missing) && !current && remote.is_released(&blob) {
             report.given_up += 1;
             continue;
         }

@@ -70,13 +70,10 @@ pub(super) fn copy(workspace: &Workspace, to: &Location) -> Result<Sent> {
         }
         .into());
     }
-    if !sent.lost.is_empty() {
-        let released = store.remote()?.released()?;
-        sent.lost
-            .iter()
-            .map(|blob| (blob.kind, blob.hash))
-            .filter(|name| released.contains_key(name))
-            .try_for_each(|name| target.release(name))?;
+    for blob in &sent.lost {
+        if store.remote()?.is_released(blob) {
+            target.release((blob.kind, blob.hash))?;
+        }
     }
     Ok(sent)
 }

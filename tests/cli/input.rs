@@ -84,7 +84,8 @@ fn manifest_and_settings_read_the_same_as_editors_save_them() {
     let utf16 = |text: &str, unit: fn(u16) -> [u8; 2]| {
         format!("\u{feff}{text}").encode_utf16().flat_map(unit).collect::<Vec<u8>>()
     };
-    let encodings: [&dyn Fn(&str) -> Vec<u8>; 3] =
+    type Encode<'a> = &'a dyn Fn(&str) -> Vec<u8>;
+    let encodings: [Encode; 3] =
         [&|text| format!("\u{feff}{text}").into_bytes(), &|text| utf16(text, u16::to_le_bytes), &|text| {
             utf16(text, u16::to_be_bytes)
         }];

@@ -153,7 +153,7 @@ fn no_damage_to_the_cache_causes_a_wrong_changeset() {
             .unwrap()
         },
         // A head that already has the edit would make it seem that there is nothing to push.
-        |me, path| drop(fs::copy(&me.file, path).unwrap()),
+        |me, path| fs::write(path, fs::read(&me.file).unwrap()).unwrap(),
         |_, path| fs::remove_file(path).unwrap(),
     ];
     let team = Team::new();
