@@ -1,8 +1,30 @@
-.PHONY: setup test
+.PHONY: demo test test-clients bench dist reference setup
 
-setup:
-	@scripts/setup.sh
+# Builds, then shows two clones syncing and merging through git.
+demo: setup
+	cargo build --locked
+	@scripts/demo.sh "$${CARGO_TARGET_DIR:-target}/debug/db"
 
 test: setup
 	@scripts/test-servers.sh
 	cargo test --locked
+
+# Wrangler's local D1, libSQL, better-sqlite3, bun:sqlite and Litestream.
+test-clients: setup
+	@scripts/test-clients.sh
+	cargo test --locked --test cli clients:: -- --ignored
+
+# For example: make bench ARGS="daily 100"
+bench: setup
+	cargo bench --locked --bench speed -- $(ARGS)
+
+# A release archive and its checksum, under target/dist.
+dist: setup
+	@scripts/dist.sh
+
+# Rewrites docs/commands.md.
+reference: setup
+	DB_WRITE_REFERENCE=1 cargo test --locked --test cli docs::
+
+setup:
+	@scripts/setup.sh

@@ -1,1 +1,112 @@
-//! Fuzz entry points.
+//! Entry points for the targets in `fuzz/`. Each takes any bytes, and must not panic or hang.
+
+use std::io::Write;
+
+use crate::diff::Comparison;
+use crate::manifest::Manifest;
+use crate::merge::IdMap;
+use crate::sqlite::btree::Pages;
+use crate::sqlite::tokens::{self, Definition};
+use crate::sqlite::{Header, Image, State, replay, script, wal};
+use crate::store::snapshot::{self, Unpack};
+use crate::util::progress::{Progress, unmetered};
+
+fn file_of(bytes: &[u8]) -> std::fs::File {
+    let mut file = tempfile::tempfile().expect("a temporary file");
+    file.write_all(bytes).expect("room for it");
+    file
+}
+
+/// A small database with every kind of page.
+static SAMPLE: std::sync::LazyLock<Image> = std::sync::LazyLock::new(|| {
+    let state = State::empty(&std::env::temp_dir(), &Header::default())
+        .and_then(|state| state.repacked(512, false))
+        .expect("a database");
+    let sql = "CREATE TABLE a (id INTEGER PRIMARY KEY AUTOINCREMENT, v UNIQUE);
+        CREATE TABLE b (k, v, PRIMARY KEY (k)) WITHOUT ROWID; CREATE TABLE c (v);
+        WITH RECURSIVE s(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM s WHERE n < 40)
+        INSERT INTO a (v) SELECT printf('%.*c', n * n % 700, 'x') || n FROM s;
+        INSERT INTO b SELECT v, id FROM a; INSERT INTO c SELECT id FROM a; DELETE FROM a WHERE id % 7 = 0";
+    state.conn.execute_batch(sql).expect("valid SQL");
+    state.image
+});
+
+/// `original`, with bytes overwritten as `edits` says: three of place, then one of value.
+fn edited(mut original: Vec<u8>, edits: &[u8]) -> Vec<u8> {
+    for [high, middle, low, value] in edits.as_chunks::<4>().0 {
+        let at = u32::from_be_bytes([0, *high, *middle, *low]) as usize % original.len();
+        original[at] = *value;
+    }
+    original
+}
+
+/// The page parser and the differ, on a damaged copy of a real database.
+pub fn pages(edits: &[u8]) {
+    let mut bytes = vec![0; SAMPLE.len() as usize];
+    SAMPLE.read(&mut bytes, 0).expect("a readable image");
+    let damaged = Image::of_file(file_of(&edited(bytes, edits)), &std::env::temp_dir()).expect("a file");
+    if let Ok(file) = Pages::new(&damaged) {
+        let _ = file.spare(|_| {});
+        for number in 1..=file.count {
+            let _ = (file.rowids(number), file.overflow(number, |_| {}));
+        }
+    }
+    if let (Ok(old), Ok(new)) = (State::open(SAMPLE.clone()), State::open(damaged)) {
+        let _ = Comparison::new(&old, &new).and_then(|comparison| comparison.changeset(1 << 20));
+    }
+}
+
+/// The changeset reader, and both ways of replaying.
+pub fn changeset(bytes: &[u8]) {
+    let state = State::open(SAMPLE.fork()).expect("a fork");
+    let _ = replay::strictly(&state.conn, bytes, state.image.scratch());
+    let _ = replay::leniently(&state.conn, || Ok(bytes));
+}
+
+/// The snapshot reader, on a damaged copy of a real snapshot.
+pub fn snapshot(edits: &[u8]) {
+    let mut blob = Vec::new();
+    snapshot::compress(&SAMPLE, &mut blob, &unmetered()).expect("a snapshot");
+    let how = Unpack { limit: 1 << 20, durable: false, progress: &Progress::default() };
+    let _ = snapshot::decompress(&file_of(&edited(blob, edits)), &file_of(&[]), &how);
+}
+
+/// The reader of a write-ahead log and its index.
+pub fn wal(bytes: &[u8]) {
+    if let Some((index, log)) = bytes.split_first_chunk() {
+        let _ = wal::Index(*index).locate_pages(&file_of(log), 512);
+    }
+}
+
+/// What reads text: manifests, renumberings, SQL scripts and definitions.
+pub fn text(bytes: &[u8]) {
+    if let Ok(manifest) = Manifest::from_bytes(bytes, "manifest") {
+        let again = Manifest::parse(&manifest.to_text(), "manifest").expect("what we write can be read");
+        assert!(again.chain() == manifest.chain());
+    }
+    if let Ok(mut statements) = script::Statements::new(bytes) {
+        while let Ok(Some(statement)) = statements.next() {
+            statement.opening();
+        }
+    }
+    let text = String::from_utf8_lossy(bytes);
+    let _ = (Definition::parse(&text).sql("t"), tokens::module_option(&text, "content"), tokens::canonical(&text));
+    if let Some((Ok(first), Ok(second))) = text.split_once('|').map(|(a, b)| (a.parse::<IdMap>(), b.parse::<IdMap>())) {
+        assert_eq!(first.to_string().parse(), Ok(first.clone()));
+        first.then(&second).inverse();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn every_target_survives_seeded_noise() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for _ in 0..40 {
+            let noise: Vec<u8> = std::iter::repeat_with(|| random.u8(..)).take(160).collect();
+            for target in [super::pages, super::changeset, super::snapshot, super::wal, super::text] {
+                assert!(std::panic::catch_unwind(|| target(&noise)).is_ok(), "{noise:?}");
+            }
+        }
+    }
+}

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
-use std::path::{Path, PathBuf};
+use std::path::{Component, Path, PathBuf};
 
 use url::Url;
 
@@ -39,7 +39,13 @@ impl Location {
             return Err(Error::failed("the remote is empty", FORMS));
         }
         if !text.contains("://") {
-            return Ok(Self::Directory(base.join(text).components().collect()));
+            // `base` has no links in it, so leading `..` can be taken off it.
+            let up = Path::new(text).components().take_while(|part| *part == Component::ParentDir).count();
+            let rest = Path::new(text).components().skip(up);
+            let start = base.ancestors().nth(up).unwrap_or(Path::new("/"));
+            return Ok(Self::Directory(
+                start.components().chain(rest).filter(|part| *part != Component::CurDir).collect(),
+            ));
         }
         let url = Url::parse(text).map_err(|why| Error::failed(format!("the remote is not a URL: {why}"), FORMS))?;
         if !url.username().is_empty() || url.password().is_some() || url.query().is_some() || url.fragment().is_some() {

@@ -1,9 +1,9 @@
-//! The command reference is made from `--help`.
+//! What the README and the docs promise: the command reference, and the demo.
 
 use std::fs;
 use std::path::Path;
 
-use crate::support::Team;
+use crate::support::{DB, Team};
 
 #[test]
 fn the_command_reference_is_current() {
@@ -28,4 +28,11 @@ fn the_command_reference_is_current() {
         fs::write(&path, &page).unwrap();
     }
     assert!(fs::read_to_string(path).unwrap() == page, "docs/commands.md is stale: run `make reference`");
+}
+
+#[test]
+fn the_demo_ends_with_both_clones_rows() {
+    let team = Team::new();
+    let demo = team.at(&team.root).run(concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/demo.sh"), &[DB]).exits(0);
+    demo.says("13  review    retried").says("14  publish   archived").says("matches the manifest exactly");
 }

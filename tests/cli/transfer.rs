@@ -4,7 +4,7 @@ use std::fs;
 
 use crate::support::{IDS, NOTES, Team, add, connect, oracle, rows};
 
-const RICH: &str = "CREATE TABLE child (id INTEGER PRIMARY KEY AUTOINCREMENT, parent REFERENCES parent (code), twice AS (id * 2));
+pub const RICH: &str = "CREATE TABLE child (id INTEGER PRIMARY KEY AUTOINCREMENT, parent REFERENCES parent (code), twice AS (id * 2));
     CREATE TABLE parent (id TEXT PRIMARY KEY, code, big CHECK (length(big) IN (1, 150000)), body); CREATE UNIQUE INDEX codes ON parent (code);
     CREATE VIRTUAL TABLE own USING fts5(body); CREATE VIRTUAL TABLE outer_index USING fts5(body, content = parent);
     CREATE TRIGGER t AFTER INSERT ON parent BEGIN INSERT INTO outer_index (rowid, body) VALUES (new.rowid, new.body); END;
