@@ -80,12 +80,16 @@ impl Entry {
         }
     }
 
+    pub fn is_snapshot(&self) -> bool {
+        self.compression.is_some()
+    }
+
     pub fn time(&self) -> Option<jiff::Timestamp> {
         self.created_at.parse().ok()
     }
 
     fn link(&self) -> Link {
-        Link { hash: self.hash, size: self.size, foreign: self.changes.is_none() && self.compression.is_none() }
+        Link { hash: self.hash, size: self.size, foreign: self.changes.is_none() && !self.is_snapshot() }
     }
 }
 
@@ -97,7 +101,7 @@ impl Manifest {
     /// The manifest after one more push: a new baseline if `entry` is a snapshot.
     pub fn after(previous: Option<&Self>, entry: Entry, workspace: &str) -> Self {
         let schema_version = entry.schema_version.clone();
-        let (base_snapshot, changesets) = match previous.filter(|_| entry.compression.is_none()) {
+        let (base_snapshot, changesets) = match previous.filter(|_| !entry.is_snapshot()) {
             Some(previous) => (previous.base_snapshot.clone(), [&previous.changesets[..], &[entry]].concat()),
             None => (Entry { follows: previous.map(|previous| previous.chain().digest()), ..entry }, Vec::new()),
         };

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use super::each::Printer;
 use crate::diff::{Counts, Summary};
+use crate::merge::{IdMap, Run};
 use crate::sync::{Published, migrate};
 use crate::util::text;
 
@@ -68,9 +69,12 @@ pub(super) fn published(to: &mut Printer, verb: &str, pushed: &Published) {
 }
 
 pub(super) fn renumbered(to: &mut Printer, tables: &BTreeMap<String, String>) {
+    let show = |(first, run): (i64, Run)| match run.last - first {
+        0 => Some(format!("{first} → {}", run.to?)),
+        more => Some(format!("{first}..{} → {}..{}", run.last, run.to?, run.to? + more)),
+    };
     for (table, runs) in tables {
-        let moves: Vec<String> =
-            runs.split(' ').filter(|run| !run.ends_with("none")).map(|run| run.replace('>', " → ")).collect();
+        let moves: Vec<String> = runs.parse::<IdMap>().unwrap_or_default().runs().filter_map(show).collect();
         if !moves.is_empty() {
             to.warn(format!("renumbered ids in {table}: {}. Declared foreign keys followed; any other reference needs your attention.", text::some_of(&moves, 8)));
         }

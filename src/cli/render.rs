@@ -61,18 +61,11 @@ impl<'c> View<'c> {
             !is_shadow && wanted(object.map_or(&change.name, |object| &object.table))
         };
         let schema: Vec<SchemaChange> = comparison.schema_changes().into_iter().filter(is_shown).collect();
-        let mut destructive = comparison.destructive_changes(&|_, _| None)?;
+        let mut destructive = comparison.destructive_changes(None)?;
         destructive.retain(|text| schema.iter().any(|change| text.contains(&change.name)));
         let mut tables = comparison.visible_tables()?;
         tables.retain(|(label, _)| wanted(label.trim_end_matches(" (index)")));
-        let counters = comparison
-            .old
-            .counters()?
-            .differing(&comparison.new.counters()?)
-            .into_iter()
-            .filter(|name| wanted(name))
-            .map(str::to_owned)
-            .collect();
+        let counters = comparison.changed_counters()?.into_iter().filter(|name| wanted(name)).collect();
         Ok(Self { comparison, schema, destructive, tables, counters })
     }
 

@@ -6,7 +6,7 @@ use std::io::Write;
 use super::{Comparison, Counts};
 use crate::error::{Error, Result};
 use crate::sqlite::changeset::{COUNTERS, ROWIDS, Section};
-use crate::sqlite::{Spool, State, Table, Value, replay, sql_bytes};
+use crate::sqlite::{Keying, Spool, State, Table, Value, replay, sql_bytes};
 use crate::util::text;
 
 /// A changeset that is known to turn the old state into the new.
@@ -52,7 +52,7 @@ impl Comparison<'_> {
             return Ok(Encoded::Same);
         }
         let mut changeset = Changeset { bytes: encoder.out, tables };
-        match prove(&mut changeset.bytes, self.old.state, self.new.state) {
+        match prove(&mut changeset, self.old.state, self.new.state) {
             Ok(()) => Ok(Encoded::Proven(changeset)),
             Err(error) if error.is_about_content() => Ok(Encoded::Inexpressible(error.reason())),
             Err(error) => Err(error),
@@ -61,13 +61,14 @@ impl Comparison<'_> {
 }
 
 /// Replays a changeset on a fork of `old`, and compares the outcome with `new`.
-fn prove(changeset: &mut Spool, old: &State, new: &State) -> Result<()> {
+fn prove(changeset: &mut Changeset, old: &State, new: &State) -> Result<()> {
     let replayed = old.fork()?;
-    replay::strictly(&replayed.conn, changeset.reader()?, old.image.scratch())?;
-    let left = Comparison::new(&replayed, new)?.summary()?;
+    replay::strictly(&replayed.conn, changeset.bytes.reader()?, old.image.scratch())?;
+    let comparison = Comparison::new(&replayed, new)?;
+    let left = comparison.summary()?;
     let names: Vec<&String> = left.tables.keys().chain(&left.counters).collect();
     if left.is_empty() {
-        Ok(())
+        comparison.check_same_index_entries(&changeset.tables.keys().map(String::as_str).collect::<Vec<_>>())
     } else {
         Err(Error::unfit(format!("replaying it does not reproduce {}", text::some_of(&names, 3))))
     }
@@ -91,6 +92,14 @@ impl Encoder {
             counts.add(old.as_ref(), new.as_ref());
             if old.iter().chain(&new).any(|row| table.has_null_key(&row.values)) {
                 return Err(Error::unfit(format!("a changed row of {} has NULL in its primary key", table.name)));
+            }
+            if table.keying == Keying::Keyless
+                && table.declared().iter().any(|column| column.name.eq_ignore_ascii_case("_rowid_"))
+            {
+                return Err(Error::unfit(format!(
+                    "{} has a column _rowid_, which other readers would take for its rowid",
+                    table.name
+                )));
             }
             match (&old, &new) {
                 (Some(old), Some(new)) if !table.keeps_rowids || old.rowid == new.rowid => {

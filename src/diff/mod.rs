@@ -1,6 +1,8 @@
 //! What differs between two states of a database: pages say where to look, rows say what changed.
 
 mod changeset;
+mod destructive;
+mod indexes;
 pub(crate) mod pages;
 mod pairing;
 mod projection;
@@ -12,6 +14,8 @@ mod virtual_tables;
 use std::collections::HashMap;
 
 pub(crate) use changeset::Encoded;
+pub(crate) use destructive::Alterations;
+pub(crate) use indexes::UNLIKE_OURS;
 pub(crate) use pairing::Pairing;
 pub(crate) use projection::{Projection, default_value};
 pub(crate) use rows::keyed_alike;

@@ -48,7 +48,7 @@ pub(super) fn find(old: &Side, new: &Side, differing: &PageSet) -> Result<HashMa
                 }
                 Some(table)
                     if table.keying == Keying::Clustered
-                        && table.has_builtin_collations()
+                        && table.key.iter().all(|part| part.collation == "BINARY")
                         && new.schema.header.encoding == "UTF-8" =>
                 {
                     let numbers = |pages: Vec<(u32, _)>| pages.into_iter().map(|(number, _)| number).collect();

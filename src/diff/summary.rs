@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Comparison;
 use crate::error::Result;
-use crate::sqlite::{Kind, Object, Row, Table, Value, quote, tokens};
+use crate::sqlite::{Object, Row, Table, Value};
 
 /// How many rows changed, and how.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -161,56 +161,12 @@ impl Comparison<'_> {
                 summary.examples.insert(label, examples);
             }
         }
-        summary.counters =
-            self.old.counters()?.differing(&self.new.counters()?).into_iter().map(str::to_owned).collect();
+        summary.counters = self.changed_counters()?;
         Ok(summary)
     }
 
-    /// The tables and columns that held data and were dropped or given another type, in words.
-    /// `renamed` gives the new name of a table, or of a column of one, that goes on under it.
-    pub fn destructive_changes(&self, renamed: &dyn Fn(&str, Option<&str>) -> Option<String>) -> Result<Vec<String>> {
-        let (old, new, mut found) = (&self.old, &self.new, Vec::new());
-        let holds = |table: &str, condition: &str| -> Result<bool> {
-            Ok(old
-                .state
-                .scanner()?
-                .integer(&format!("SELECT EXISTS (SELECT 1 FROM {} AS t WHERE {condition})", quote(table)))?
-                == 1)
-        };
-        for object in old.schema.of_kind(Kind::Table).filter(|object| new.schema.counterpart(object) != Some(object)) {
-            let name = &object.name;
-            if let Some(owner) = old.schema.shadow_owner(name) {
-                // A full-text table's own content is data. Its index is not.
-                let is_content = ["_content", "_rowid"].iter().any(|suffix| name.ends_with(suffix))
-                    || !["fts", "rtree"].iter().any(|known| tokens::module(&owner.sql).0.starts_with(known));
-                let gone = new.schema.named(name).is_none() && renamed(&owner.name, None).is_none();
-                let text = format!("drops table {}", owner.name);
-                if is_content && gone && !found.contains(&text) && holds(name, "1")? {
-                    found.push(text);
-                }
-                continue;
-            }
-            let Some(before) = old.table(name)? else { continue };
-            let after = match (new.table(name)?, renamed(name, None)) {
-                (None, Some(other)) => new.table(&other)?,
-                (same, _) => same,
-            };
-            let Some(after) = after else {
-                found.extend(holds(name, "1")?.then(|| format!("drops table {name}")));
-                continue;
-            };
-            for column in before.declared() {
-                let place = after.column(&column.name).or_else(|| after.column(&renamed(name, Some(&column.name))?));
-                let text = match place.map(|at| &after.columns[at].declared_type) {
-                    None => format!("drops column {name}.{}", column.name),
-                    Some(new) if tokens::canonical(new) != tokens::canonical(&column.declared_type) => {
-                        format!("changes the type of {name}.{} from '{}' to '{new}'", column.name, column.declared_type)
-                    }
-                    Some(_) => continue,
-                };
-                found.extend(holds(name, &format!("t.{} IS NOT NULL", quote(&column.name)))?.then_some(text));
-            }
-        }
-        Ok(found)
+    /// The tables whose AUTOINCREMENT counters differ.
+    pub fn changed_counters(&self) -> Result<Vec<String>> {
+        Ok(self.old.counters()?.differing(&self.new.counters()?).into_iter().map(str::to_owned).collect())
     }
 }

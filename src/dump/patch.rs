@@ -23,7 +23,16 @@ pub(crate) fn write(
             || [old, new].iter().any(|schema| schema.shadow_owner(name).is_some_and(|owner| wanted(&owner.name)))
     };
     let (mut altered, mut remade, mut touched) = (Vec::new(), BTreeSet::new(), BTreeSet::new());
-    for name in comparison.tables().into_iter().filter(|name| wanted(name)) {
+    let redefined =
+        new.of_kind(Kind::Table).filter(|table| old.counterpart(table) != Some(table)).map(|table| table.name.as_str());
+    for name in comparison
+        .tables()
+        .into_iter()
+        .chain(redefined)
+        .collect::<BTreeSet<_>>()
+        .into_iter()
+        .filter(|name| wanted(name))
+    {
         let Some(after) = new.named(name).filter(|object| object.kind == Kind::Table) else { continue };
         match old.counterpart(after).map(|before| alterations(comparison, before, after)).transpose()?.flatten() {
             Some(statements) => altered.extend(statements),
@@ -166,7 +175,16 @@ fn write_rows(comparison: &Comparison, table: &Table, script: &mut Script) -> Re
         }
         let (rowid, same) = (
             table.rowid_sql()?,
-            (0..table.columns.len()).map(|at| cell(row, at, "IS") + " COLLATE BINARY").collect::<Vec<_>>(),
+            (0..table.columns.len())
+                .map(|at| {
+                    format!(
+                        "{} COLLATE BINARY AND typeof({}) = typeof({})",
+                        cell(row, at, "IS"),
+                        quote(&table.columns[at].name),
+                        literals.of(&row.values[at])
+                    )
+                })
+                .collect::<Vec<_>>(),
         );
         Ok(match table.keeps_rowids {
             true => format!("{rowid} = {}", row.rowid),

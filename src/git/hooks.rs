@@ -1,10 +1,11 @@
 //! Installing and removing git hooks without disturbing the ones already there.
 //!
-//! An existing hook may be in any language, and may act on its own file name. So it is moved,
-//! under the same name, to a directory beside the hooks, and ours runs it first.
+//! An existing hook may be in any language, may act on its own file name, and may find other files
+//! by its own path. So it moves, under the same name, to a directory at the same depth that has
+//! links to all its neighbours. Ours runs it first.
 
 use std::fs;
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::{Path, PathBuf};
 
 use super::{Git, shell_program};
@@ -14,7 +15,8 @@ use crate::util::durable;
 pub(crate) const NAMES: [&str; 6] =
     ["post-checkout", "post-commit", "post-merge", "post-rewrite", "pre-commit", "pre-push"];
 const SIGNATURE: &str = "# Written by `db hooks install`.";
-const EARLIER: &str = "before-db";
+/// Added to the name of the hooks' directory.
+const EARLIER: &str = ".before-db";
 
 /// Where git looks for hooks, which `core.hooksPath` may change and work trees share.
 pub(crate) fn directory(git: &Git) -> Result<PathBuf> {
@@ -36,19 +38,9 @@ fn script(name: &str, program: &Path) -> String {
     let program = shell_program(program);
     format!(
         "#!/bin/sh\n{SIGNATURE}\n{save}status=0\n\
-         earlier=\"$(dirname \"$0\")/{EARLIER}/{name}\"\n\
+         earlier=\"$(CDPATH= cd -P -- \"$(dirname -- \"$0\")\" && pwd){EARLIER}/{name}\"\n\
          if [ -x \"$earlier\" ]; then\n  \
-           case $(head -n 1 \"$earlier\" | tr -d '\\0') in\n    \
-             '#!/bin/sh' | '#!/usr/bin/env sh') shell=sh ;;\n    \
-             '#!/bin/bash' | '#!/usr/bin/env bash') shell=bash ;;\n    \
-             *) shell= ;;\n  \
-           esac\n  \
-           # A shell script is given its old path as $0, by which it may find its neighbours.\n  \
-           if [ -n \"$shell\" ]; then\n    \
-             {feed}DB_EARLIER_HOOK=$earlier $shell -c '. \"$DB_EARLIER_HOOK\"' \"$0\" \"$@\" || status=$?\n  \
-           else\n    \
-             {feed}\"$earlier\" \"$@\" || status=$?\n  \
-           fi\n\
+           {feed}\"$earlier\" \"$@\" || status=$?\n\
          fi\n\
          {gate}db={program}\n\
          if command -v \"$db\" >/dev/null; then\n  \
@@ -62,53 +54,72 @@ fn is_ours(path: &Path) -> bool {
     fs::read_to_string(path).is_ok_and(|text| text.lines().nth(1) == Some(SIGNATURE))
 }
 
-/// Moves a hook one directory up or down. A relative link is made to lead where it did.
-fn relocate(from: &Path, to: &Path) -> Result<()> {
-    durable::create_dirs(durable::parent(to))?;
-    let Some(target) = fs::read_link(from).ok().filter(|target| target.is_relative()) else {
-        return fs::rename(from, to).on("move", from);
-    };
-    let target = match target.strip_prefix("..") {
-        Ok(shorter) if to.components().count() < from.components().count() => shorter.to_owned(),
-        _ => Path::new("..").join(target),
-    };
-    durable::remove(to)?;
-    std::os::unix::fs::symlink(target, to).on("move", from)?;
-    durable::remove(from)
+fn exists(path: &Path) -> bool {
+    path.symlink_metadata().is_ok()
+}
+
+/// The hooks' directory with links followed, and the one beside it for the earlier hooks.
+fn directories(git: &Git) -> Result<(PathBuf, PathBuf)> {
+    let dir = directory(git)?;
+    let dir = dir.canonicalize().unwrap_or(dir);
+    let earlier = [dir.as_os_str(), EARLIER.as_ref()].into_iter().collect::<std::ffi::OsString>();
+    Ok((dir, earlier.into()))
+}
+
+/// What is in a directory besides the hooks that we write.
+fn neighbours(dir: &Path) -> Vec<std::ffi::OsString> {
+    let names = fs::read_dir(dir).into_iter().flatten().flatten().map(|entry| entry.file_name());
+    names.filter(|name| !NAMES.iter().any(|hook| name == hook)).collect()
 }
 
 /// Installs every hook, and returns the names of the existing ones that were kept.
 pub(crate) fn install(git: &Git, program: &Path) -> Result<Vec<&'static str>> {
-    let dir = directory(git)?;
-    let exists = |path: &Path| path.symlink_metadata().is_ok();
+    let (dir, earlier) = directories(git)?;
     let theirs: Vec<&str> =
         NAMES.into_iter().filter(|name| exists(&dir.join(name)) && !is_ours(&dir.join(name))).collect();
-    if let Some(name) = theirs.iter().find(|name| exists(&dir.join(EARLIER).join(name))) {
+    // A tool that manages hooks may have written the same one again.
+    let differs = |name: &&&str| {
+        exists(&earlier.join(name)) && fs::read(earlier.join(name)).ok() != fs::read(dir.join(name)).ok()
+    };
+    if let Some(name) = theirs.iter().find(differs) {
         return Err(Error::failed(
-            format!("there are two earlier {name} hooks, in {} and in {EARLIER} under it", dir.display()),
+            format!("there are two earlier {name} hooks, in {} and in {}", dir.display(), earlier.display()),
             "Delete or combine them so that one is left, then run `db hooks install` again.",
         ));
+    }
+    if !theirs.is_empty() || earlier.exists() {
+        durable::create_dirs(&earlier)?;
+        for name in neighbours(&dir).into_iter().filter(|name| !exists(&earlier.join(name))) {
+            let (link, target) =
+                (earlier.join(&name), Path::new("..").join(dir.file_name().unwrap_or_default()).join(&name));
+            // Git does not follow a link to this one.
+            if name == ".gitignore" { fs::copy(dir.join(&name), &link).map(drop) } else { symlink(target, &link) }
+                .on("create", &link)?;
+        }
     }
     for name in NAMES {
         let path = dir.join(name);
         if theirs.contains(&name) {
-            relocate(&path, &dir.join(EARLIER).join(name))?;
+            fs::rename(&path, earlier.join(name)).on("move", &path)?;
         }
         durable::write(&path, script(name, program).as_bytes(), &dir)?;
         fs::set_permissions(&path, fs::Permissions::from_mode(0o755)).on("make executable", &path)?;
     }
-    Ok(NAMES.into_iter().filter(|name| exists(&dir.join(EARLIER).join(name))).collect())
+    Ok(NAMES.into_iter().filter(|name| exists(&earlier.join(name))).collect())
 }
 
 /// Removes our hooks and puts the earlier ones back. Returns the names removed.
 pub(crate) fn uninstall(git: &Git) -> Result<Vec<&'static str>> {
-    let dir = directory(git)?;
+    let (dir, earlier) = directories(git)?;
     let ours: Vec<&str> = NAMES.into_iter().filter(|name| is_ours(&dir.join(name))).collect();
     for name in &ours {
-        let (path, earlier) = (dir.join(name), dir.join(EARLIER).join(name));
-        if earlier.symlink_metadata().is_ok() { relocate(&earlier, &path) } else { durable::remove(&path) }?;
+        let (path, kept) = (dir.join(name), earlier.join(name));
+        if exists(&kept) { fs::rename(&kept, &path).on("put back", &path) } else { durable::remove(&path) }?;
     }
+    let made_by_us =
+        neighbours(&earlier).into_iter().filter(|name| name == ".gitignore" || earlier.join(name).is_symlink());
+    made_by_us.into_iter().try_for_each(|name| durable::remove(&earlier.join(name)))?;
     // It stays if anything is left in it.
-    let _ = fs::remove_dir(dir.join(EARLIER));
+    let _ = fs::remove_dir(earlier);
     Ok(ours)
 }

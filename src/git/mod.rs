@@ -31,7 +31,7 @@ fn command(dir: &Path) -> Command {
     {
         command.env_remove(name);
     }
-    command.env("GIT_TERMINAL_PROMPT", "0").env("GIT_OPTIONAL_LOCKS", "0");
+    command.env("GIT_NO_REPLACE_OBJECTS", "1").env("GIT_TERMINAL_PROMPT", "0").env("GIT_OPTIONAL_LOCKS", "0");
     command
 }
 
@@ -94,6 +94,13 @@ impl Git {
         self.ask(&["rev-parse", "--verify", "--quiet", "--end-of-options", &format!("{object}^{{commit}}")])
     }
 
+    /// Fetches every remote by name, since `--all` may be set to skip some.
+    pub fn fetch(&self) -> Result<()> {
+        self.lines(&["remote"])
+            .iter()
+            .try_for_each(|remote| self.run(&["fetch", "--tags", "--quiet", "--", remote]).map(drop))
+    }
+
     pub fn is_shallow(&self) -> bool {
         self.common_dir.join("shallow").exists()
     }
@@ -112,10 +119,46 @@ impl Git {
         ["rebase-merge", "rebase-apply"].iter().any(|name| self.dir.join(name).exists())
     }
 
-    /// Every work tree of the repository that is still on disk.
+    /// The commits in which a rebase or merge that is under way has put the work tree's changes.
+    pub fn autostashes(&self) -> Vec<String> {
+        let read =
+            |name: &&str| std::fs::read_to_string(self.dir.join(name)).ok().and_then(|id| self.resolve(id.trim()));
+        ["rebase-merge/autostash", "rebase-apply/autostash", "MERGE_AUTOSTASH"].iter().filter_map(read).collect()
+    }
+
+    /// Whether the rebase that is under way has no commit to replay, and so only moves the branch.
+    pub fn is_rebasing_by_fast_forward(&self) -> bool {
+        let read = |name: &str| {
+            Some(std::fs::read_to_string(self.dir.join("rebase-merge").join(name)).ok()?.trim().to_owned())
+        };
+        read("orig-head")
+            .zip(read("onto"))
+            .is_some_and(|(from, onto)| self.ask(&["merge-base", "--is-ancestor", &from, &onto]).is_some())
+    }
+
+    /// Every work tree of the repository. One that was moved or deleted behind git's back is an error.
     pub fn worktrees(&self) -> Result<Vec<Git>> {
         let listing = self.run(&["worktree", "list", "--porcelain"])?;
-        Ok(listing.lines().filter_map(|line| Self::find(Path::new(line.strip_prefix("worktree ")?))).collect())
+        let lost = |path: &str| {
+            Error::failed(
+                format!("git has a work tree at {path} that is not there"),
+                "Run `git worktree repair NEW-PATH` if it moved, or `git worktree prune` if it is gone.",
+            )
+        };
+        let paths = listing
+            .split("\n\n")
+            .filter(|entry| !entry.lines().any(|line| line == "bare"))
+            .filter_map(|entry| entry.lines().next()?.strip_prefix("worktree "));
+        // A submodule's own work tree is listed as its git directory.
+        paths
+            .map(|path| {
+                if Path::new(path) == self.common_dir {
+                    Ok(self.clone())
+                } else {
+                    Self::find(Path::new(path)).ok_or_else(|| lost(path))
+                }
+            })
+            .collect()
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::io::Write;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
@@ -47,11 +47,18 @@ pub(crate) struct Conflicts {
     pub lines: Spool,
     /// How many each table has.
     pub tables: BTreeMap<String, u64>,
+    scratch: PathBuf,
+    reversed: bool,
 }
 
 impl Conflicts {
     pub fn new(scratch: &Path) -> Self {
-        Self { lines: Spool::new(scratch), tables: BTreeMap::new() }
+        Self { lines: Spool::new(scratch), tables: BTreeMap::new(), scratch: scratch.into(), reversed: false }
+    }
+
+    /// Starts over, for a merge that is run with the local side as `theirs`.
+    pub fn start_reversed(&mut self) {
+        *self = Self { reversed: !self.reversed, ..Self::new(&self.scratch) };
     }
 
     /// Takes the base, local and remote values, in that order.
@@ -64,6 +71,12 @@ impl Conflicts {
         cells: [Option<&Value>; 3],
     ) -> Result<()> {
         let [base, local, remote] = cells.map(|cell| cell.map_or(Json::Null, Value::json));
+        let (kind, local, remote) = match kind {
+            _ if !self.reversed => (kind, local, remote),
+            ConflictKind::DeletedLocally => (ConflictKind::DeletedRemotely, remote, local),
+            ConflictKind::DeletedRemotely => (ConflictKind::DeletedLocally, remote, local),
+            _ => (kind, remote, local),
+        };
         let key = key.iter().map(Value::json).collect();
         let conflict = Conflict { kind, table: table.to_owned(), key, column: column.to_owned(), base, local, remote };
         serde_json::to_writer(&mut self.lines, &conflict).map_err(std::io::Error::from)?;

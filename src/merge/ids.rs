@@ -72,8 +72,11 @@ impl IdMap {
         self.0.insert(first, run);
     }
 
+    /// Adds what `other` says of the ids that this map does not have.
     pub fn add_all(&mut self, other: &Self) {
-        other.runs().for_each(|(first, run)| self.insert_run(first, run));
+        for (first, run) in other.runs() {
+            self.gaps(first, run).into_iter().for_each(|(first, run)| self.insert_run(first, run));
+        }
     }
 
     pub fn inverse(&self) -> Self {
@@ -116,6 +119,23 @@ impl IdMap {
         next.runs()
             .flat_map(|(first, run)| taken.gaps(first, run))
             .for_each(|(first, run)| both.insert_run(first, run));
+        both
+    }
+
+    /// Given this map and `other` from one numbering, the map from where this leads to where that does.
+    pub fn undone_then(&self, other: &Self) -> Self {
+        let back = self.inverse();
+        let mut both = back.then(other);
+        // `then` has left out the ids that this map moved away from, and not those whose rows it lost.
+        let lost = Self(
+            self.0
+                .iter()
+                .filter(|(_, run)| run.to.is_none())
+                .flat_map(|(first, run)| back.gaps(*first, *run))
+                .collect(),
+        );
+        both = Self(both.runs().flat_map(|(first, run)| lost.gaps(first, run)).collect());
+        both.0.retain(|first, run| run.to != Some(*first));
         both
     }
 
@@ -182,6 +202,13 @@ mod tests {
     #[test]
     fn composes_piece_by_piece() {
         assert_eq!(map("2..5>10").then(&map("11..12>20 7>30 3>40")).to_string(), "2>10 3..4>20 5>13 7>30");
+    }
+
+    #[test]
+    fn relates_two_merges_of_the_same_rows() {
+        assert_eq!(map("2>3 5>none 6>9").undone_then(&map("2>4 5>8 6>9 7>10")).to_string(), "3>4 7>10");
+        assert_eq!(map("").undone_then(&map("2>4 3>none")).to_string(), "2>4 3>none");
+        assert_eq!(map("2..3>3").undone_then(&map("")).to_string(), "3..4>2");
     }
 
     #[test]

@@ -3,10 +3,10 @@
 use std::collections::HashMap;
 
 use super::Work;
+use super::feeds::Feed;
 use crate::diff::Side;
 use crate::error::Result;
-use crate::sqlite::tokens::{self, Token};
-use crate::sqlite::{Kind, Object, Table, quote};
+use crate::sqlite::{Kind, Table, quote, tokens};
 
 /// Names are in lower case.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -47,7 +47,7 @@ pub(super) struct Links {
 }
 
 impl Links {
-    pub fn read(work: &Work, objects: &[Object]) -> Result<Self> {
+    pub fn read(work: &Work, feeds: &[Feed]) -> Result<Self> {
         let mut links = Self { foreign_keys: Vec::new(), points_at: HashMap::new(), id_names: HashMap::new() };
         for object in work.blueprint.schema.of_kind(Kind::Table) {
             links.foreign_keys.extend(foreign_keys(&work.blueprint, &object.name)?);
@@ -75,51 +75,19 @@ impl Links {
                     .push((key.parent.clone(), target.clone()));
             }
         }
-        objects
-            .iter()
-            .filter(|object| object.kind == Kind::Trigger)
-            .for_each(|trigger| links.read_trigger(work, trigger));
-        Ok(links)
-    }
-
-    /// A virtual table cannot declare a foreign key. A trigger that fills it with
-    /// `INSERT INTO index (rowid, …) VALUES (new.id, …)` says as much.
-    fn read_trigger(&mut self, work: &Work, trigger: &Object) {
-        let tokens: Vec<Token> = tokens::scan(&trigger.sql).collect();
-        for statement in tokens.split(|token| token.is(";")) {
-            let Some(into) = statement.iter().position(|token| token.is("into")) else { continue };
-            let [name, rest @ ..] = &statement[into + 1..] else { continue };
-            let Some(index) =
-                work.blueprint.schema.named(&name.name()).filter(|object| object.kind == Kind::VirtualTable)
-            else {
-                continue;
-            };
-            let (columns, rest): (Vec<String>, _) = match rest.first().is_some_and(|token| token.is("(")) {
-                true => (tokens::list(rest).0.iter().map(|column| column[0].name()).collect(), tokens::list(rest).1),
-                false => {
-                    let declared = tokens::module(&index.sql).1.into_iter().filter(|argument| !argument.contains('='));
-                    (
-                        declared.filter_map(|column| tokens::scan(column).next()).map(|column| column.name()).collect(),
-                        rest,
-                    )
-                }
-            };
-            let values = match rest {
-                [select, list @ ..] if select.is("select") => {
-                    list.split(|token| token.is(",") || token.is("where")).collect()
-                }
-                _ => tokens::list(rest).0,
-            };
-            for (column, value) in columns.iter().zip(values) {
-                if let [new, dot, source] = value
-                    && new.name().eq_ignore_ascii_case("new")
-                    && dot.is(".")
-                {
-                    let (from, to) = (self.place(&index.name, column), self.place(&trigger.table, &source.name()));
-                    self.points_at.entry(from).or_default().push(to);
-                }
+        // A virtual table cannot declare a foreign key. A trigger that fills it from `new.id` says as much.
+        for feed in feeds {
+            for (column, source) in feed
+                .columns
+                .iter()
+                .zip(&feed.values)
+                .filter_map(|(column, value)| Some((column, Feed::copied_column(value)?)))
+            {
+                let (from, to) = (links.place(&feed.index, column), links.place(&feed.source, &source));
+                links.points_at.entry(from).or_default().push(to);
             }
         }
+        Ok(links)
     }
 
     fn place(&self, table: &str, column: &str) -> Place {

@@ -4,21 +4,26 @@
 //! then `mine`'s changes, renumbered where they must be, are merged into it row by row, and what
 //! they touched is checked. None of the three states is written to, so a stop changes nothing.
 
+mod collisions;
 mod conflict;
 mod constraints;
+mod feeds;
+mod identity;
 mod ids;
 mod links;
 mod renumber;
 mod reshape;
 mod rows;
+mod same_row;
 mod schema;
 mod staging;
 mod virtual_tables;
 
 pub(crate) use conflict::{Conflict, ConflictKind, Conflicts, Prefer};
-pub(crate) use ids::{IdMap, Renumbering};
+pub(crate) use ids::{IdMap, Renumbering, Run};
+pub(crate) use renumber::keep_present;
 
-use crate::diff::{Comparison, Side};
+use crate::diff::{Comparison, Side, UNLIKE_OURS};
 use crate::error::{Error, Result};
 use crate::sqlite::{Counters, Kind, State, Value};
 
@@ -38,6 +43,8 @@ pub(crate) struct Options {
     pub renumber: bool,
     /// The tables in which it may regardless.
     pub renumber_tables: Vec<String>,
+    /// Whether `prefer` is a default and not the user's word, so that it settles no plain key.
+    pub cautious: bool,
 }
 
 /// What history says of the ids in the three states, where earlier merges have changed some.
@@ -47,9 +54,30 @@ pub(crate) struct Lineage {
     pub mine_to_base: Renumbering,
     /// For rows of `mine` that `theirs` has already taken in.
     pub mine_to_theirs: Renumbering,
-    /// If `theirs` does not descend from `base`, the last state it shares. A row that `base` gained
-    /// after that is not in `theirs`, whatever has its id there.
+    pub theirs: Doubts,
+    pub mine: Doubts,
+    /// Whether both sides took in rows of one earlier push.
+    pub shared_history: bool,
+    /// The base after the migrations that both sides have run since, and whether those can give
+    /// other values each time.
+    pub migrated: Option<(State, bool)>,
+}
+
+/// Where a side may have another row under one of the base's ids.
+#[derive(Default)]
+pub(crate) struct Doubts {
+    /// If the side does not descend from the base, the last state that it shares.
     pub ancestor: Option<State>,
+    /// The ids that the side deleted and later used again.
+    pub reused: Renumbering,
+}
+
+impl Lineage {
+    /// Whether an id means the same row in all three states.
+    fn is_plain(&self) -> bool {
+        let certain = |doubts: &Doubts| doubts.ancestor.is_none() && doubts.reused.is_empty();
+        self.base_to_theirs.is_empty() && self.mine_to_base.is_empty() && certain(&self.theirs) && certain(&self.mine)
+    }
 }
 
 pub(crate) struct Merged {
@@ -62,7 +90,9 @@ pub(crate) struct Merged {
 struct Work<'a> {
     base_to_mine: Comparison<'a>,
     base_to_theirs: Comparison<'a>,
-    /// An empty database with the merged tables.
+    /// See [`Lineage::migrated`].
+    base_to_migrated: Option<(Comparison<'a>, bool)>,
+    /// A database with the merged tables.
     blueprint: Side<'a>,
     result: &'a State,
     options: &'a Options,
@@ -94,22 +124,69 @@ fn choose<T: PartialEq>(base: T, mine: T, theirs: T) -> Option<T> {
 }
 
 pub(crate) fn merge(sides: &Sides, lineage: &Lineage, options: &Options, conflicts: &mut Conflicts) -> Result<Merged> {
-    let (base_to_mine, base_to_theirs) =
-        (Comparison::new(sides.base, sides.mine)?, Comparison::new(sides.base, sides.theirs)?);
-    if lineage.base_to_theirs.is_empty() && lineage.mine_to_base.is_empty() {
-        for (changes, other) in [(&base_to_mine, sides.theirs), (&base_to_theirs, sides.mine)] {
-            if lineage.ancestor.is_none() && changes.is_same()? {
-                return Ok(Merged { state: other.fork()?, ids: Renumbering::default() });
-            }
+    let error = match attempt(sides, lineage, options, conflicts) {
+        Err(error) if error.is_about_content() && !error.is_corrupt() => error,
+        outcome => return outcome,
+    };
+    let reason = error.reason();
+    if !["no such collation", "unknown function", "no such function", "no query solution", UNLIKE_OURS]
+        .iter()
+        .any(|sign| reason.contains(sign))
+    {
+        // An error of SQLite's about the data is the user's to resolve, as every other stop is.
+        return Err(stop(reason, RECONCILE));
+    }
+    // Only the application can write that table. If the remote side left it alone, its changes can
+    // go into the local side instead, provided that none of its ids has to change.
+    if lineage.is_plain() {
+        conflicts.start_reversed();
+        let reversed = Sides { base: sides.base, mine: sides.theirs, theirs: sides.mine };
+        let prefer = match options.prefer {
+            Some(Prefer::Local) => Some(Prefer::Remote),
+            None | Some(Prefer::Remote) => Some(Prefer::Local),
+            abort => abort,
+        };
+        match attempt(
+            &reversed,
+            lineage,
+            &Options { prefer, cautious: options.cautious || options.prefer.is_none(), ..options.clone() },
+            conflicts,
+        ) {
+            Ok(merged) if merged.ids.is_empty() => return Ok(merged),
+            Err(error) if !error.is_about_content() => return Err(error),
+            _ => {}
         }
     }
+    Err(stop(
+        format!("it would have to write a table that needs the application's own SQLite ({reason})"),
+        "Save the local changes with `db diff --sql`, take the remote side with `db reset`, then run them through the application.",
+    ))
+}
+
+fn attempt(sides: &Sides, lineage: &Lineage, options: &Options, conflicts: &mut Conflicts) -> Result<Merged> {
+    let (base_to_mine, base_to_theirs) =
+        (Comparison::new(sides.base, sides.mine)?, Comparison::new(sides.base, sides.theirs)?);
+    for (changes, other) in [(&base_to_mine, sides.theirs), (&base_to_theirs, sides.mine)] {
+        if lineage.is_plain() && changes.is_same()? {
+            return Ok(Merged { state: other.fork()?, ids: Renumbering::default() });
+        }
+    }
+    base_to_mine.check_index_entries_can_be_made()?;
     let objects = schema::merge(&base_to_mine.old.schema, &base_to_mine.new.schema, &base_to_theirs.new.schema)?;
     let (blueprint, result) = (schema::blueprint(&objects, sides.theirs)?, sides.theirs.fork()?);
-    let work = Work { base_to_mine, base_to_theirs, blueprint: Side::of(&blueprint)?, result: &result, options };
-    // An error of SQLite's about the data is the user's to resolve, as every other stop is.
-    let ids = carry_out(&work, &objects, lineage, conflicts).map_err(|error| {
-        if error.is_about_content() && !error.is_corrupt() { stop(error.reason(), RECONCILE) } else { error }
-    })?;
+    let migrated = lineage
+        .migrated
+        .as_ref()
+        .map(|(state, varies)| Comparison::new(sides.base, state).map(|changes| (changes, *varies)));
+    let work = Work {
+        base_to_mine,
+        base_to_theirs,
+        base_to_migrated: migrated.transpose()?,
+        blueprint: Side::of(&blueprint)?,
+        result: &result,
+        options,
+    };
+    let ids = carry_out(&work, &objects, lineage, conflicts)?;
     drop(work);
     Ok(Merged { state: State::open(result.image.clone())?, ids })
 }
@@ -121,7 +198,8 @@ fn carry_out(
     conflicts: &mut Conflicts,
 ) -> Result<Renumbering> {
     let conn = &work.result.conn;
-    let links = links::Links::read(work, objects)?;
+    let feeds = feeds::Feed::all(&work.blueprint.schema, objects);
+    let links = links::Links::read(work, &feeds)?;
     let indexes = virtual_tables::Plan::new(work, &links, lineage)?;
     schema::check_nothing_stranded(work)?;
     let mut staged = staging::stage(work, &indexes)?;
@@ -129,7 +207,7 @@ fn carry_out(
 
     conn.run("BEGIN")?;
     let relaxed = reshape::before_rows(work, objects, &indexes)?;
-    let numbers = renumber::decide(work, &links, lineage, &mut staged)?;
+    let numbers = renumber::Numbers::decide(work, &links, lineage, &mut staged)?;
     for table in &mut staged {
         rows::merge(work, table, &numbers, conflicts)?;
     }
@@ -137,6 +215,7 @@ fn carry_out(
     conflicts.stop_if_asked(work.options.prefer)?;
     reshape::after_rows(work, objects, &relaxed)?;
     indexes.finish(work, &staged, &numbers)?;
+    virtual_tables::refill_fed(work, &feeds, &staged)?;
     constraints::check(work, &links, &mut staged)?;
     merge_counters(work, &staged)?;
     conn.run("COMMIT")?;
@@ -168,13 +247,11 @@ fn merge_header(work: &Work, conflicts: &mut Conflicts) -> Result<()> {
 /// No id that either side has given out may be given out again.
 fn merge_counters(work: &Work, staged: &[staging::Staged]) -> Result<()> {
     let result = Side::of(work.result)?;
-    let (base, mine, theirs, now) =
-        (work.base().counters()?, work.mine().counters()?, work.theirs().counters()?, result.counters()?);
+    let (mine, theirs, now) = (work.mine().counters()?, work.theirs().counters()?, result.counters()?);
     for object in result.schema.of_kind(Kind::Table).filter(|_| result.schema.has_counters) {
         let name = &object.name;
-        let [base, mine, theirs, now] =
-            [&base, &mine, &theirs, &now].map(|counters| counters.get(name).and_then(Value::integer));
-        let mut wanted = choose(base, mine, theirs).unwrap_or(mine.max(theirs));
+        let [mine, theirs, now] = [&mine, &theirs, &now].map(|counters| counters.get(name).and_then(Value::integer));
+        let mut wanted = mine.max(theirs);
         if let Some(table) = staged.iter().find(|table| table.shape.name == *name && table.shape.is_autoincrement()) {
             wanted = wanted.max(table.highest_written);
         }

@@ -7,25 +7,24 @@
 use std::collections::BTreeMap;
 
 use super::links::Links;
-use super::rows::SameRow;
 use super::staging::Staged;
-use super::{IdMap, Lineage, Prefer, Renumbering, Work, stop};
-use crate::diff::{Comparison, Pairing, Projection, Side, keyed_alike};
+use super::{IdMap, Lineage, Renumbering, Work, collisions, identity, stop};
+use crate::diff::{Side, keyed_alike};
 use crate::error::Result;
-use crate::sqlite::{Finder, Keying, Kind, Row, Table, Value, quote};
+use crate::sqlite::{Row, State, Table, Value, quote};
 
 /// The ids of one table.
-struct Ids {
-    shape: Table,
-    from_base: IdMap,
-    from_mine: IdMap,
+pub(super) struct Ids {
+    pub shape: Table,
+    pub from_base: IdMap,
+    pub from_mine: IdMap,
     /// The highest id that any side has used, once it is known.
     highest: Option<i64>,
 }
 
 impl Ids {
     /// An id that no state has.
-    fn fresh(&mut self, work: &Work) -> Result<i64> {
+    pub fn fresh(&mut self, work: &Work) -> Result<i64> {
         let mut highest = self.highest.unwrap_or(0);
         for side in [work.base(), work.mine(), work.theirs()].into_iter().filter(|_| self.highest.is_none()) {
             highest = highest.max(side.counters()?.get(&self.shape.name).and_then(Value::integer).unwrap_or(0));
@@ -46,13 +45,13 @@ impl Ids {
 }
 
 /// A side's own version of a table, if its ids mean the same.
-fn version(side: &Side, shape: &Table) -> Result<Option<Table>> {
+pub(super) fn version(side: &Side, shape: &Table) -> Result<Option<Table>> {
     let table = side.readable(&shape.name)?;
     Ok(table.filter(|table| keyed_alike(table, shape) && table.rowid_name.is_some()))
 }
 
 /// The ids of `map` that a side's table has.
-fn present(side: &Side, shape: &Table, map: &IdMap) -> Result<Vec<i64>> {
+pub(super) fn present(side: &Side, shape: &Table, map: &IdMap) -> Result<Vec<i64>> {
     let (Some(table), mut ids) = (version(side, shape)?.filter(|_| !map.is_empty()), Vec::new()) else {
         return Ok(Vec::new());
     };
@@ -69,8 +68,8 @@ fn present(side: &Side, shape: &Table, map: &IdMap) -> Result<Vec<i64>> {
 }
 
 pub(super) struct Numbers<'l> {
-    links: &'l Links,
-    tables: BTreeMap<String, Ids>,
+    pub links: &'l Links,
+    pub tables: BTreeMap<String, Ids>,
 }
 
 /// Rewrites the ids in the rows of one table.
@@ -78,6 +77,12 @@ pub(super) struct Mapper {
     /// For each column that holds ids, the tables that they are from.
     columns: Vec<(usize, Vec<String>)>,
     own: String,
+}
+
+impl Mapper {
+    pub fn columns(&self) -> impl Iterator<Item = usize> {
+        self.columns.iter().map(|(at, _)| *at)
+    }
 }
 
 impl Numbers<'_> {
@@ -96,10 +101,10 @@ impl Numbers<'_> {
             .any(|name| self.tables.get(name).is_some_and(|ids| !ids.from_base.is_empty() || !ids.from_mine.is_empty()))
     }
 
-    /// Whether the rowids of a table that cannot be read are another table's ids, some of which change.
-    pub fn reach(&self, table: &str) -> bool {
+    /// Whether a column holds ids, some of which change.
+    pub fn reach(&self, table: &str, column: &str) -> bool {
         self.links
-            .origins(table, "rowid")
+            .origins(table, column)
             .iter()
             .any(|name| self.tables.get(name).is_some_and(|ids| !ids.from_mine.is_empty()))
     }
@@ -150,248 +155,59 @@ impl Numbers<'_> {
     }
 }
 
-pub(super) fn decide<'l>(
-    work: &Work,
-    links: &'l Links,
-    lineage: &Lineage,
-    staged: &mut [Staged],
-) -> Result<Numbers<'l>> {
-    let mut numbers = Numbers { links, tables: BTreeMap::new() };
-    let since_ancestor =
-        lineage.ancestor.as_ref().map(|ancestor| Comparison::new(ancestor, work.base().state)).transpose()?;
-    let inherited = since_ancestor.iter().flat_map(|changes| changes.tables());
-    let recorded = [&lineage.base_to_theirs, &lineage.mine_to_base]
-        .into_iter()
-        .flat_map(|tables| tables.keys().map(String::as_str));
-    for name in inherited.chain(recorded).filter(|name| work.blueprint.schema.shadow_owner(name).is_none()) {
-        if let Some(shape) = Side::of(work.result)?.readable(name)? {
-            numbers.add(work.blueprint.table(name)?.unwrap_or(shape));
-        }
-    }
-    staged.iter().filter(|table| !table.opaque).for_each(|table| numbers.add(table.shape.clone()));
-
-    let mut to_base = Renumbering::new();
-    for (name, ids) in &mut numbers.tables {
-        let edited = staged.iter().any(|table| table.shape.name == ids.shape.name);
-        let [mut base_to_theirs, mut mine_to_base] =
-            [&lineage.base_to_theirs, &lineage.mine_to_base].map(|maps| maps.get(name).cloned().unwrap_or_default());
-        if edited
-            && ids.shape.keying == Keying::Keyless
-            && !ids.shape.is_virtual()
-            && work.base_to_theirs.has_changed_rows(&ids.shape.name)?
+impl<'l> Numbers<'l> {
+    pub fn decide(work: &Work, links: &'l Links, lineage: &Lineage, staged: &mut [Staged]) -> Result<Self> {
+        let mut numbers = Self { links, tables: BTreeMap::new() };
+        staged.iter().filter(|table| !table.opaque).for_each(|table| numbers.add(table.shape.clone()));
+        identity::establish(work, &mut numbers, lineage, staged)?;
+        collisions::resolve(work, &mut numbers, staged, lineage.shared_history)?;
+        // A generated column cannot be given another id.
+        for key in links
+            .foreign_keys
+            .iter()
+            .filter(|key| staged.iter().any(|table| table.shape.name.eq_ignore_ascii_case(&key.child)))
         {
-            base_to_theirs.add_all(&vacuumed(&work.base_to_theirs, &ids.shape)?);
-            mine_to_base.add_all(&vacuumed(&work.base_to_mine, &ids.shape)?.inverse());
-        }
-        translate_base(work, ids, &base_to_theirs)?;
-        to_base.insert(name.clone(), mine_to_base);
-    }
-    if let Some(changes) = &since_ancestor {
-        while numbers.set_apart_strangers(work, changes)? {}
-    }
-    for (name, ids) in &mut numbers.tables {
-        translate_mine(work, ids, &to_base[name], lineage.mine_to_theirs.get(name))?;
-    }
-    // Renumbering a parent can make two children that looked the same differ.
-    loop {
-        let mut moved = false;
-        for table in staged.iter_mut() {
-            moved |= numbers.avoid_collisions(work, table)?;
-        }
-        if !moved {
-            return Ok(numbers);
-        }
-    }
-}
-
-/// The rows of a keyless table that VACUUM gave lower rowids, found by their content.
-fn vacuumed(changes: &Comparison, shape: &Table) -> Result<IdMap> {
-    let (mut pairing, mut moves) = (Pairing::default(), IdMap::default());
-    changes.rows(shape, &mut |old, new| {
-        for (row, is_new) in [(old, false), (new, true)] {
-            let Some(row) = row else { continue };
-            pairing.add(
-                Pairing::fingerprint(&row.values[1..shape.columns.len()]),
-                is_new,
-                &Row { rowid: row.rowid, values: Vec::new() },
-            )?;
-        }
-        Ok(())
-    })?;
-    pairing.finish(&mut |old, new| {
-        old.zip(new)
-            .filter(|(old, new)| new.rowid < old.rowid)
-            .into_iter()
-            .for_each(|(old, new)| moves.insert(old.rowid, Some(new.rowid)));
-        Ok(())
-    })?;
-    Ok(moves)
-}
-
-fn translate_base(work: &Work, ids: &mut Ids, known: &IdMap) -> Result<()> {
-    let (moved, mut absent): (Vec<i64>, Vec<i64>) =
-        present(work.base(), &ids.shape, known)?.into_iter().partition(|id| known.get(*id).is_some());
-    moved.into_iter().for_each(|id| ids.from_base.insert(id, known.get(id)));
-    // A row whose id went to another row is no longer there.
-    absent.extend(
-        present(work.base(), &ids.shape, &ids.from_base.inverse())?.into_iter().filter(|id| !known.contains(*id)),
-    );
-    for id in absent {
-        let unused = ids.fresh(work)?;
-        ids.from_base.insert(id, Some(unused));
-    }
-    Ok(())
-}
-
-fn translate_mine(work: &Work, ids: &mut Ids, to_base: &IdMap, to_theirs: Option<&IdMap>) -> Result<()> {
-    let (shape, from_base) = (ids.shape.clone(), ids.from_base.clone());
-    let (in_base, mut claimed) = (present(work.base(), &shape, &to_base.inverse())?, IdMap::default());
-    for id in present(work.mine(), &shape, to_base)? {
-        if let Some(base_id) = to_base.get(id).filter(|base_id| in_base.binary_search(base_id).is_ok()) {
-            ids.from_mine.insert(id, Some(from_base.get(base_id).unwrap_or(base_id)));
-            claimed.insert(base_id, Some(id));
-        }
-    }
-    // The other rows that the base has keep its numbering, unless that belongs to one of the above.
-    for id in present(work.mine(), &shape, &from_base)?.into_iter().filter(|id| !claimed.contains(*id)) {
-        ids.from_mine.insert(id, from_base.get(id));
-    }
-    if let Some(to_theirs) = to_theirs {
-        let in_base = present(work.base(), &shape, to_theirs)?;
-        for id in present(work.mine(), &shape, to_theirs)?.into_iter().filter(|id| in_base.binary_search(id).is_err()) {
-            to_theirs.get(id).into_iter().for_each(|new| ids.from_mine.insert(id, Some(new)));
-        }
-    }
-    // A new row makes way for any that has just been given its id.
-    for taken in [claimed, from_base.inverse(), ids.from_mine.inverse()] {
-        for id in present(work.mine(), &shape, &taken)? {
-            if !ids.from_mine.contains(id) {
-                let fresh = ids.fresh(work)?;
-                ids.from_mine.insert(id, Some(fresh));
+            let child = work.blueprint.table(&key.child)?;
+            let is_generated = |column: &&String| child.as_ref().is_some_and(|child| child.column(column).is_none());
+            if let Some(column) =
+                key.columns.iter().filter(is_generated).find(|column| numbers.reach(&key.child, column))
+            {
+                return Err(stop(
+                    format!(
+                        "rows of {} need new ids, which the generated column {}.{column} cannot follow",
+                        key.parent, key.child
+                    ),
+                    super::RECONCILE,
+                ));
             }
         }
+        Ok(numbers)
     }
-    Ok(())
-}
 
-impl Numbers<'_> {
-    fn add(&mut self, shape: Table) {
+    /// Takes a table into account, if it gives out ids that count.
+    pub fn add(&mut self, shape: Table) {
         if self.links.owns_ids(&shape) && (shape.id_column().is_some() || shape.keeps_rowids) {
             let ids = Ids { shape, from_base: IdMap::default(), from_mine: IdMap::default(), highest: None };
-            self.tables.insert(ids.shape.name.to_ascii_lowercase(), ids);
+            self.tables.entry(ids.shape.name.to_ascii_lowercase()).or_insert(ids);
         }
     }
 
-    /// Gives unused ids to the base's rows that the remote side never had, where it has other rows
-    /// under theirs. Whatever the local side did to them then meets no row, and not the wrong one.
-    fn set_apart_strangers(&mut self, work: &Work, since_ancestor: &Comparison) -> Result<bool> {
-        let mut any = false;
-        for name in since_ancestor.tables().into_iter().map(str::to_ascii_lowercase) {
-            let Some(shape) =
-                self.tables.get(&name).map(|ids| ids.shape.clone()).filter(|shape| shape.id_column().is_some())
-            else {
-                continue;
-            };
-            let Some(theirs) = version(work.theirs(), &shape)? else { continue };
-            let (mapper, projection) = (self.mapper(&shape), Projection::new(&theirs, &shape)?);
-            let (mut rows, mut strangers) = (Finder::new(&work.theirs().state.conn, &theirs)?, Vec::new());
-            since_ancestor.rows(&shape, &mut |old, new| {
-                let (None, Some(row)) = (old, new.filter(|row| !self.tables[&name].from_base.contains(row.rowid)))
-                else {
-                    return Ok(());
-                };
-                let (id, width) = (row.rowid, shape.columns.len());
-                let other = rows.by_rowid(id)?.map(|other| projection.apply(other));
-                strangers.extend(
-                    other
-                        .filter(|other| other.values[..width] != self.of_base(&mapper, row).values[..width])
-                        .map(|_| id),
-                );
-                Ok(())
-            })?;
-            any |= !strangers.is_empty();
-            for id in strangers {
-                self.move_aside(work, &name, id, |ids| &mut ids.from_base)?;
-            }
-        }
-        Ok(any)
-    }
-
-    fn move_aside(&mut self, work: &Work, name: &str, id: i64, map: impl Fn(&mut Ids) -> &mut IdMap) -> Result<()> {
+    /// Gives an id an unused one, in one of a table's two maps.
+    pub fn move_aside(&mut self, work: &Work, name: &str, id: i64, map: impl Fn(&mut Ids) -> &mut IdMap) -> Result<()> {
         let Some(ids) = self.tables.get_mut(name) else { return Ok(()) };
         let fresh = ids.fresh(work)?;
         map(ids).insert(id, Some(fresh));
         Ok(())
     }
+}
 
-    /// Renumbers the new rows whose ids the remote side gave to different rows.
-    fn avoid_collisions(&mut self, work: &Work, staged: &mut Staged) -> Result<bool> {
-        let (shape, name) = (&staged.shape, staged.shape.name.to_ascii_lowercase());
-        let Some(table) = Side::of(work.result)?.readable(&name)?.filter(|_| self.tables.contains_key(&name)) else {
-            return Ok(false);
-        };
-        let (mapper, same) = (self.mapper(shape), SameRow::new(work, shape)?);
-        let mut theirs = Finder::new(&work.result.conn, &table)?;
-        let base_table = version(work.base(), shape)?;
-        let mut base = base_table.as_ref().map(|table| Finder::new(&work.base().state.conn, table)).transpose()?;
-        let mut moved = false;
-        for change in staged.changes.pairs()? {
-            let (old, Some(row)) = change? else { continue };
-            let id = row.rowid;
-            if old.as_ref().is_some_and(|old| old.rowid == id) || self.tables[&name].from_mine.contains(id) {
-                continue;
-            }
-            let (row, other) = (self.of_mine(&mapper, row), theirs.by_rowid(id)?);
-            if shape.keying == Keying::Indexed {
-                // A hidden rowid gives way without asking, and joins the same key's if there is one.
-                if let Some(twin) = theirs
-                    .find(&row.values)?
-                    .filter(|twin| old.is_none() && twin.rowid != id && !shape.has_null_key(&row.values))
-                {
-                    self.tables.entry(name.clone()).and_modify(|ids| ids.from_mine.insert(id, Some(twin.rowid)));
-                    moved = true;
-                    continue;
-                }
-                let before = base.as_mut().map(|base| base.by_rowid(id)).transpose()?.flatten();
-                let before = before.zip(base_table.as_ref()).map(|(row, table)| table.key_of(&row.values));
-                if other.is_none_or(|other| {
-                    shape.same_key(&other.values, &row.values) || before == Some(shape.key_of(&other.values))
-                }) {
-                    continue;
-                }
-            } else {
-                // The rows of a keyless table have only their order, so the later ones move too.
-                let keeps_order = moved && shape.keying == Keying::Keyless && !shape.is_virtual();
-                let collides = other.map_or(keeps_order, |other| !same.holds(&other.values, &row.values));
-                if !collides || !self.may_renumber(work, shape, id)? {
-                    continue;
-                }
-            }
-            self.move_aside(work, &name, id, |ids| &mut ids.from_mine)?;
-            moved = true;
-        }
-        Ok(moved)
+/// Drops from a renumbering the ids that `state` does not have.
+pub(crate) fn keep_present(ids: &mut Renumbering, state: &State) -> Result<()> {
+    let side = Side::of(state)?;
+    for (table, map) in ids {
+        let all = std::mem::take(map);
+        let there = side.readable(table)?.map(|shape| present(&side, &shape, &all)).transpose()?;
+        there.into_iter().flatten().for_each(|id| map.insert(id, all.get(id)));
     }
-
-    /// A plain INTEGER PRIMARY KEY may be a year or a code. If the user has chosen a side, the two
-    /// rows are in conflict, unless that would hand one row's children to the other.
-    fn may_renumber(&self, work: &Work, shape: &Table, id: i64) -> Result<bool> {
-        let (options, name) = (work.options, &shape.name);
-        let allowed = options.renumber || options.renumber_tables.iter().any(|table| table.eq_ignore_ascii_case(name));
-        if allowed || shape.keying == Keying::Keyless || shape.is_autoincrement() {
-            return Ok(true);
-        }
-        if matches!(options.prefer, Some(Prefer::Local | Prefer::Remote))
-            && !self.links.is_referred_to(name)
-            && work.blueprint.schema.named(name).is_some_and(|table| table.kind == Kind::Table)
-        {
-            return Ok(false);
-        }
-        Err(stop(
-            format!("both sides inserted a different row with {} {id} into {name}", shape.key_names()[0]),
-            &format!(
-                "If that number means nothing in itself, add `--renumber`, or put `renumber = [{name:?}]` in .stencila/db.toml."
-            ),
-        ))
-    }
+    Ok(())
 }

@@ -7,8 +7,8 @@ use super::staging::Defaults;
 use super::{RECONCILE, Work, stop, virtual_tables};
 use crate::diff::{Projection, Side, keyed_alike};
 use crate::error::Result;
-use crate::sqlite::tokens::Definition;
-use crate::sqlite::{Editor, Keying, Kind, Object, Spool, Table, quote};
+use crate::sqlite::tokens::{self, Definition};
+use crate::sqlite::{Conn, Editor, Keying, Kind, Object, Spool, Table, quote};
 
 /// Drops what is not in the merged schema and makes its tables. Returns those that are for now
 /// without their constraints.
@@ -69,15 +69,39 @@ pub(super) fn after_rows(work: &Work, objects: &[Object], relaxed: &[Table]) -> 
         }
     }
     if [&work.base_to_mine, &work.base_to_theirs].iter().all(|changes| !changes.schema_changes().is_empty()) {
-        for view in objects.iter().filter(|object| object.kind == Kind::View) {
-            let query = format!("SELECT * FROM {}", quote(&view.name));
-            let worked = [work.mine(), work.theirs()].iter().any(|side| side.state.conn.prepare(&query).is_ok());
-            if let (true, Err(error)) = (worked, conn.prepare(&query)) {
-                return Err(stop(format!("view {} would no longer work: {}", view.name, error.reason()), RECONCILE));
+        for object in objects.iter().filter(|object| matches!(object.kind, Kind::View | Kind::Trigger)) {
+            let has_it = |side: &&Side| side.schema.counterpart(object).is_some();
+            let worked = [work.mine(), work.theirs()]
+                .into_iter()
+                .filter(has_it)
+                .any(|side| compile(&side.state.conn, object).is_ok());
+            if let (true, Err(error)) = (worked, compile(conn, object)) {
+                return Err(stop(
+                    format!("{} {} would no longer work: {}", object.kind.keyword(), object.name, error.reason()),
+                    RECONCILE,
+                ));
             }
         }
     }
     Ok(())
+}
+
+/// Has SQLite resolve the names in a view or trigger, which creating one does not. Nothing is run.
+fn compile(conn: &Conn, object: &Object) -> Result<()> {
+    let table = quote(&object.table);
+    let columns = conn.rows(&format!("PRAGMA main.table_info({table})"), &[])?;
+    let cells: Vec<String> = columns.iter().map(|column| format!("{} = NULL", quote(&column[1].name()))).collect();
+    let event =
+        tokens::scan(&object.sql).find(|token| ["insert", "update", "delete"].iter().any(|word| token.is(word)));
+    let sql = match event.filter(|_| object.kind == Kind::Trigger) {
+        None => format!("SELECT * FROM {table}"),
+        Some(event) if event.is("insert") => format!("INSERT INTO {table} DEFAULT VALUES"),
+        Some(event) if event.is("update") => format!("UPDATE {table} SET {}", cells.join(", ")),
+        Some(_) => format!("DELETE FROM {table}"),
+    };
+    conn.enable_triggers(true)?;
+    let compiled = conn.prepare(&sql).map(drop);
+    conn.enable_triggers(false).and(compiled)
 }
 
 /// Changes a table without touching its rows, if SQLite can.

@@ -1,39 +1,12 @@
 //! Merging one table's rows, cell by cell.
 
 use super::renumber::Numbers;
+use super::same_row::SameRow;
 use super::staging::{Defaults, Staged};
 use super::{ConflictKind, Conflicts, Prefer, Work, choose};
-use crate::diff::{Pairing, Side, default_value};
+use crate::diff::{Pairing, Side};
 use crate::error::Result;
 use crate::sqlite::{Editor, Row, Spool, Table, Value};
-
-/// Tells whether two inserted rows are one and the same change.
-///
-/// When both sides ran the same migration, its rows differ in the times they were made.
-pub(super) struct SameRow {
-    compared: Vec<usize>,
-}
-
-impl SameRow {
-    pub fn new(work: &Work, shape: &Table) -> Result<Self> {
-        let versions = |side: &Side| side.schema.versions(&side.state.conn);
-        let (base, mine, theirs) = (versions(work.base())?, versions(work.mine())?, versions(work.theirs())?);
-        let both_migrated =
-            mine.iter().any(|(domain, version)| base.get(domain) < Some(version).min(theirs.get(domain)));
-        let is_new = work.base().schema.named(&shape.name).is_none();
-        let mut compared = Vec::new();
-        for (at, column) in shape.columns.iter().enumerate() {
-            let ledger = shape.name == "_migrations" && column.name == "applied_at";
-            let stamp = both_migrated && is_new && column.key_place == 0 && default_value(shape, at)?.is_none();
-            compared.extend((!ledger && !stamp).then_some(at));
-        }
-        Ok(Self { compared })
-    }
-
-    pub fn holds(&self, a: &[Value], b: &[Value]) -> bool {
-        self.compared.iter().all(|&at| a[at] == b[at])
-    }
-}
 
 struct Merger<'a> {
     shape: &'a Table,
@@ -47,7 +20,7 @@ struct Merger<'a> {
     written: &'a mut Spool,
     blended: &'a mut Spool,
     highest_written: Option<i64>,
-    verbatim: bool,
+    mixed: bool,
 }
 
 pub(super) fn merge(work: &Work, staged: &mut Staged, numbers: &Numbers, conflicts: &mut Conflicts) -> Result<()> {
@@ -60,14 +33,14 @@ pub(super) fn merge(work: &Work, staged: &mut Staged, numbers: &Numbers, conflic
         shape,
         editor: Editor::new(conn, &table, work.result.image.scratch())?,
         defaults: Defaults::new(conn, &mine, shape)?,
-        same: SameRow::new(work, shape)?,
+        same: SameRow::new(work, shape, &mapper)?,
         local_wins: work.options.prefer == Some(Prefer::Local),
         same_definition: mine.sql == shape.sql && !renumbered,
         conflicts,
         written: &mut staged.written,
         blended: &mut staged.blended,
         highest_written: None,
-        verbatim: !renumbered,
+        mixed: false,
     };
     if renumbered {
         // With new ids, the rows that belong together may be others than those that were.
@@ -85,7 +58,7 @@ pub(super) fn merge(work: &Work, staged: &mut Staged, numbers: &Numbers, conflic
     } else {
         staged.changes.pairs()?.try_for_each(|change| change.and_then(|(old, new)| merger.change(old, new)))?;
     }
-    (staged.highest_written, staged.verbatim) = (merger.highest_written, merger.verbatim);
+    (staged.highest_written, staged.renumbered, staged.mixed) = (merger.highest_written, renumbered, merger.mixed);
     merger.editor.finish()
 }
 
@@ -123,7 +96,11 @@ impl Merger<'_> {
                 if wins { self.write(None, Some(mine), false) } else { Ok(()) }
             }
             (Some(base), Some(mine), Some(theirs)) => {
-                let cell = |at: usize| choose(&base.values[at], &mine.values[at], &theirs.values[at]);
+                let unsteady: Vec<bool> = (0..base.values.len()).map(|at| self.same.is_unsteady(at)).collect();
+                let cell = |at: usize| {
+                    choose(&base.values[at], &mine.values[at], &theirs.values[at])
+                        .or(unsteady[at].then(|| &theirs.values[at]))
+                };
                 let wins = self.conflict(ConflictKind::Updated, [Some(&base), Some(&mine), Some(&theirs)], |at| {
                     cell(at).is_none()
                 })?;
@@ -132,6 +109,7 @@ impl Merger<'_> {
                     (0..base.values.len()).map(|at| cell(at).unwrap_or(&winner.values[at]).clone()).collect();
                 let rowid = if self.shape.keeps_rowids && mine.rowid != base.rowid { mine.rowid } else { theirs.rowid };
                 let blended = values != mine.values;
+                self.mixed |= blended;
                 self.write(Some(&theirs), Some(Row { rowid, values }), blended)
             }
         }
@@ -148,7 +126,7 @@ impl Merger<'_> {
             let key = rows.iter().flatten().next().map(|row| self.shape.key_of(&row.values)).unwrap_or_default();
             let cells = rows.map(|row| row.map(|row| &row.values[at]));
             self.conflicts.record(kind, &self.shape.name, &key, &self.shape.columns[at].name, cells)?;
-            self.verbatim = false;
+            self.mixed = true;
         }
         Ok(self.local_wins)
     }

@@ -15,8 +15,10 @@ pub(super) struct Staged {
     /// Written rows that neither side had under this definition, so that no CHECK has seen them.
     pub blended: Spool,
     pub highest_written: Option<i64>,
-    /// Whether every change went in as it was.
-    pub verbatim: bool,
+    /// Whether ids that it holds changed.
+    pub renumbered: bool,
+    /// Whether both sides changed any one row.
+    pub mixed: bool,
     /// Whether this is a virtual table's own storage, whose ids are not ours to change.
     pub opaque: bool,
 }
@@ -25,7 +27,7 @@ impl Staged {
     pub fn new(work: &Work, shape: Table) -> Self {
         let [changes, written, blended] = [(); 3].map(|()| Spool::new(work.result.image.scratch()));
         let opaque = work.blueprint.schema.shadow_owner(&shape.name).is_some();
-        Self { shape, changes, written, blended, highest_written: None, verbatim: true, opaque }
+        Self { shape, changes, written, blended, highest_written: None, renumbered: false, mixed: false, opaque }
     }
 
     pub fn add(&mut self, old: Option<Row>, new: Option<Row>) -> Result<()> {

@@ -2,11 +2,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use super::feeds::Feed;
 use super::links::Links;
 use super::renumber::Numbers;
 use super::staging::Staged;
 use super::{Lineage, Work, stop};
-use crate::diff::{Comparison, Storage};
+use crate::diff::{Comparison, Side, Storage};
 use crate::error::Result;
 use crate::sqlite::{Kind, Object, Schema, quote};
 
@@ -144,10 +145,10 @@ impl Plan {
     pub fn finish(&self, work: &Work, staged: &[Staged], numbers: &Numbers) -> Result<()> {
         for (name, method) in &self.methods {
             let rebuild = match method {
-                Method::Copy(Storage::IndexOf(content)) => {
-                    staged.iter().any(|table| table.shape.name.eq_ignore_ascii_case(content) && !table.verbatim)
-                }
-                Method::Copy(Storage::Opaque) if numbers.reach(name) => {
+                Method::Copy(Storage::IndexOf(content)) => staged
+                    .iter()
+                    .any(|table| table.shape.name.eq_ignore_ascii_case(content) && (table.renumbered || table.mixed)),
+                Method::Copy(Storage::Opaque) if numbers.reach(name, "rowid") => {
                     return Err(no_way(name, "rows were renumbered that are listed in"));
                 }
                 other => matches!(other, Method::Rebuild),
@@ -158,4 +159,37 @@ impl Plan {
         }
         Ok(())
     }
+}
+
+/// Fills a virtual table afresh from the triggers that feed it, where merging its rows cannot have
+/// kept it in step: both sides changed a row of its source, or one side had no such trigger yet.
+pub(super) fn refill_fed(work: &Work, feeds: &[Feed], staged: &[Staged]) -> Result<()> {
+    let result = Side::of(work.result)?;
+    for index in
+        result.schema.of_kind(Kind::VirtualTable).filter(|index| matches!(result.storage(index), Storage::Rows(_)))
+    {
+        let feeds: Vec<&Feed> = feeds.iter().filter(|feed| feed.on_insert && feed.index == index.name).collect();
+        let mut stale = false;
+        for feed in &feeds {
+            stale |= staged.iter().any(|table| table.mixed && table.shape.name.eq_ignore_ascii_case(&feed.source));
+            for changes in [&work.base_to_mine, &work.base_to_theirs]
+                .into_iter()
+                .filter(|changes| changes.new.schema.counterpart(index).is_none())
+            {
+                stale |= changes.has_changed_rows(&feed.source)?;
+            }
+        }
+        // Only if the triggers account for all that it holds, on each side that has it.
+        let is_only_fed = |side: &&Side| {
+            let count = |query: &str| side.state.conn.integer(&format!("SELECT count(*) FROM ({query})")).ok();
+            let fed = feeds.iter().map(|feed| count(&feed.query())).sum::<Option<i64>>();
+            side.schema.counterpart(index).is_none()
+                || fed.is_some() && fed == count(&format!("SELECT 1 FROM {}", quote(&index.name)))
+        };
+        if stale && [work.mine(), work.theirs()].iter().all(is_only_fed) {
+            work.result.conn.run(&format!("DELETE FROM main.{}", quote(&index.name)))?;
+            feeds.iter().try_for_each(|feed| work.result.conn.run(&feed.refill()))?;
+        }
+    }
+    Ok(())
 }

@@ -176,6 +176,35 @@ impl<'i> Pages<'i> {
         self.descend(word(&page.bytes, page.header + 8)?, height - 1, (low, span.1), seen, visit)
     }
 
+    /// Fails unless a page starts like one of a b-tree.
+    pub fn check_kind(&self, number: u32) -> Result<()> {
+        if number == 1 || matches!(self.read(number, 1)?[0], 2 | 5 | 10 | 13) { Ok(()) } else { Err(malformed()) }
+    }
+
+    /// Visits, in key order, the entries on the wanted pages of an index that [`Pages::walk`] has
+    /// accepted. `depth` is 0 at the root. Returns the tree's height.
+    pub fn entries(
+        &self,
+        number: u32,
+        depth: u32,
+        wanted: &impl Fn(u32) -> bool,
+        visit: &mut impl FnMut(&Payload) -> Result<()>,
+    ) -> Result<u32> {
+        let (page, mut below) = (Some(self.page(number)?).filter(|_| depth <= 32).ok_or_else(malformed)?, None);
+        for index in 0..=page.cells {
+            if !page.leaf {
+                let child = word(&page.bytes, if index < page.cells { page.cell(index)? } else { page.header + 8 })?;
+                if below != Some(0) || wanted(child) {
+                    below = Some(self.entries(child, depth + 1, wanted, visit)?);
+                }
+            }
+            if index < page.cells && wanted(number) {
+                page.payload(index)?.map_or(Ok(()), |payload| visit(&payload))?;
+            }
+        }
+        Ok(below.map_or(0, |height| height + 1))
+    }
+
     /// Visits the overflow pages of every cell of a b-tree page.
     pub fn overflow(&self, number: u32, mut visit: impl FnMut(u32)) -> Result<()> {
         let page = self.page(number)?;
@@ -218,7 +247,7 @@ impl<'i> Pages<'i> {
         Ok(())
     }
 
-    /// The first `columns` values of a record in a UTF-8 database.
+    /// The first `columns` values of a record, with text in the database's own encoding.
     pub fn leading_values(&self, payload: &Payload, columns: usize) -> Result<Vec<Value>> {
         let (mut record, mut next, mut remaining) = (payload.local.to_vec(), payload.overflow, payload.remaining);
         let mut reach = |record: &mut Vec<u8>, end: usize| {

@@ -93,6 +93,10 @@ impl Conn {
         outcome
     }
 
+    pub fn enable_triggers(&self, on: bool) -> Result<()> {
+        Ok(self.raw.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_TRIGGER, on).map(drop)?)
+    }
+
     pub fn enforce_checks(&self, on: bool) -> Result<()> {
         self.run(if on { "PRAGMA ignore_check_constraints = OFF" } else { "PRAGMA ignore_check_constraints = ON" })
     }

@@ -14,6 +14,7 @@ mod page_set;
 pub(crate) mod replay;
 mod schema;
 pub(crate) mod script;
+pub(crate) mod soundness;
 mod spool;
 mod state;
 mod stmt;

@@ -199,7 +199,9 @@ impl Counters {
         let mut counters = Self::default();
         if schema.has_counters {
             for row in conn.rows("SELECT name, seq FROM sqlite_sequence ORDER BY seq", &[])? {
-                counters.0.entry(row[0].name()).or_default().push(row[1].clone());
+                // A name of another type is kept apart, and makes a changeset fail its proof.
+                let name = if matches!(row[0], Value::Text(_)) { row[0].name() } else { format!("\0{}", row[0]) };
+                counters.0.entry(name).or_default().push(row[1].clone());
             }
         }
         Ok(counters)

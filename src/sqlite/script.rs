@@ -4,7 +4,6 @@
 use std::ffi::CString;
 use std::io::{self, BufRead, BufReader, Read};
 
-use rusqlite::config::DbConfig;
 use rusqlite::hooks::{AuthAction, AuthContext, Authorization};
 use rusqlite::{ErrorCode, ffi};
 
@@ -16,7 +15,7 @@ const MAX_STATEMENT: usize = 1_000_000_000;
 
 /// Lets a connection's SQL behave as it would anywhere, except that it cannot reach other files.
 pub(crate) fn confine(conn: &mut Conn) -> Result<()> {
-    conn.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_TRIGGER, true)?;
+    conn.enable_triggers(true)?;
     conn.enforce_checks(true)?;
     Ok(conn.authorizer(Some(|context: AuthContext<'_>| match context.action {
         AuthAction::Attach { .. } | AuthAction::Unknown { code: ffi::SQLITE_ATTACH, .. } => Authorization::Deny,
@@ -73,7 +72,7 @@ pub(crate) fn run(conn: &Conn, script: impl Read, mut seen: impl FnMut(&Statemen
             ["commit" | "end", ..] => begun = None,
             ["rollback", ref rest @ ..] if !rest.contains(&"to") => return Err(failed("the script takes itself back")),
             [".", ..] => return Err(failed("that is a command of the sqlite3 shell, and not SQL")),
-            _ => match conn.prepare_first(&statement.sql).and_then(|(mut prepared, _)| prepared.run([])) {
+            _ => match execute(conn, &statement.sql) {
                 Err(error) if matches!(error.sqlite_code(), Some(ErrorCode::DiskFull | ErrorCode::SystemIoFailure)) => {
                     return Err(error);
                 }
@@ -88,6 +87,17 @@ pub(crate) fn run(conn: &Conn, script: impl Read, mut seen: impl FnMut(&Statemen
             Err(Error::unfit(format!("line {line}: this transaction is never committed, so the file may be cut short")))
         }
         None => conn.run("COMMIT"),
+    }
+}
+
+fn execute(conn: &Conn, sql: &[u8]) -> Result<()> {
+    let run = || conn.prepare_first(sql).and_then(|(mut prepared, _)| prepared.run([]));
+    match run() {
+        // The shell dumps this table even if no AUTOINCREMENT table is left to make it.
+        Err(error) if error.reason() == "no such table: sqlite_sequence" => {
+            conn.execute_batch(super::Counters::CREATE).map_err(Error::from).and_then(|()| run())
+        }
+        outcome => outcome,
     }
 }
 

@@ -158,10 +158,6 @@ impl Table {
         self.key.iter().any(|part| values[part.column].is_null())
     }
 
-    pub fn has_builtin_collations(&self) -> bool {
-        self.key.iter().all(|part| matches!(part.collation.as_str(), "BINARY" | "NOCASE" | "RTRIM"))
-    }
-
     pub fn is_autoincrement(&self) -> bool {
         self.keying == Keying::Rowid && tokens::scan(&self.sql).any(|token| token.is("autoincrement"))
     }

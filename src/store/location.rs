@@ -38,6 +38,14 @@ impl Location {
         if text.is_empty() {
             return Err(Error::failed("the remote is empty", FORMS));
         }
+        if !text.contains("://")
+            && text.split('/').next().is_some_and(|first| first.contains('@') && first.contains(':'))
+        {
+            return Err(Error::failed(
+                "the remote looks like a git or SSH address, and holds blobs rather than commits",
+                FORMS,
+            ));
+        }
         if !text.contains("://") {
             // `base` has no links in it, so leading `..` can be taken off it.
             let up = Path::new(text).components().take_while(|part| *part == Component::ParentDir).count();

@@ -102,6 +102,9 @@ pub(crate) fn decompress(blob: &File, to: &File, how: &Unpack) -> Result<()> {
         return Err(not_sqlite());
     }
     let page_size = u64::from(header[16]) << 8 | u64::from(header[17]) << 16;
+    if page_size < 512 || !page_size.is_power_of_two() || page_size > 65_536 {
+        return Err(not_sqlite());
+    }
     let pages = u64::from(u32::from_be_bytes([header[28], header[29], header[30], header[31]]));
     // SQLite before 3.7 left the count stale, which it shows by these two fields differing.
     let declared = (pages > 0 && header[24..28] == header[92..96]).then_some(pages * page_size);

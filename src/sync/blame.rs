@@ -5,7 +5,7 @@ use super::states::States;
 use crate::chain::{Chain, Hash};
 use crate::diff::Side;
 use crate::error::{Cause, Error, Result};
-use crate::sqlite::{Finder, Value};
+use crate::sqlite::{Finder, Row, Value};
 use crate::util::text;
 use crate::workspace::Database;
 
@@ -106,8 +106,25 @@ impl Reader<'_> {
                 .flat_map(|value| keys.iter().map(move |key| [&key[..], std::slice::from_ref(&value)].concat()));
             keys = extended.take(1000).collect();
         }
-        let mut finder = Finder::new(&state.conn, &table)?;
-        let row = keys.iter().find_map(|key| finder.like(key).transpose()).transpose()?;
+        let mut row = None;
+        if let Ok(mut finder) = Finder::new(&state.conn, &table) {
+            // A text column would take the number 007 for '7'.
+            let fits = |key: &[Value], row: &Row| {
+                key.iter()
+                    .zip(table.key_of(&row.values))
+                    .all(|(typed, found)| matches!(typed, Value::Text(_)) || !matches!(found, Value::Text(_)))
+            };
+            row = keys
+                .iter()
+                .find_map(|key| finder.like(key).map(|found| found.filter(|row| fits(key, row))).transpose())
+                .transpose()?;
+        } else {
+            // The key's index needs the application's own collation.
+            Side::of(&state)?.scan(&table, |found| {
+                row = row.take().or(keys.contains(&table.key_of(&found.values)).then_some(found));
+                Ok(())
+            })?;
+        }
         let cells = row.map(|row| table.columns.iter().map(|column| column.name.clone()).zip(row.values).collect());
         self.last = Some((chain.digest(), cells.clone()));
         Ok(cells)

@@ -56,6 +56,7 @@ pub(crate) fn fsck(workspace: &Workspace, deep: bool, repair: bool) -> Result<Re
     report.unreadable =
         needs.all().filter(|need| need.own).filter_map(|need| Some(need.error.as_ref()?.to_string())).collect();
     report.unreadable.sort();
+    workspace.databases()?.iter().try_for_each(|db| db.read_manifest().map(drop))?;
     let needed = needs.own_blobs();
     if needed.is_empty() && report.unreadable.is_empty() {
         return Err(Error::failed("there is no manifest to check the remote against", "Run `db push` first."));
@@ -84,7 +85,15 @@ pub(crate) fn fsck(workspace: &Workspace, deep: bool, repair: bool) -> Result<Re
             outcome => outcome.map(|_| None),
         },
     };
-    for ((blob, current), fault) in needed.into_iter().zip(remote.each(&blobs, examine)?) {
+    let faults = remote.each(&blobs, examine)?;
+    let mut affected: HashMap<&Blob, Vec<_>> =
+        blobs.iter().zip(&faults).filter(|(_, fault)| fault.is_some()).map(|(blob, _)| (blob, Vec::new())).collect();
+    for need in needs.all().filter(|need| need.own) {
+        for blob in &need.blobs {
+            affected.get_mut(blob).into_iter().for_each(|commits| commits.extend(&need.commits));
+        }
+    }
+    for ((blob, current), fault) in needed.into_iter().zip(faults) {
         if fault == Some(Fault::Missing) && !current && remote.is_released(&blob) {
             report.given_up += 1;
             continue;
@@ -95,8 +104,7 @@ pub(crate) fn fsck(workspace: &Workspace, deep: bool, repair: bool) -> Result<Re
         if let Some(file) = copy.as_ref().filter(|_| repair) {
             remote.upload(&blob, file, &store.meter("Uploading", &[blob]))?;
         }
-        let mut commits: Vec<_> =
-            needs.all().filter(|need| need.own && need.blobs.contains(&blob)).flat_map(|need| &need.commits).collect();
+        let mut commits = affected.remove(&blob).unwrap_or_default();
         commits.sort_by_key(|commit| (std::cmp::Reverse(commit.time), &commit.id));
         commits.dedup_by_key(|commit| &commit.id);
         let commits = commits

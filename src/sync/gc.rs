@@ -62,14 +62,11 @@ pub(crate) fn gc(workspace: &Workspace, options: &Options) -> Result<Plan> {
     // The listing comes first, so that nothing pushed after history was read is in it.
     let (blobs, marks) = (remote.blobs()?, remote.marks()?);
     if options.fetch {
-        git.run(&["fetch", "--all", "--tags", "--quiet"])
-            .map_err(|error| refuse(error, "Fix that, or pass `--no-fetch` if this clone has every branch."))?;
+        git.fetch().map_err(|error| refuse(error, "Fix that, or pass `--no-fetch` if this clone has every branch."))?;
     }
     let needs = Needs::read(workspace)?;
     let mut plan = plan(&needs, blobs, &marks, options)?;
-    if workspace.remote.is_some() {
-        check_sole_user(workspace, git, &remote, &needs)?;
-    }
+    check_sole_user(workspace, git, &remote, &needs)?;
     if !options.dry_run {
         carry_out(workspace, &remote, &marks, &mut plan)?;
     }
@@ -100,8 +97,12 @@ fn check_clone(git: &Git, fetch: bool) -> Result<()> {
 }
 
 fn check_sole_user(workspace: &Workspace, git: &Git, remote: &Remote, needs: &Needs) -> Result<()> {
-    let mut ours: HashSet<String> =
-        needs.all().filter(|need| need.own).filter_map(|need| need.workspace.clone()).collect();
+    // The workspaces of one repository share the embedded remote, and all their needs are known.
+    let mut ours: HashSet<String> = needs
+        .all()
+        .filter(|need| need.own || workspace.remote.is_none())
+        .filter_map(|need| need.workspace.clone())
+        .collect();
     for db in workspace.databases()? {
         ours.extend(Journal::read(&db)?.made.into_iter().map(|made| made.workspace));
     }

@@ -4,16 +4,17 @@ use std::collections::{BTreeMap, HashSet};
 
 use serde::Serialize;
 
+use super::graph::{Graph, Line};
 use super::journal::{Journal, Made};
-use super::lineage::{self, Graph, Line};
+use super::lineage::{self, Past};
 use super::publish::{self, Plan, Published, Reason};
 use super::states::States;
-use super::{conflicts, spell};
+use super::{align, conflicts, spell};
 use crate::chain::Hash;
 use crate::error::{Error, Result};
 use crate::git::{self, Git};
 use crate::manifest::{self, Manifest};
-use crate::merge::{self, Lineage, Options, Prefer, Sides};
+use crate::merge::{Lineage, Options, Prefer, Sides};
 use crate::util::text;
 use crate::workspace::Database;
 
@@ -118,7 +119,10 @@ pub(crate) fn merge_texts(
     let base_state = base.as_ref().map(|chain| states.get(chain, None)).transpose()?;
     let (mine, theirs) = (states.get(&moved_chain, None)?, states.get(&kept_chain, None)?);
     let (base_state, lineage) = match base_state {
-        Some(state) => (state, lineage::of(&states, &base_line, Some(&mine_line), &theirs_line, &theirs)?),
+        Some(state) => (
+            state,
+            Past { db, graph: &graph, states: &states }.lineage(&base_line, Some(&mine_line), &theirs_line, &theirs)?,
+        ),
         None => (mine.emptied()?, Lineage::default()),
     };
     let prefer =
@@ -127,7 +131,7 @@ pub(crate) fn merge_texts(
     let sides = Sides { base: &base_state, mine: &mine, theirs: &theirs };
     let merged;
     (merged, report.conflicts) =
-        conflicts::recording(db, "merge", &options, |conflicts| merge::merge(&sides, &lineage, &options, conflicts))
+        conflicts::recording(db, "merge", &options, |conflicts| align::merge(db, &sides, lineage, &options, conflicts))
             .map_err(|error| explain_stop(error, report.kept))?;
     report.renumbered = spell(&merged.ids);
 
@@ -164,6 +168,7 @@ pub(crate) fn merge_texts(
                         parent,
                         took: Some(moved_chain.digest()),
                         from: None,
+                        manifest: Some(manifest.clone()),
                         workspace,
                     },
                 )?;

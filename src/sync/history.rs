@@ -21,6 +21,8 @@ pub(crate) struct Push {
     pub blob: Blob,
     /// `None` if it is not committed yet.
     pub commit: Option<Arc<Commit>>,
+    /// Whether it is a snapshot that also holds pushes which no commit recorded.
+    pub hides_earlier_pushes: bool,
     /// The chain that it is the last of `len` blobs of.
     chain: Rc<Chain>,
     len: usize,
@@ -66,16 +68,32 @@ impl Push {
 
 /// The pushes of the checked-out history, oldest first.
 pub(crate) fn pushes(db: &Database) -> Result<Vec<Push>> {
-    read(db, &["HEAD"])
+    read(db, &["HEAD"]).map(|timeline| timeline.pushes)
 }
 
-fn read(db: &Database, revisions: &[&str]) -> Result<Vec<Push>> {
+struct Timeline {
+    pushes: Vec<Push>,
+    /// Each time the manifest went back to an earlier state: after how many pushes, when, and to which.
+    returns: Vec<(usize, Timestamp, Chain)>,
+}
+
+fn read(db: &Database, revisions: &[&str]) -> Result<Timeline> {
+    let (mut returns, mut current) = (Vec::new(), None);
     let (mut pushes, mut seen) = (Vec::<Push>::new(), HashMap::<_, usize>::new());
     let mut add = |manifest: Manifest, commit: Option<Arc<Commit>>, follows: &mut dyn FnMut() -> Option<Manifest>| {
         let chain = Rc::new(manifest.chain());
+        let head = chain.digest();
+        if current.replace(head) != Some(head) && seen.contains_key(&head) {
+            returns.push((
+                pushes.len(),
+                commit.as_ref().map_or(db.workspace.started - SECOND, |commit| commit.time),
+                Chain::clone(&chain),
+            ));
+        }
         for (at, ((entry, blob), digest)) in manifest.entries().zip(chain.blobs()).zip(chain.digests()).enumerate() {
             if !seen.contains_key(&digest) {
                 let stated = entry.follows.and_then(|digest| Some(pushes[*seen.get(&digest)?].chain()));
+                let hides_earlier_pushes = entry.follows.is_some() && stated.is_none();
                 let follows = if at == 0 { stated.or_else(|| Some(follows()?.chain())) } else { None };
                 seen.insert(digest, pushes.len());
                 pushes.push(Push {
@@ -84,6 +102,7 @@ fn read(db: &Database, revisions: &[&str]) -> Result<Vec<Push>> {
                     commit: commit.clone(),
                     chain: chain.clone(),
                     len: at + 1,
+                    hides_earlier_pushes,
                     follows,
                 });
             }
@@ -106,9 +125,11 @@ fn read(db: &Database, revisions: &[&str]) -> Result<Vec<Push>> {
     if let Some(manifest) = if committed.is_some() { db.read_manifest()? } else { Some(db.manifest()?) } {
         add(manifest, None, &mut || committed.take());
     }
-    Ok(pushes)
+    Ok(Timeline { pushes, returns })
 }
 
+/// A manifest that is not committed counts from just before the command, so that "now" has it.
+const SECOND: jiff::SignedDuration = jiff::SignedDuration::from_secs(1);
 const DEEPEN: &str = "Run `git fetch --unshallow` to get the rest of history.";
 
 pub(crate) fn is_cut_off(db: &Database) -> bool {
@@ -128,6 +149,7 @@ pub(crate) fn find_revision(db: &Database, revision: &str) -> Result<Option<Chai
         let prefix = revision.to_ascii_lowercase();
         for revisions in ["HEAD", "--all"] {
             let found: Vec<Push> = read(db, &[revisions])?
+                .pushes
                 .into_iter()
                 .filter(|push| push.blob.hash.to_string().starts_with(&prefix))
                 .collect();
@@ -185,11 +207,14 @@ pub(crate) fn revision(db: &Database, revision: &str) -> Result<Chain> {
     find_revision(db, revision)?.ok_or_else(absent)
 }
 
-/// The last state pushed at or before `time`, along the first parents of HEAD.
+/// The state in force at `time`, along the first parents of HEAD. A state starts with its push or,
+/// if the manifest went back to it, with the commit that did so.
 pub(crate) fn at(db: &Database, time: Timestamp) -> Result<Chain> {
-    let pushes = read(db, &["--first-parent", "HEAD"])?;
-    if let Some(push) = pushes.iter().rfind(|push| push.entry.time().is_some_and(|pushed| pushed <= time)) {
-        return Ok(push.chain());
+    let Timeline { pushes, returns } = read(db, &["--first-parent", "HEAD"])?;
+    let last = pushes.iter().rposition(|push| push.entry.time().is_some_and(|pushed| pushed <= time));
+    if let Some(last) = last {
+        let returned = returns.into_iter().rfind(|(after, when, _)| *after > last && *when <= time);
+        return Ok(returned.map_or_else(|| pushes[last].chain(), |(.., chain)| chain));
     }
     let first = pushes
         .iter()

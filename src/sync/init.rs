@@ -9,7 +9,7 @@ use crate::error::{Error, OnFile, Result};
 use crate::git::{Git, drivers};
 use crate::store::Location;
 use crate::util::durable;
-use crate::workspace::{Context, DIR, MAIN, Workspace, files, paths, settings, tracked};
+use crate::workspace::{self, Context, DIR, MAIN, Workspace, files, paths, settings, tracked};
 
 #[derive(Debug, Serialize)]
 pub(crate) struct Report {
@@ -69,7 +69,7 @@ fn set_up(root: &Path, context: &Context, path: Option<&Path>, program: &Path) -
     if let (Some(remote), None, Some(git)) = (&context.remote, &workspace.remote, workspace.git())
         && git.common_dir.join("db-store").exists()
     {
-        relocate::copy(&workspace, &Location::parse(remote, &context.cwd)?)?;
+        relocate::copy(&workspace, &workspace.locate(remote)?)?;
     }
 
     let (dir, mut changed) = (workspace.dir.clone(), Vec::new());
@@ -126,8 +126,15 @@ fn new_path(workspace: &Workspace, wanted: &Path) -> Result<Option<String>> {
 
 /// The value for `remote` in db.toml, unless it has that already.
 fn new_remote(workspace: &Workspace, wanted: &str) -> Result<Option<String>> {
-    let location = Location::parse(wanted, &workspace.context.cwd)?;
-    match workspace.settings.tracked.remote.as_ref().map(|now| Location::parse(now, &workspace.root)).transpose()? {
+    let location = workspace.locate(wanted)?;
+    match workspace
+        .settings
+        .tracked
+        .remote
+        .as_ref()
+        .map(|now| workspace::locate(now, &workspace.root, &workspace.dir, &workspace.context))
+        .transpose()?
+    {
         None => Ok(Some(relocate::setting(workspace, wanted, &location))),
         Some(now) if relocate::same(&now, &location) => Ok(None),
         Some(now) => Err(Error::failed(

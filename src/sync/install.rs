@@ -120,9 +120,11 @@ fn install(
     };
     let summary = match &by_rows {
         Some(Encoded::Same) => Summary::default(),
-        Some(Encoded::Proven(changeset)) if !changeset.tables.is_empty() => {
-            Summary { tables: comparison.outline_of(changeset.tables.clone())?, ..Summary::default() }
-        }
+        Some(Encoded::Proven(changeset)) if !changeset.tables.is_empty() => Summary {
+            tables: comparison.outline_of(changeset.tables.clone())?,
+            counters: comparison.changed_counters()?,
+            ..Summary::default()
+        },
         _ => comparison.outline()?,
     };
     let changed = !summary.is_empty() || !matches!(by_rows, Some(Encoded::Same)) && !comparison.is_same()?;

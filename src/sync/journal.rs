@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::chain::{Chain, Hash};
 use crate::error::{OnFile, Result, if_present};
+use crate::manifest::Manifest;
 use crate::util::durable;
 use crate::workspace::Database;
 
@@ -30,13 +31,16 @@ pub(super) struct Made {
     /// For a push, the position that the database had.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub from: Option<Hash>,
+    /// For a merge, its manifest, whose renumbering is needed even if git never has it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub manifest: Option<Manifest>,
     pub workspace: String,
 }
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 enum Line {
-    Made(Made),
+    Made(Box<Made>),
     /// The position has been recorded since the last push.
     Settled,
 }
@@ -45,30 +49,28 @@ pub(super) struct Journal {
     path: PathBuf,
     bytes: Vec<u8>,
     pub made: Vec<Made>,
-    unsettled: Option<usize>,
+    /// How many of `made` came before the position was last recorded.
+    settled: usize,
 }
 
 impl Journal {
     pub fn read(db: &Database) -> Result<Self> {
         let path = db.undo_dir().join("pushes.jsonl");
         let bytes = if_present(fs::read(&path)).on("read", &path)?.unwrap_or_default();
-        let (mut made, mut unsettled) = (Vec::new(), None);
+        let (mut made, mut settled) = (Vec::new(), 0);
         // A line that a crash tore names a manifest that was never written.
         for line in bytes.split(|byte| *byte == b'\n').filter_map(|line| serde_json::from_slice(line).ok()) {
             match line {
-                Line::Made(entry) => {
-                    unsettled = if entry.took.is_none() { Some(made.len()) } else { unsettled };
-                    made.push(entry);
-                }
-                Line::Settled => unsettled = None,
+                Line::Made(entry) => made.push(*entry),
+                Line::Settled => settled = made.len(),
             }
         }
-        Ok(Self { path, bytes, made, unsettled })
+        Ok(Self { path, bytes, made, settled })
     }
 
-    /// The last push, if no position has been recorded since.
-    pub fn unsettled(&self) -> Option<&Made> {
-        self.made.get(self.unsettled?)
+    /// The pushes since a position was last recorded.
+    pub fn unsettled(&self) -> impl DoubleEndedIterator<Item = &Made> {
+        self.made[self.settled..].iter().filter(|made| made.took.is_none())
     }
 
     fn append(&self, line: &Line, flush: bool) -> Result<()> {
@@ -85,12 +87,12 @@ impl Journal {
     /// To call before the manifest is written.
     pub fn record(db: &Database, made: Made) -> Result<()> {
         durable::sweep(&db.undo_dir());
-        Self::read(db)?.append(&Line::Made(made), true)
+        Self::read(db)?.append(&Line::Made(Box::new(made)), true)
     }
 
     /// To call once a position has been committed.
     pub fn settle(db: &Database) -> Result<()> {
         let journal = Self::read(db)?;
-        if journal.unsettled.is_some() { journal.append(&Line::Settled, false) } else { Ok(()) }
+        if journal.unsettled().next().is_some() { journal.append(&Line::Settled, false) } else { Ok(()) }
     }
 }

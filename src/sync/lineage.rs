@@ -1,268 +1,163 @@
-//! How pushed states descend from one another, and what merges did to their ids on the way.
+//! What history says of the ids in a merge's three states.
 
-use std::cell::{Cell, RefCell};
-use std::collections::{HashMap, HashSet};
-use std::rc::Rc;
+use std::collections::{BTreeSet, HashMap};
+use std::io::BufReader;
 
+use super::graph::{Graph, Line};
 use super::states::States;
 use super::{spell, unspell};
-use crate::chain::{Chain, Hash};
+use crate::chain::{Blob, BlobKind, Chain};
+use crate::diff::Counts;
 use crate::error::{Cause, Result};
-use crate::git;
-use crate::manifest::{Entry, Manifest, Merged};
-use crate::merge::{Lineage, Renumbering};
+use crate::manifest::Merged;
+use crate::merge::{self, Doubts, IdMap, Lineage, Renumbering};
 use crate::sqlite::State;
+use crate::sqlite::changeset::{Change, Reader};
 use crate::workspace::Database;
 
-/// How many of the latest commits to a manifest are read. A push of ours from before those counts
-/// as one that git never recorded, which keeps its rows.
-const COMMITS: &str = "--max-count=2000";
-
-#[derive(Clone)]
-struct Node {
-    manifest: Rc<Manifest>,
-    /// How many of the manifest's entries lead to this state.
-    len: usize,
-    parent: Option<Hash>,
+pub(super) struct Past<'a> {
+    pub db: &'a Database<'a>,
+    pub graph: &'a Graph<'a>,
+    pub states: &'a States<'a>,
 }
 
-impl Node {
-    fn entry(&self) -> Option<&Entry> {
-        self.manifest.entries().nth(self.len - 1)
-    }
-
-    fn chain(&self) -> Option<Chain> {
-        self.manifest.chain().prefix(self.len)
+/// `None` if a blob is gone.
+fn if_available<T>(outcome: Result<T>) -> Result<Option<T>> {
+    match outcome {
+        Err(error) if matches!(error.cause(), Cause::BlobMissing { .. }) => Ok(None),
+        outcome => outcome.map(Some),
     }
 }
 
-/// States by their digests. Git is read only when the manifests at hand do not give the answer.
-pub(super) struct Graph<'d> {
-    db: &'d Database<'d>,
-    nodes: RefCell<HashMap<Hash, Node>>,
-    order: RefCell<Vec<Hash>>,
-    has_read_git: Cell<bool>,
-}
-
-impl<'d> Graph<'d> {
-    pub fn new(db: &'d Database<'d>, manifests: &[&Manifest]) -> Self {
-        let graph = Self { db, nodes: RefCell::default(), order: RefCell::default(), has_read_git: Cell::new(false) };
-        for manifest in manifests {
-            graph.add((*manifest).clone());
-        }
-        graph
-    }
-
-    /// Returns the digests of the manifest's snapshot and of its head.
-    fn add(&self, manifest: Manifest) -> (Hash, Hash) {
-        let (digests, manifest) = (manifest.chain().digests(), Rc::new(manifest));
-        for (at, digest) in digests.iter().enumerate() {
-            self.nodes.borrow_mut().entry(*digest).or_insert_with(|| {
-                self.order.borrow_mut().push(*digest);
-                Node {
-                    manifest: manifest.clone(),
-                    len: at + 1,
-                    parent: at.checked_sub(1).map(|before| digests[before]),
-                }
-            });
-        }
-        (digests[0], digests[digests.len() - 1])
-    }
-
-    fn read_git(&self) -> Result<()> {
-        let Some(git) = self.db.workspace.git().filter(|_| !self.has_read_git.replace(true)) else { return Ok(()) };
-        let at_hand: Vec<Hash> =
-            self.nodes.borrow().iter().filter(|(_, node)| node.len == 1).map(|(digest, _)| *digest).collect();
-        let (path, mut objects) = (git.relative(&self.db.manifest_path), git.objects()?);
-        let mut known: HashMap<String, Option<(Hash, Hash)>> = HashMap::new();
-        let mut read = |name: &str| -> Result<Option<(Hash, Hash)>> {
-            if !known.contains_key(name) {
-                let manifest = objects.read(name)?.and_then(|bytes| Manifest::from_bytes(&bytes, name).ok());
-                known.insert(name.to_owned(), manifest.map(|manifest| self.add(manifest)));
-            }
-            Ok(known[name])
+impl Past<'_> {
+    /// `mine` is `None` for edits not yet pushed.
+    pub fn lineage(&self, base: &Line, mine: Option<&Line>, theirs: &Line, base_state: &State) -> Result<Lineage> {
+        let mut lineage = Lineage {
+            base_to_theirs: self.ids(base, theirs)?,
+            theirs: self.doubts(base, theirs, base_state)?,
+            ..Lineage::default()
         };
-        // Where a snapshot does not say what it follows, or that was never committed, the nearest
-        // state is what the commit that first had it replaced; or HEAD, if there is no such commit.
-        let mut parents = HashMap::new();
-        let versions = git.versions(&["--all", "--reflog", COMMITS], &[git::literal(&path)])?;
-        for commit in versions.chunk_by(|a, b| a.commit.id == b.commit.id).rev() {
-            if let Some((snapshot, _)) = read(&commit[0].object)? {
-                let replaced = commit[0].replaced.as_deref().map(&mut read).transpose()?.flatten();
-                parents
-                    .entry(snapshot)
-                    .or_insert(replaced.filter(|(before, _)| *before != snapshot).map(|(_, head)| head));
+        if let Some(mine) = mine {
+            (lineage.mine_to_base, lineage.mine_to_theirs) = (self.ids(mine, base)?, self.ids(mine, theirs)?);
+            lineage.mine = self.doubts(base, mine, base_state)?;
+            lineage.shared_history = !meetings(mine, theirs).is_empty();
+        }
+        Ok(lineage)
+    }
+
+    /// From the ids of one state to those of another, through every earlier state whose rows reached
+    /// both, and at least one of them by a merge.
+    fn ids(&self, from: &Line, to: &Line) -> Result<Renumbering> {
+        let mut found: Vec<(String, IdMap)> = Vec::new();
+        for (state, records) in meetings(from, to) {
+            let [mut here, mut there] = [Renumbering::new(), Renumbering::new()];
+            for (record, ids) in records.into_iter().zip([&mut here, &mut there]) {
+                *ids = record.map_or(Ok(Renumbering::new()), |record| unspell(&record.renumbered))?;
+            }
+            if here.is_empty() && there.is_empty() {
+                continue;
+            }
+            // A record also covers rows that came after that state, under ids that mean nothing in it.
+            if let Some(state) = self.graph.find_short(&state)?.map(|chain| self.state(&chain)).transpose()?.flatten() {
+                [&mut here, &mut there].into_iter().try_for_each(|ids| merge::keep_present(ids, &state))?;
+            }
+            for table in here.keys().chain(there.keys()).collect::<BTreeSet<_>>() {
+                let [here, there] = [&here, &there].map(|ids| ids.get(table).cloned().unwrap_or_default());
+                found.push((table.clone(), here.undone_then(&there)));
             }
         }
-        let head = read(&format!("HEAD:{path}"))?;
-        for snapshot in at_hand {
-            parents.entry(snapshot).or_insert(head.filter(|(before, _)| *before != snapshot).map(|(_, head)| head));
-        }
-        for (snapshot, nearest) in parents {
-            let stated = self
-                .node(snapshot)
-                .and_then(|node| node.entry()?.follows)
-                .filter(|parent| self.node(*parent).is_some());
-            self.nodes.borrow_mut().entry(snapshot).and_modify(|node| node.parent = stated.or(nearest));
-        }
-        Ok(())
-    }
-
-    fn node(&self, digest: Hash) -> Option<Node> {
-        self.nodes.borrow().get(&digest).cloned()
-    }
-
-    /// The state with this digest, if a manifest at hand or in git has it.
-    pub fn find(&self, digest: Hash) -> Result<Option<Chain>> {
-        if self.node(digest).is_none() {
-            self.read_git()?;
-        }
-        Ok(self.node(digest).and_then(|node| node.chain()))
-    }
-
-    /// The first known state whose last blob is `head`.
-    pub fn ending_in(&self, head: Hash) -> Result<Option<Chain>> {
-        let search = || {
-            self.order
-                .borrow()
-                .iter()
-                .filter_map(|digest| self.node(*digest))
-                .find(|node| node.entry().is_some_and(|entry| entry.hash == head))
-        };
-        if search().is_none() {
-            self.read_git()?;
-        }
-        Ok(search().and_then(|node| node.chain()))
-    }
-
-    /// The lines of some states, which reach back far enough to meet if they ever do.
-    pub fn lines<const N: usize>(&self, chains: [&Chain; N]) -> Result<[Line; N]> {
-        if chains
-            .iter()
-            .any(|chain| chain.snapshot.hash != chains[0].snapshot.hash || self.node(chain.digest()).is_none())
-        {
-            self.read_git()?;
-        }
-        Ok(chains.map(|chain| {
-            let mut digests: Vec<Hash> = chain.digests().into_iter().rev().collect();
-            let mut members: HashSet<Hash> = digests.iter().copied().collect();
-            while let Some(parent) =
-                digests.last().and_then(|last| self.node(*last)?.parent).filter(|parent| members.insert(*parent))
-            {
-                digests.push(parent);
+        // A row that one merge did not bring, a later one may have.
+        let mut ids = Renumbering::new();
+        for survivors_only in [true, false] {
+            for (table, map) in &found {
+                ids.entry(table.clone()).or_default().add_all(&if survivors_only {
+                    map.inverse().inverse()
+                } else {
+                    map.clone()
+                });
             }
-            Line { nodes: digests.iter().map(|digest| (*digest, self.node(*digest))).collect(), members }
-        }))
-    }
-}
-
-/// A state and those before it, newest first.
-#[derive(Default)]
-pub(super) struct Line {
-    nodes: Vec<(Hash, Option<Node>)>,
-    members: HashSet<Hash>,
-}
-
-impl Line {
-    /// The states that `other` does not have, newest first.
-    fn beyond<'l>(&'l self, other: &'l Line) -> impl Iterator<Item = &'l (Hash, Option<Node>)> {
-        self.nodes.iter().take_while(|(digest, _)| !other.members.contains(digest))
-    }
-
-    fn records<'l>(&'l self, other: &'l Line) -> impl Iterator<Item = &'l Merged> {
-        self.beyond(other).filter_map(|(_, node)| node.as_ref()?.entry()).flat_map(|entry| &entry.merged)
-    }
-
-    /// How many of this line's newest states `other` has not taken in, and the record of the merge
-    /// that took in the next.
-    fn untaken_by<'l>(&'l self, other: &'l Line) -> (usize, Option<&'l Merged>) {
-        let mut records: HashMap<&str, &Merged> = HashMap::new();
-        for record in other.records(self) {
-            for from in &record.from {
-                records.entry(from).or_insert(record);
-            }
-        }
-        let taken = self
-            .beyond(other)
-            .enumerate()
-            .find_map(|(at, (digest, _))| Some((at, Some(*records.get(digest.short().as_str())?))));
-        taken.unwrap_or_else(|| (self.beyond(other).count(), None))
-    }
-
-    /// The pushes whose rows `other` lacks, newest first.
-    pub fn pushes_not_in(&self, other: &Line) -> Vec<Entry> {
-        let related = self.nodes.iter().any(|(digest, _)| other.members.contains(digest));
-        let own = self.nodes[..self.untaken_by(other).0]
-            .iter()
-            .filter(|_| related)
-            .filter_map(|(_, node)| node.as_ref()?.entry());
-        // A merge whose rows all came from the other line adds nothing to it.
-        own.filter(|entry| {
-            !entry
-                .merged
-                .iter()
-                .any(|record| other.members.iter().any(|digest| record.from.first() == Some(&digest.short())))
-        })
-        .cloned()
-        .collect()
-    }
-
-    /// The states that only this line has, newest first.
-    pub fn own<'l>(&'l self, base: &'l Line, other: &'l Line) -> impl Iterator<Item = Hash> {
-        self.beyond(other).map(|(digest, _)| *digest).filter(|digest| !base.members.contains(digest))
-    }
-
-    /// The latest state that both lines have.
-    pub fn meets(&self, other: &Line) -> Option<Chain> {
-        self.nodes.get(self.beyond(other).count())?.1.as_ref()?.chain()
-    }
-
-    /// The pushes that `other` does not have, as far as they are known.
-    pub fn pushes_beyond(&self, other: &Line) -> Vec<Entry> {
-        self.beyond(other).filter_map(|(_, node)| node.as_ref()?.entry().cloned()).collect()
-    }
-
-    /// From this state's ids to those of `other`, where either has taken in rows of the other.
-    fn ids_in(&self, other: &Line) -> Result<Renumbering> {
-        let recorded = |from: &Line, to: &Line| {
-            from.untaken_by(to).1.map_or(Ok(Renumbering::new()), |record| unspell(&record.renumbered))
-        };
-        let mut ids = recorded(self, other)?;
-        for (table, map) in recorded(other, self)? {
-            ids.entry(table).or_default().add_all(&map.inverse());
         }
         ids.retain(|_, map| !map.is_empty());
         Ok(ids)
     }
+
+    fn state(&self, chain: &Chain) -> Result<Option<State>> {
+        if_available(self.states.get(chain, None))
+    }
+
+    fn doubts(&self, base: &Line, side: &Line, like: &State) -> Result<Doubts> {
+        // Without its blobs, no row of the base is known to be shared.
+        let ancestor = base.parted_from(side).map(|chain| self.state(&chain)?.map_or_else(|| like.emptied(), Ok));
+        Ok(Doubts { ancestor: ancestor.transpose()?, reused: self.reused(base, side)? })
+    }
+
+    /// The ids that a side's changesets delete, and later insert again.
+    fn reused(&self, base: &Line, side: &Line) -> Result<Renumbering> {
+        let pushes: Vec<_> = side.pushes_beyond(base).into_iter().rev().filter(|entry| !entry.is_snapshot()).collect();
+        let tables = |at: usize, wanted: fn(&Counts) -> bool| {
+            let changes = pushes[at].changes.iter().flatten();
+            changes
+                .filter(move |(_, counts)| counts.parse().is_ok_and(|counts| wanted(&counts)))
+                .map(|(table, _)| table.to_ascii_lowercase())
+        };
+        let (mut deleted, mut reused) = (HashMap::<String, IdMap>::new(), Renumbering::new());
+        for (at, entry) in pushes.iter().enumerate() {
+            let deletes = at + 1 < pushes.len() && tables(at, |counts| counts.deleted > 0).next().is_some();
+            if !deletes && !tables(at, |counts| counts.inserted > 0).any(|table| deleted.contains_key(&table)) {
+                continue;
+            }
+            let blob = Blob { kind: BlobKind::Changeset, hash: entry.hash, size: entry.size };
+            let Some(file) = if_available(self.db.workspace.store.open(&blob))? else { continue };
+            let mut reader = Reader::new(BufReader::new(file));
+            while let Some(section) = reader.next_section()? {
+                let (table, key) =
+                    (section.table.to_ascii_lowercase(), section.key_places.iter().position(|place| *place == 1));
+                let id = |row: &[crate::sqlite::Value]| {
+                    row.get(key.filter(|_| !section.key_places.contains(&2))?)?.integer()
+                };
+                while let Some(change) = reader.next_change()? {
+                    match change {
+                        Change::Delete(row) => id(&row)
+                            .into_iter()
+                            .for_each(|id| deleted.entry(table.clone()).or_default().insert(id, None)),
+                        Change::Insert(row) => {
+                            let again = id(&row).filter(|id| deleted.get(&table).is_some_and(|ids| ids.contains(*id)));
+                            again.into_iter().for_each(|id| reused.entry(table.clone()).or_default().insert(id, None));
+                        }
+                        Change::Update { .. } => {}
+                    }
+                }
+            }
+        }
+        Ok(reused)
+    }
 }
 
-/// What a merge needs to know of the past. `mine` is `None` for edits not yet pushed.
-pub(super) fn of(states: &States, base: &Line, mine: Option<&Line>, theirs: &Line, like: &State) -> Result<Lineage> {
-    let mut lineage = Lineage { base_to_theirs: base.ids_in(theirs)?, ..Lineage::default() };
-    if let Some(mine) = mine {
-        lineage.mine_to_base = mine.ids_in(base)?;
-        lineage.mine_to_theirs =
-            mine.untaken_by(theirs).1.map_or(Ok(Renumbering::new()), |record| unspell(&record.renumbered))?;
+/// The states, by short digest, whose rows are in both lines though not in their common past. Each
+/// comes with the record that took it into either line, or `None` where it is on that line.
+fn meetings<'l>(a: &'l Line, b: &'l Line) -> Vec<(String, [Option<&'l Merged>; 2])> {
+    let (in_b, mut found) =
+        (b.holdings(a).into_iter().rev().collect::<HashMap<_, _>>(), Vec::<(String, [Option<&Merged>; 2])>::new());
+    for (state, by_a) in a.holdings(b) {
+        let Some(&by_b) = in_b.get(&state) else { continue };
+        // The newest state that two records share has all the rows of the older ones.
+        let same = |records: &[Option<&Merged>; 2]| {
+            records.map(|record| record.map(std::ptr::from_ref))
+                == [by_a, by_b].map(|record| record.map(std::ptr::from_ref))
+        };
+        if !found.iter().any(|(_, records)| same(records)) {
+            found.push((state, [by_a, by_b]));
+        }
     }
-    let shared = base.untaken_by(theirs).0;
-    let ancestor = base.nodes.get(shared).and_then(|(_, node)| node.as_ref()?.chain());
-    if let Some(chain) = ancestor.filter(|_| shared > 0 && theirs.beyond(base).next().is_some()) {
-        lineage.ancestor = Some(match states.get(&chain, None) {
-            // Without it, no row of the base is known to be shared.
-            Err(error) if matches!(error.cause(), Cause::BlobMissing { .. }) => like.emptied()?,
-            state => state?,
-        });
-    }
-    Ok(lineage)
+    found
 }
 
 /// The records for the entry that merges `mine` into `theirs`: its own, then those that `mine`
 /// carried, brought up to date.
 pub(super) fn records(base: &Line, mine: &Line, theirs: &Line, ids: &Renumbering) -> Result<Vec<Merged>> {
-    let own: Vec<_> = mine.beyond(theirs).filter(|(digest, _)| !base.members.contains(digest)).take(200).collect();
-    let mut records =
-        vec![Merged { from: own.iter().map(|(digest, _)| digest.short()).collect(), renumbered: spell(ids) }];
-    for earlier in own.iter().filter_map(|(_, node)| node.as_ref()?.entry()).flat_map(|entry| &entry.merged).take(200) {
+    let own: Vec<_> = mine.own(base, theirs).take(200).collect();
+    let mut records = vec![Merged { from: own.iter().map(|digest| digest.short()).collect(), renumbered: spell(ids) }];
+    for earlier in own.iter().filter_map(|digest| mine.entry(*digest)).flat_map(|entry| &entry.merged).take(200) {
         let mut composed = ids.clone();
         for (table, map) in unspell(&earlier.renumbered)? {
             let later = composed.entry(table).or_default();

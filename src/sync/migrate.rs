@@ -12,9 +12,9 @@ use serde::Serialize;
 use super::install::{self, Rewrite};
 use super::position::Stored;
 use super::status;
-use crate::diff::Comparison;
+use crate::diff::{Alterations, Comparison};
 use crate::error::{Error, OnFile, Result, if_present};
-use crate::sqlite::{Conn, Header, Kind, Live, State, Value, quote, script, tokens};
+use crate::sqlite::{Conn, Header, Kind, Live, State, Value, script, tokens};
 use crate::util::progress::unmetered;
 use crate::util::text;
 use crate::workspace::{Database, MAIN};
@@ -56,6 +56,9 @@ pub(crate) struct Stop {
 impl Stop {
     pub fn error(&self) -> Error {
         match self.destructive {
+            _ if self.file.is_empty() => {
+                Error::failed(format!("no migration was run: {}", self.reason), "Then run `db migrate`.")
+            }
             true => Error::stopped(
                 format!("migration {} was not run: it {}", self.file, self.reason),
                 "If that is intended, run `db migrate --allow-destructive`.",
@@ -78,11 +81,24 @@ struct Migration {
 }
 
 /// The checked-out migrations of one database, in the order they run.
-pub(super) struct Migrations(Vec<Migration>);
+pub(super) struct Migrations {
+    files: Vec<Migration>,
+    /// What is wrong with the files' names. It stops migrations, and not the command they are part of.
+    fault: Option<String>,
+}
 
 impl Migrations {
+    pub fn read(db: &Database) -> Self {
+        match Self::find(db) {
+            Ok(files) => Self { files, fault: None },
+            Err(error) => {
+                Self { files: Vec::new(), fault: Some(format!("{error}. {}", error.hint().trim_end_matches('.'))) }
+            }
+        }
+    }
+
     /// The default database has every domain. Any other has those that its `_migrations` names.
-    pub fn read(db: &Database) -> Result<Self> {
+    fn find(db: &Database) -> Result<Vec<Migration>> {
         let workspace = db.workspace;
         let mut folders = BTreeMap::new();
         for (name, path) in list(&workspace.dir.join("migrations"))? {
@@ -148,11 +164,48 @@ impl Migrations {
                 [&applied, &pushed].into_iter().flatten().any(|versions| versions.contains_key(&migration.domain))
             });
         }
-        Ok(Self(all))
+        Ok(all)
+    }
+
+    pub fn only(mut self, wanted: impl Fn(&str, i64) -> bool) -> Self {
+        self.files.retain(|migration| wanted(&migration.domain, migration.version));
+        self
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.files.is_empty()
+    }
+
+    /// Whether any of them mentions the time or chance, and so may give other values each run.
+    pub fn may_vary(&self) -> bool {
+        const VARYING: [&str; 12] = [
+            "random",
+            "randomblob",
+            "'now'",
+            "current_timestamp",
+            "current_time",
+            "current_date",
+            "unixepoch",
+            "julianday",
+            "datetime",
+            "date",
+            "time",
+            "strftime",
+        ];
+        let varies = |sql: String| {
+            let words: Vec<_> = tokens::scan(&sql).collect();
+            let is_called = |at: usize| {
+                words[at].is("'now'")
+                    || words[at].text.contains('_')
+                    || words.get(at + 1).is_some_and(|next| next.is("("))
+            };
+            (0..words.len()).any(|at| VARYING.iter().any(|word| words[at].is(word)) && is_called(at))
+        };
+        self.files.iter().any(|migration| text::read(&migration.path).ok().flatten().is_some_and(varies))
     }
 
     fn pending(&self, conn: &Conn) -> Result<Vec<&Migration>> {
-        if self.0.is_empty() {
+        if self.files.is_empty() {
             return Ok(Vec::new());
         }
         let schema = crate::sqlite::Schema::read(conn)?;
@@ -177,7 +230,14 @@ impl Migrations {
             done.contains(&(migration.domain.clone(), Some(migration.version)))
                 || migration.file.rsplit('/').next().is_some_and(|name| by_wrangler.contains(name))
         };
-        Ok(self.0.iter().filter(|migration| !has_run(migration)).collect())
+        Ok(self.files.iter().filter(|migration| !has_run(migration)).collect())
+    }
+
+    fn nothing_to_run(&self) -> Report {
+        Report {
+            stopped: self.fault.clone().map(|reason| Stop { file: String::new(), reason, destructive: false }),
+            ..Report::default()
+        }
     }
 
     pub fn pending_names(&self, conn: &Conn) -> Result<Vec<String>> {
@@ -186,7 +246,7 @@ impl Migrations {
 
     /// A fork of `state` with the pending migrations run, up to the first that cannot be.
     pub fn apply(&self, state: &State, options: Options) -> Result<(State, Report)> {
-        let (mut current, mut report) = (state.fork()?, Report::default());
+        let (mut current, mut report) = (state.fork()?, self.nothing_to_run());
         for migration in self.pending(&state.conn)? {
             let stop = |reason: String, destructive| Some(Stop { file: migration.file.clone(), reason, destructive });
             match migration.run(&current) {
@@ -227,10 +287,15 @@ impl Migration {
         let sql = text::read(&self.path)
             .map_err(|error| Error::unfit(format!("{error}. {}", error.hint().trim_end_matches('.'))))?
             .unwrap_or_default();
-        let (mut work, mut renames) = (before.fork()?, Renames::default());
+        let sql = if sql.contains('\n') { sql } else { sql.replace('\r', "\n") };
+        let (mut work, mut alterations) = (before.fork()?, Alterations::default());
         script::confine(&mut work.conn)?;
-        script::run(&work.conn, sql.as_bytes(), |statement| renames.note(&String::from_utf8_lossy(&statement.sql)))?;
-        let after = State::open(work.image.clone())?;
+        script::run(&work.conn, sql.as_bytes(), |statement| {
+            alterations.note(&String::from_utf8_lossy(&statement.sql))
+        })?;
+        let after = State::open(work.image.clone()).and_then(|after| after.schema().map(|_| after));
+        let after =
+            after.map_err(|error| Error::unfit(format!("it leaves a schema that is not valid: {}", error.reason())))?;
         drop(work);
         after.conn.run(LEDGER)?;
         let now = format!("{:.0}", jiff::Timestamp::now());
@@ -243,94 +308,46 @@ impl Migration {
 
         let comparison = Comparison::new(before, &after)?;
         for table in comparison.new.schema.of_kind(Kind::Table) {
-            let broken = |state: &State, name: &str| {
-                let sql = "SELECT count(*), min(parent) FROM pragma_foreign_key_check(?)";
-                state
-                    .conn
-                    .rows(sql, &[name.into()])
-                    .ok()
-                    .and_then(|rows| Some((rows.first()?[0].integer()?, rows.first()?[1].name())))
-            };
-            if let Some((count @ 1.., parent)) = broken(&after, &table.name) {
-                let earlier = [table.name.clone(), renames.origin(&table.name)]
-                    .iter()
-                    .find_map(|name| broken(before, name))
-                    .map_or(0, |found| found.0);
-                if count > earlier {
-                    return Err(Error::unfit(format!(
-                        "it leaves {} of {} with a foreign key to nothing in {parent}",
-                        text::count(count - earlier, "row"),
-                        quote(&table.name)
-                    )));
-                }
-            }
+            let earlier_name =
+                alterations.origin(&table.name).filter(|name| comparison.old.schema.named(name).is_some());
+            check_foreign_keys((before, earlier_name.as_ref().unwrap_or(&table.name)), (&after, &table.name))?;
         }
-        let destroyed = comparison.destructive_changes(&|table, column| renames.later_name(table, column))?;
+        let destroyed = comparison.destructive_changes(Some(&alterations))?;
         drop(comparison);
         Ok((after, destroyed))
     }
 }
 
-/// The `ALTER TABLE … RENAME` statements of a migration, which destroy nothing.
-#[derive(Default)]
-struct Renames {
-    /// Each table's name before the migration, and now. All in lower case.
-    tables: Vec<(String, String)>,
-    /// The table's name before the migration, and the column's before and now.
-    columns: Vec<(String, String, String)>,
-}
-
-impl Renames {
-    fn note(&mut self, sql: &str) {
-        let words: Vec<String> = tokens::scan(sql)
-            .take(12)
-            .filter(|token| !token.is(";") && !token.is("column"))
-            .map(|token| token.name().to_ascii_lowercase())
-            .collect();
-        let words: Vec<&str> = words.iter().map(String::as_str).collect();
-        let (["alter", "table", _, ".", rest @ ..] | ["alter", "table", rest @ ..]) = &words[..] else { return };
-        match *rest {
-            [table, "rename", "to", new] => {
-                let origin = self.origin(table);
-                self.tables.retain(|(before, _)| *before != origin);
-                self.tables.push((origin, new.to_owned()));
-            }
-            [table, "rename", old, "to", new] => {
-                let origin = self.origin(table);
-                match self.columns.iter_mut().find(|(table, _, now)| *table == origin && now == old) {
-                    Some((_, _, now)) => *now = new.to_owned(),
-                    None => self.columns.push((origin, old.to_owned(), new.to_owned())),
-                }
-            }
-            _ => {}
+/// Fails if a table's foreign keys are more broken than they were.
+fn check_foreign_keys(before: (&State, &str), after: (&State, &str)) -> Result<()> {
+    let broken = |(state, table): (&State, &str)| -> Result<(i64, String)> {
+        if state.schema()?.named(table).is_none() {
+            return Ok((0, String::new()));
         }
-    }
-
-    fn origin(&self, table: &str) -> String {
-        self.tables
-            .iter()
-            .find(|(_, now)| now.eq_ignore_ascii_case(table))
-            .map_or_else(|| table.to_ascii_lowercase(), |(before, _)| before.clone())
-    }
-
-    fn later_name(&self, table: &str, column: Option<&str>) -> Option<String> {
-        match column {
-            None => {
-                self.tables.iter().find(|(before, _)| before.eq_ignore_ascii_case(table)).map(|(_, now)| now.clone())
-            }
-            Some(column) => self
-                .columns
-                .iter()
-                .find(|(own, before, _)| own.eq_ignore_ascii_case(table) && before.eq_ignore_ascii_case(column))
-                .map(|(.., now)| now.clone()),
-        }
+        let row =
+            state.conn.rows("SELECT count(*), min(parent) FROM pragma_foreign_key_check(?)", &[table.into()])?.concat();
+        Ok((row[0].integer().unwrap_or(0), row[1].name()))
+    };
+    match broken(after) {
+        Ok((0, _)) => Ok(()),
+        Ok((count, parent)) => match broken(before).map_or(0, |(earlier, _)| count - earlier) {
+            more @ 1.. => Err(Error::unfit(format!(
+                "it leaves {} of {} with a foreign key to nothing in {parent} (nothing cascades in a migration)",
+                text::count(more, "row"),
+                after.1
+            ))),
+            _ => Ok(()),
+        },
+        Err(error) if error.reason().contains("foreign key mismatch") && broken(before).is_ok() => Err(error),
+        Err(error) if error.is_about_content() => Ok(()),
+        Err(error) => Err(error),
     }
 }
 
 pub(crate) fn migrate(db: &Database, options: Options) -> Result<Report> {
-    let migrations = Migrations::read(db)?;
-    if migrations.0.is_empty() {
-        return Ok(Report::default());
+    let migrations = Migrations::read(db);
+    if migrations.is_empty() {
+        return Ok(migrations.nothing_to_run());
     }
     if db.path()?.exists() || db.manifest_path.exists() {
         return in_place(db, &db.live()?, &migrations, options);
@@ -344,7 +361,7 @@ pub(crate) fn migrate(db: &Database, options: Options) -> Result<Report> {
 
 pub(super) fn in_place(db: &Database, live: &Live, migrations: &Migrations, options: Options) -> Result<Report> {
     if migrations.pending(&live.conn)?.is_empty() {
-        return Ok(Report::default());
+        return Ok(migrations.nothing_to_run());
     }
     if options.dry_run {
         return Ok(migrations.apply(&live.view()?.state, Options { allow_destructive: true, ..options })?.1);

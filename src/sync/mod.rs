@@ -1,11 +1,13 @@
 //! The commands' work. Each works out a plan, carries it out, and returns a report.
 
+mod align;
 pub(crate) mod blame;
 pub(crate) mod clean;
 pub(crate) mod conflicts;
 pub(crate) mod fsck;
 pub(crate) mod gc;
 pub(crate) mod git_merge;
+mod graph;
 pub(crate) mod history;
 pub(crate) mod init;
 mod install;

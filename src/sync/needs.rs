@@ -88,6 +88,12 @@ impl Needs {
         for tree in git.worktrees()? {
             needs.read_work_tree(&tree, &dirs, &own_dir, &mut objects)?;
         }
+        // A workspace keeps its name when it is moved.
+        let names: HashSet<String> =
+            needs.all().filter(|need| need.own).filter_map(|need| need.workspace.clone()).collect();
+        for need in needs.by_content.values_mut() {
+            need.own |= need.workspace.as_ref().is_some_and(|name| names.contains(name));
+        }
         Ok(needs)
     }
 

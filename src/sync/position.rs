@@ -1,7 +1,7 @@
 //! Which pushed state the live database is based on.
 
+use super::graph::Graph;
 use super::journal::Journal;
-use super::lineage::Graph;
 use crate::chain::{Chain, Hash};
 use crate::error::Result;
 use crate::manifest::Manifest;
@@ -50,8 +50,9 @@ pub(super) fn base(db: &Database, stored: &Stored, manifest: &Manifest) -> Resul
         return Ok(Some(target));
     }
     let (journal, graph) = (Journal::read(db)?, Graph::new(db, &[manifest]));
-    let interrupted = journal.unsettled().filter(|push| push.from == stored.chain.as_ref().map(Chain::digest));
-    let mut position = match interrupted.map(|push| graph.find(push.digest)).transpose()?.flatten() {
+    let from = stored.chain.as_ref().map(Chain::digest);
+    let mut interrupted = journal.unsettled().filter(|push| push.from == from).rev();
+    let mut position = match interrupted.find_map(|push| graph.find(push.digest).transpose()).transpose()? {
         Some(chain) => Some(chain),
         None if stored.chain.is_some() => stored.chain.clone(),
         // If the hash occurs twice, the earlier place is the safe guess: what follows it and is
@@ -66,7 +67,9 @@ pub(super) fn base(db: &Database, stored: &Stored, manifest: &Manifest) -> Resul
             break;
         };
         let Some(made) = journal.made.iter().rfind(|made| made.digest == chain.digest()) else { break };
-        if is_recorded(made.digest, &journal, &graph, 0)? {
+        // A merge that was abandoned leaves nothing behind if git has both of its sides.
+        let is_only_a_merge = made.took.map(|took| graph.find(took)).transpose()?.flatten().is_some();
+        if is_only_a_merge || is_recorded(made.digest, &journal, &graph, 0)? {
             break;
         }
         position = chain.prefix(chain.len() - 1).or_else(|| made.parent.clone());

@@ -7,10 +7,10 @@ use serde::Serialize;
 
 use super::journal::Journal;
 use crate::chain::{Blob, BlobKind};
-use crate::diff::{Comparison, Counts, Encoded, SchemaChange};
-use crate::error::{Error, Result};
+use crate::diff::{Comparison, Counts, Encoded, SchemaChange, pages};
+use crate::error::Result;
 use crate::manifest::{Entry, Manifest, Merged, Versions};
-use crate::sqlite::{Kind, Spool, State, quote};
+use crate::sqlite::{Spool, State, soundness};
 use crate::store::{Sent, snapshot};
 use crate::util::text;
 use crate::workspace::{Database, MAIN, Workspace, tracked};
@@ -46,7 +46,7 @@ impl fmt::Display for Reason {
             Self::ChangesetsSize { limit } => write!(f, "the changesets have reached {}", text::size(*limit)),
             Self::TooLarge { limit } => write!(f, "a changeset would be larger than {}", text::size(*limit)),
             Self::Inexpressible { why } => write!(f, "a changeset cannot carry these changes exactly ({why})"),
-            Self::BlobLost { blob } => write!(f, "{blob} is neither in the remote nor in the cache"),
+            Self::BlobLost { blob } => write!(f, "a good copy of {blob} is neither in the remote nor in the cache"),
         }
     }
 }
@@ -75,7 +75,7 @@ pub(super) struct Plan {
 impl Plan {
     /// A snapshot of a state that has not been compared with anything, so not yet read as rows.
     pub fn snapshot(reason: Reason, state: &State) -> Result<Self> {
-        check_sound(state)?;
+        soundness::check_all(state)?;
         Ok(Self { changeset: None, reason: Some(reason), tables: None, destructive: Vec::new() })
     }
 
@@ -103,6 +103,7 @@ impl Plan {
             None => match comparison.changeset(limit)? {
                 Encoded::Same | Encoded::SchemaDiffers => return Ok(None),
                 Encoded::Proven(changeset) => {
+                    check_changed_pages(&comparison)?;
                     let tables = Some(comparison.outline_of(changeset.tables)?);
                     return Ok(Some(Self {
                         changeset: Some(changeset.bytes),
@@ -112,6 +113,7 @@ impl Plan {
                     }));
                 }
                 Encoded::TooLarge => {
+                    check_changed_pages(&comparison)?;
                     return Ok(Some(Self {
                         changeset: None,
                         reason: Some(Reason::TooLarge { limit }),
@@ -120,7 +122,7 @@ impl Plan {
                     }));
                 }
                 // A damaged index is one thing that makes a changeset fail its proof.
-                Encoded::Inexpressible(why) => check_sound(new).map(|()| Reason::Inexpressible { why })?,
+                Encoded::Inexpressible(why) => soundness::check_all(new).map(|()| Reason::Inexpressible { why })?,
             },
         };
         let outline = comparison.outline()?;
@@ -128,7 +130,8 @@ impl Plan {
         if !shortens_chain && outline.is_empty() && comparison.is_same()? {
             return Ok(None);
         }
-        let destructive = comparison.destructive_changes(&|_, _| None)?;
+        check_changed_pages(&comparison)?;
+        let destructive = comparison.destructive_changes(None)?;
         Ok(Some(Self { changeset: None, reason: Some(reason), tables: Some(outline.tables), destructive }))
     }
 
@@ -165,33 +168,18 @@ impl Plan {
     }
 }
 
-/// Refuses a database whose pages do not add up, which a snapshot would pass on to everybody.
-fn check_sound(state: &State) -> Result<()> {
-    match problems(state, "quick_check")?.into_iter().next() {
-        Some(problem) => Err(Error::corrupt(problem)),
-        None => Ok(()),
-    }
-}
-
-/// What one of SQLite's checks finds wrong with the ordinary tables. It cannot check a table that
-/// needs the application's own functions or collations.
-pub(super) fn problems(state: &State, check: &str) -> Result<Vec<String>> {
-    let mut problems = Vec::new();
-    for table in state.schema()?.of_kind(Kind::Table) {
-        match state.conn.value(&format!("PRAGMA main.{check}({})", quote(&table.name)), &[]).map(|found| found.name()) {
-            // A value that breaks a declared type or NOT NULL is the application's business.
-            Ok(found) if found == "ok" || found.contains(" value in ") => {}
-            Ok(found) => problems.push(format!(
-                "{}: {}",
-                table.name,
-                found.lines().find(|line| !line.starts_with("***")).unwrap_or_default()
-            )),
-            Err(error) if error.is_corrupt() => problems.push(format!("{}: {}", table.name, error.reason())),
-            Err(error) if error.is_about_content() => {}
-            Err(error) => return Err(error),
+/// Refuses a database whose pages do not add up, which would otherwise reach the cached head, and
+/// by a snapshot everybody. The head is sound, so only the pages that differ from it are read.
+fn check_changed_pages(comparison: &Comparison) -> Result<()> {
+    let (head, new) = (comparison.old.state, comparison.new.state);
+    match pages::differing(&head.image, &new.image)? {
+        Some(pages)
+            if pages.is_empty() || soundness::check_trees(&new.image, &comparison.new.schema, Some(&pages)).is_ok() =>
+        {
+            Ok(())
         }
+        _ => soundness::check_all(new),
     }
-    Ok(problems)
 }
 
 /// The workspace's name for a manifest that has none, and the repository's first commit.

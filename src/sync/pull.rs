@@ -4,17 +4,20 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
+use super::graph::Graph;
 use super::install::{self, Rewrite};
-use super::lineage::{self, Graph};
+use super::journal::Journal;
+use super::lineage::Past;
 use super::migrate::{self, Migrations};
 use super::position::{self, Stored};
+use super::saved::Records;
 use super::states::States;
-use super::{conflicts, spell};
+use super::{align, conflicts, spell};
 use crate::chain::Chain;
 use crate::diff::{Comparison, Summary};
 use crate::error::{Cause, Error, Result};
 use crate::manifest::{Entry, Manifest};
-use crate::merge::{self, Options, Sides};
+use crate::merge::{Options, Sides};
 use crate::sqlite::{Kind, Live, State};
 use crate::workspace::Database;
 
@@ -63,7 +66,7 @@ pub(crate) struct Report {
 
 pub(crate) fn pull(db: &Database, options: &Options) -> Result<Report> {
     let manifest = db.manifest()?;
-    let (target, migrations) = (manifest.chain(), Migrations::read(db)?);
+    let (target, migrations) = (manifest.chain(), Migrations::read(db));
     let Some(live) = db.open()? else { return restore(db, &manifest, &migrations) };
     let stored = Stored::read(&live.conn)?;
     let base = position::base(db, &stored, &manifest)?;
@@ -82,7 +85,8 @@ pub(crate) fn pull(db: &Database, options: &Options) -> Result<Report> {
 /// Builds the database where there is none, caching no head: a CI job never needs one.
 pub(super) fn restore(db: &Database, manifest: &Manifest, migrations: &Migrations) -> Result<Report> {
     let (path, chain) = (db.path()?, manifest.chain());
-    let (staged, position) = (install::stage(&path)?, Stored::at(Some(&chain), None));
+    let (staged, position) =
+        (install::stage(&path)?, Stored::at(Some(&chain), Records::new(db).names().into_iter().next()));
     let state = States::new(db).rebuild_into(&chain, staged.as_file(), true)?;
     let (migrated, report) = migrations.apply(&state, migrate::IMPLICIT)?;
     let size = Some(migrated.image.len());
@@ -109,7 +113,12 @@ fn advance(
     let (states, target) = (States::new(db), manifest.chain());
     base.map_or(Ok(()), |base| states.prepare(base)).map_err(no_base)?;
     states.prepare(&target)?;
-    let graph = Graph::new(db, &[manifest]);
+    let own_merge = Journal::read(db)?
+        .made
+        .into_iter()
+        .rfind(|made| Some(made.digest) == base.map(Chain::digest))
+        .and_then(|made| made.manifest);
+    let graph = Graph::new(db, &[manifest].into_iter().chain(&own_merge).collect::<Vec<_>>());
     let lines = base.map(|base| graph.lines([base, &target])).transpose()?;
 
     let (mut report, changed, mut pushed) = install::rewrite(db, live, "pull", |mine| {
@@ -135,10 +144,11 @@ fn advance(
                     }
                 } else {
                     let theirs = states.get(&target, Some(mine))?;
-                    let lineage = lineage::of(&states, base_line, None, target_line, &base)?;
+                    let lineage =
+                        Past { db, graph: &graph, states: &states }.lineage(base_line, None, target_line, &base)?;
                     let sides = Sides { base: &base, mine, theirs: &theirs };
                     let (merged, tables) = conflicts::recording(db, "pull", options, |conflicts| {
-                        merge::merge(&sides, &lineage, options, conflicts)
+                        align::merge(db, &sides, lineage, options, conflicts)
                     })?;
                     report.kept = Comparison::new(&base, mine)?.outline()?;
                     (report.conflicts, report.renumbered) = (tables, spell(&merged.ids));

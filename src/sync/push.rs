@@ -89,7 +89,8 @@ fn attempt(db: &Database, options: &Options, forced: Option<Reason>) -> Result<R
         let parent = previous.as_ref().filter(|_| chain.changesets.is_empty() && !report.overrode).map(Manifest::chain);
         let (from, workspace) =
             (stored.chain.as_ref().map(Chain::digest), manifest.workspace.clone().unwrap_or_default());
-        Journal::record(db, Made { digest: chain.digest(), parent, took: None, from, workspace })?;
+        db.check_manifest_is(previous.as_ref())?;
+        Journal::record(db, Made { digest: chain.digest(), parent, took: None, from, manifest: None, workspace })?;
         db.write_manifest(manifest)?;
     }
     if stored.chain.as_ref() != Some(&chain) {
@@ -105,7 +106,8 @@ fn attempt(db: &Database, options: &Options, forced: Option<Reason>) -> Result<R
 fn plan(db: &Database, states: &States, previous: &Manifest, live: &State, snapshot: bool) -> Result<Option<Plan>> {
     let chain = previous.chain();
     let head = states.head(&chain, live);
-    if let Err(Cause::BlobMissing { blob, .. }) = head.as_ref().map_err(Error::cause) {
+    if let Err(Cause::BlobMissing { blob, .. } | Cause::BlobDamaged { blob, .. }) = head.as_ref().map_err(Error::cause)
+    {
         return Plan::snapshot(Reason::BlobLost { blob: blob.clone() }, live).map(Some);
     }
     let head = head?;

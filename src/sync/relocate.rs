@@ -21,6 +21,8 @@ pub(crate) struct Report {
     pub bytes: u64,
     /// Blobs of old commits that the old remote no longer had.
     pub missing: Vec<Blob>,
+    /// Why `git fetch` failed, if it did.
+    pub not_fetched: Option<String>,
 }
 
 pub(super) fn same(a: &Location, b: &Location) -> bool {
@@ -35,7 +37,10 @@ pub(super) fn same(a: &Location, b: &Location) -> bool {
 pub(super) fn setting(workspace: &Workspace, typed: &str, location: &Location) -> String {
     match location {
         Location::Directory(dir)
-            if Path::new(typed).is_relative() && !typed.contains("://") && workspace.context.cwd != workspace.root =>
+            if Path::new(typed).is_relative()
+                && !typed.contains("://")
+                && !typed.starts_with("~/")
+                && workspace.context.cwd != workspace.root =>
         {
             paths::relative(&paths::resolve(dir), &workspace.root).to_string_lossy().into_owned()
         }
@@ -58,7 +63,7 @@ pub(super) fn copy(workspace: &Workspace, to: &Location) -> Result<Sent> {
         db.read_manifest()?.map_or(Ok(()), |manifest| publish::claim(workspace, &target, &manifest))?;
     }
     let from_old = |blob: &Blob| match store.borrow(&*store.remote()?, blob, &unmetered()) {
-        Err(error) if matches!(error.cause(), Cause::BlobMissing { .. }) => Ok(None),
+        Err(error) if matches!(error.cause(), Cause::BlobMissing { .. } | Cause::BlobDamaged { .. }) => Ok(None),
         file => file.map(Some),
     };
     let sent = store.send(&target, &needed.iter().map(|(blob, _)| *blob).collect::<Vec<_>>(), &from_old)?;
@@ -80,7 +85,9 @@ pub(super) fn copy(workspace: &Workspace, to: &Location) -> Result<Sent> {
 
 /// Copies first, so that the setting never names a remote that lacks anything.
 pub(crate) fn set_remote(workspace: &Workspace, typed: &str) -> Result<Report> {
-    let location = Location::parse(typed, &workspace.context.cwd)?;
+    let location = workspace.locate(typed)?;
+    // Other people's branches need their blobs too.
+    let not_fetched = workspace.git().and_then(|git| git.fetch().err()).map(|error| error.to_string());
     let sent = copy(workspace, &location)?;
     let file =
         workspace.dir.join(if workspace.settings.local.remote.is_some() { settings::LOCAL } else { settings::TRACKED });
@@ -94,5 +101,6 @@ pub(crate) fn set_remote(workspace: &Workspace, typed: &str) -> Result<Report> {
         copied: sent.uploaded.len(),
         bytes,
         missing: sent.lost,
+        not_fetched,
     })
 }

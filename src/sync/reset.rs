@@ -16,12 +16,12 @@ use crate::workspace::Database;
 
 /// Rebuilds the database from the manifest's blobs, whatever state it is in.
 pub(crate) fn reset(db: &Database) -> Result<Report> {
-    let (manifest, migrations, path) = (db.manifest()?, Migrations::read(db)?, db.path()?);
+    let (manifest, migrations, path) = (db.manifest()?, Migrations::read(db), db.path()?);
     if !path.exists() {
         return pull::restore(db, &manifest, &migrations);
     }
     let (chain, states) = (manifest.chain(), States::new(db));
-    let head = states.rebuild(&chain)?;
+    let head = states.rebuild_sound(&chain)?;
     let (result, migrations) = migrations.apply(&head, migrate::IMPLICIT)?;
     let position = Stored::at(Some(&chain), None);
     let mut report =

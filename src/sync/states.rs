@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 use crate::chain::{Blob, Chain};
 use crate::diff::pages::{self, PIECE};
 use crate::error::{Cause, Error, OnFile, Result};
-use crate::sqlite::{Image, PageSet, State, replay};
+use crate::sqlite::{Image, PageSet, State, replay, soundness};
 use crate::store::snapshot::{self, Unpack};
 use crate::util::durable;
 use crate::workspace::{Database, Workspace};
@@ -55,6 +55,11 @@ fn blame(blob: &Blob) -> impl Fn(Error) -> Error {
     }
 }
 
+/// A snapshot's hash says that it is the one that was pushed, and not that it is a sound database.
+fn checked(snapshot: State) -> Result<State> {
+    soundness::check_trees(&snapshot.image, &snapshot.schema()?, None).map(|()| snapshot)
+}
+
 impl<'w> States<'w> {
     pub fn new(db: &Database<'w>) -> Self {
         Self { workspace: db.workspace, dir: db.states_dir(), slots: RefCell::default(), latest: RefCell::default() }
@@ -74,13 +79,19 @@ impl<'w> States<'w> {
         self.workspace.store.fetch(&chain.blobs())?;
         self.unpack(chain, file, durable)?;
         let state = State::open(Image::over_file(file.try_clone()?, &self.workspace.scratch())?);
-        let state = state.and_then(|state| state.schema().map(|_| state)).map_err(blame(&chain.blobs()[0]))?;
+        let state = state.and_then(checked).map_err(blame(&chain.blobs()[0]))?;
         self.replay(&state, chain, 1).map(|()| state)
     }
 
     /// The state of `chain`, from its blobs alone.
     pub fn rebuild(&self, chain: &Chain) -> Result<State> {
         self.rebuild_into(chain, &durable::stage(&self.workspace.scratch())?.into_file(), false)
+    }
+
+    /// As [`States::rebuild`], and has SQLite check every page.
+    pub fn rebuild_sound(&self, chain: &Chain) -> Result<State> {
+        let state = self.rebuild(chain)?;
+        soundness::check_all(&state).map_err(blame(&chain.blobs()[0])).map(|()| state)
     }
 
     fn unpack(&self, chain: &Chain, to: &File, durable: bool) -> Result<()> {
@@ -117,6 +128,19 @@ impl<'w> States<'w> {
     /// The state of `chain`, not to be written to. If it is going to be compared with `beside`,
     /// saying so saves reading it twice.
     pub fn get(&self, chain: &Chain, beside: Option<&State>) -> Result<State> {
+        match self.build(chain, beside) {
+            // The head has the live file's pages, and with them any damage that no check has met.
+            Err(error) if matches!(error.cause(), Cause::BlobInvalid { .. }) && self.stamp(HEAD, chain).is_some() => {
+                durable::remove(&self.path(HEAD, "json"))?;
+                self.slots.borrow_mut().retain(|slot| slot.name != HEAD);
+                self.latest.take();
+                self.build(chain, beside)
+            }
+            outcome => outcome,
+        }
+    }
+
+    fn build(&self, chain: &Chain, beside: Option<&State>) -> Result<State> {
         let latest = self.latest.borrow().clone().filter(|(known, _)| known.is_prefix_of(chain));
         let (done, image) = match latest {
             Some((known, image)) => (known.len(), image),
@@ -188,7 +212,7 @@ impl<'w> States<'w> {
         let staged = durable::stage(&self.workspace.scratch())?;
         self.unpack(chain, staged.as_file(), false)?;
         let image = Image::of_file(staged.as_file().try_clone()?, &self.workspace.scratch())?;
-        State::open(image.clone()).and_then(|state| state.schema()).map_err(blame(&chain.blobs()[0]))?;
+        State::open(image.clone()).and_then(checked).map_err(blame(&chain.blobs()[0]))?;
         let bare = Chain { snapshot: chain.snapshot, changesets: Vec::new() };
         let stamp = Stamp { chain: bare, len: image.len(), checksum: self.scan(&image, beside)? };
         self.shelve(&staged.into_temp_path(), &snapshot, &stamp)?;
@@ -268,6 +292,9 @@ impl<'w> States<'w> {
             else {
                 continue;
             };
+            if name != HEAD && name.parse::<crate::chain::Hash>().is_err() {
+                continue;
+            }
             let used = fs::metadata(self.path(&name, "json")).and_then(|about| about.modified()).ok();
             files.push((std::cmp::Reverse(used), entry.metadata().map_or(0, |about| about.len()), name));
         }

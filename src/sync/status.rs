@@ -56,7 +56,7 @@ pub(crate) fn status(db: &Database) -> Result<Report> {
     let Some(live) = db.open()? else { return Ok(report) };
     let view = live.view()?;
     report.size = Some(view.state.image.len());
-    report.pending_migrations = Migrations::read(db)?.pending_names(&view.state.conn)?;
+    report.pending_migrations = Migrations::read(db).pending_names(&view.state.conn)?;
     let stored = Stored::read(&view.state.conn)?;
     let base = manifest.map(|manifest| position::base(db, &stored, &manifest)).transpose()?.flatten();
     (report.position, report.behind) = match (&base, &target) {

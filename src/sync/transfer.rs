@@ -11,7 +11,7 @@ use super::states::States;
 use crate::diff::{Comparison, Summary};
 use crate::dump;
 use crate::error::{Error, OnFile, Result};
-use crate::sqlite::{Image, Live, Spool, State, kv, script, sidecars};
+use crate::sqlite::{Image, Live, Spool, State, kv, script, sidecars, soundness};
 use crate::util::durable;
 use crate::workspace::{Database, paths};
 
@@ -34,6 +34,7 @@ pub(crate) fn check_output(db: &Database, path: &Path, overwrite: bool) -> Resul
         () if workspace.databases()?.iter().any(is_database) || resolved.starts_with(&workspace.dir) => {
             "belongs to the workspace"
         }
+        () if path.ends_with("-") => "is no file name, and a database cannot be printed",
         () if path.exists() && !path.is_file() => "is not an ordinary file",
         () if sidecars(path).iter().any(|sidecar| sidecar.exists()) => "is a database that is open, or was not closed",
         () if !overwrite
@@ -151,10 +152,11 @@ pub(crate) fn import(db: &Database, path: &Path) -> Result<Imported> {
         return Err(Error::failed(format!("{shown} is the live database itself"), "Run `db push` to record it."));
     }
     let refuse = |why: &str| {
-        Error::failed(
-            format!("cannot import {shown}: {why}"),
-            "Nothing was changed. Correct the file, then run the command again.",
-        )
+        let hint = match why.contains("no such collation") || why.contains("no such function") {
+            true => "Load the dump with the application's own SQLite, and import that database file.",
+            false => "Nothing was changed. Correct the file, then run the command again.",
+        };
+        Error::failed(format!("cannot import {shown}: {why}"), hint)
     };
     let mut file = File::open(path).on("read", path)?;
     let start = read_start(&mut file).on("read", path)?;
@@ -164,18 +166,14 @@ pub(crate) fn import(db: &Database, path: &Path) -> Result<Imported> {
         drop(file);
         let copy = Live::open(path, &workspace.scratch(), workspace.settings.lock_timeout)
             .and_then(|source| source.view()?.state.detached(&meter));
-        copy.and_then(|copy| {
-            super::publish::problems(&copy, "quick_check")?
-                .pop()
-                .map_or(Ok((copy, None)), |problem| Err(Error::corrupt(problem)))
-        })
+        copy.and_then(|copy| soundness::check_all(&copy).map(|()| (copy, None)))
     } else {
         load(start.chain(Metered(file, &*meter)), &workspace.scratch())
     };
     drop(meter);
     let (content, not_utf8_at_line) =
         loaded.map_err(|error| if error.is_about_content() { refuse(&error.reason()) } else { error })?;
-    if content.image.len() == 0 {
+    if content.image.len() == 0 || !is_database && content.schema()?.objects.is_empty() {
         return Err(refuse("it makes no tables"));
     }
     let changed = replace::replace(db, &States::new(db), "import", &content, None)?;

@@ -54,17 +54,29 @@ pub(crate) fn undo(db: &Database, options: &Options) -> Result<Report> {
         return Err(Error::failed("there is nothing to undo", hint));
     };
     let (before, after) = (records.load(&record.before, &states)?, records.load(&record.after, &states)?);
-    let base_to_theirs = unspell(&record.renumbered)?.into_iter().map(|(table, map)| (table, map.inverse())).collect();
-    let (lineage, options) =
-        (Lineage { base_to_theirs, ..Lineage::default() }, Options { prefer: Some(Prefer::Local), ..options.clone() });
+    let ids = unspell(&record.renumbered)?;
+    let options = Options { prefer: Some(Prefer::Local), cautious: true, ..options.clone() };
 
-    let (mut report, changed, _) = install::rewrite(db, &live, "undo", |mine| {
-        let sides = Sides { base: &after, mine, theirs: &before };
-        let (merged, conflicts) = conflicts::recording(db, "undo", &options, |conflicts| {
-            merge::merge(&sides, &lineage, &options, conflicts)
-        })?;
-        let now = Stored::read(&mine.conn)?.chain;
+    let (mut report, changed, _) = install::rewrite(db, &live, "undo", |live| {
+        let now = Stored::read(&live.conn)?.chain;
         let pushed_since = now != record.position_after;
+        let (merged, conflicts) = conflicts::recording(db, "undo", &options, |conflicts| {
+            if pushed_since {
+                // The present ids are published, so the rows that come back are fitted to them.
+                conflicts.start_reversed();
+                let lineage = Lineage { mine_to_base: ids.clone(), ..Lineage::default() };
+                let options = Options { prefer: Some(Prefer::Remote), ..options.clone() };
+                return merge::merge(
+                    &Sides { base: &after, mine: &before, theirs: live },
+                    &lineage,
+                    &options,
+                    conflicts,
+                );
+            }
+            let base_to_theirs = ids.iter().map(|(table, map)| (table.clone(), map.inverse())).collect();
+            let lineage = Lineage { base_to_theirs, ..Lineage::default() };
+            merge::merge(&Sides { base: &after, mine: live, theirs: &before }, &lineage, &options, conflicts)
+        })?;
         let position =
             Stored::at(if pushed_since { &now } else { &record.position_before }.as_ref(), record.previous.clone());
         let (command, time) = (record.command.clone(), record.time.clone());
@@ -73,7 +85,7 @@ pub(crate) fn undo(db: &Database, options: &Options) -> Result<Report> {
             time,
             changed: Summary::default(),
             conflicts,
-            renumbered: spell(&merged.ids),
+            renumbered: spell(&if pushed_since { Default::default() } else { merged.ids }),
             pushed_since,
         };
         Ok((Rewrite { position: Some(position), method: Method::Undoing, ..Rewrite::to(merged.state) }, report))

@@ -5,11 +5,10 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use super::position::{self, Stored};
-use super::publish;
 use super::states::States;
-use crate::diff::{Comparison, Summary};
+use crate::diff::{Comparison, Side, Summary};
 use crate::error::Result;
-use crate::sqlite::{State, Value};
+use crate::sqlite::{Kind, State, Value, soundness};
 use crate::workspace::Database;
 
 #[derive(Debug, Serialize)]
@@ -35,7 +34,12 @@ pub(crate) fn verify(db: &Database) -> Result<Report> {
     second.conn.run("BEGIN")?;
     let direct = State { conn: second.conn, image: view.state.image.clone() };
 
-    let corruption = publish::problems(&direct, "integrity_check")?;
+    let (side, mut corruption) = (Side::of(&direct)?, Vec::new());
+    for table in side.schema.of_kind(Kind::Table) {
+        // Our SQLite cannot judge index entries that the application's computed.
+        let check = if side.computed_indexes(&table.name)?.is_empty() { "integrity_check" } else { "quick_check" };
+        corruption.extend(soundness::problem(&direct, check, &table.name)?);
+    }
     let differences = match Comparison::of_every_row(&head, &direct)?.summary() {
         Err(error) if error.is_corrupt() && !corruption.is_empty() => Summary::default(),
         summary => summary?,

@@ -143,6 +143,17 @@ impl Database<'_> {
             .ok_or_else(|| Error::failed(format!("there is no manifest at {}", self.manifest_name()), hint))
     }
 
+    /// Git does not wait for our lock, so it may have changed the manifest since it was read.
+    pub fn check_manifest_is(&self, expected: Option<&Manifest>) -> Result<()> {
+        if self.read_manifest()?.map(|now| now.chain()) == expected.map(Manifest::chain) {
+            return Ok(());
+        }
+        Err(Error::failed(
+            format!("{} changed during the push, and was left as it is now", self.manifest_name()),
+            "Run `db pull`, then push again.",
+        ))
+    }
+
     pub fn write_manifest(&self, manifest: &Manifest) -> Result<()> {
         let dir = self.workspace.contain(durable::parent(&self.manifest_path))?;
         durable::write(

@@ -6,7 +6,7 @@ use std::path::Path;
 use toml_edit::DocumentMut;
 
 use super::settings;
-use crate::error::{OnFile, Result, if_present};
+use crate::error::{Error, OnFile, Result, if_present};
 use crate::util::{durable, text};
 
 /// The lines of `.stencila/.gitignore`.
@@ -24,6 +24,12 @@ pub(crate) const IGNORE: [&str; 9] = [
 
 /// Appends the lines that a file for git lacks, and says whether there were any.
 pub(crate) fn add_lines<S: AsRef<str>>(path: &Path, lines: &[S], staging: &Path) -> Result<bool> {
+    if path.is_symlink() {
+        return Err(Error::failed(
+            format!("{} is a symbolic link, which git does not follow", path.display()),
+            "Replace it with a file.",
+        ));
+    }
     let mut bytes = if_present(fs::read(path)).on("read", path)?.unwrap_or_default();
     // Git cannot read UTF-16, so such a file is converted. Any other keeps its bytes.
     let converted = bytes.contains(&0) && text::decode(&bytes).map(|text| bytes = text.into_bytes()).is_ok();

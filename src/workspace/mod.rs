@@ -9,7 +9,7 @@ pub(crate) mod tracked;
 use std::collections::BTreeMap;
 use std::fs::{self, File, TryLockError};
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, OnceLock};
+use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
 pub(crate) use database::{Database, MAIN};
@@ -54,7 +54,7 @@ pub(crate) struct Workspace {
     pub remote_source: &'static str,
     /// When this command began, which its undo records share.
     pub started: jiff::Timestamp,
-    git: Arc<OnceLock<Option<Git>>>,
+    git: Option<Git>,
     /// The name and root commit under which pushes claim the remote.
     pub identity: OnceLock<(String, Option<String>)>,
     _lock: File,
@@ -78,21 +78,17 @@ impl Workspace {
     pub fn open(root: &Path, context: &Context) -> Result<Self> {
         let root = root.canonicalize().on("open", root)?;
         let dir = root.join(DIR);
-        paths::refuse_links(&dir)?;
-        let (settings, git) = (Settings::read(&dir)?, Arc::new(OnceLock::new()));
-        if dir.join(settings::LOCAL).exists()
-            && git
-                .get_or_init(|| Git::find(&root))
-                .as_ref()
-                .is_some_and(|git: &Git| git.tracks(&dir.join(settings::LOCAL)))
-        {
-            return Err(Error::failed(
-                format!("{DIR}/{} is tracked by git, so somebody else may have written it", settings::LOCAL),
-                format!("Read it, then run `git rm --cached {DIR}/{}`.", settings::LOCAL),
-            ));
-        }
+        let git = Git::find(&root);
+        paths::refuse_planted(&dir, git.as_ref())?;
+        let settings = Settings::read(&dir)?;
         let lock = acquire(&dir.join("lock"), settings.lock_timeout)?;
         durable::sweep(&dir);
+        // Until `db init` has run, nothing else keeps this clone's own files out of a commit.
+        if git.is_some() && dir.join("db.json").exists() && !dir.join(".gitignore").exists() {
+            for own in ["cache/db", "undo"] {
+                files::add_lines(&dir.join(own).join(".gitignore"), &["*"], &dir)?;
+            }
+        }
 
         let sources = [
             (context.remote.as_ref(), &context.cwd, "--remote"),
@@ -102,15 +98,14 @@ impl Workspace {
         ];
         let (remote, remote_source) =
             match sources.into_iter().find_map(|(text, base, source)| Some((text?, base, source))) {
-                Some((text, base, source)) => (Some(Location::parse(text, base)?), source),
+                Some((text, base, source)) => (Some(locate(text, base, &dir, context)?), source),
                 None => (None, "the default"),
             };
         let connect = {
-            let (remote, root, git) = (remote.clone(), root.clone(), git.clone());
+            let (remote, git) = (remote.clone(), git.clone());
             let access = access(context, &settings, remote_source != settings::TRACKED);
             move || {
-                let location =
-                    remote.clone().map_or_else(|| embedded(git.get_or_init(|| Git::find(&root)).as_ref()), Ok)?;
+                let location = remote.clone().map_or_else(|| embedded(git.as_ref()), Ok)?;
                 Remote::open(location, &access)
             }
         };
@@ -135,7 +130,7 @@ impl Workspace {
     }
 
     pub fn git(&self) -> Option<&Git> {
-        self.git.get_or_init(|| Git::find(&self.root)).as_ref()
+        self.git.as_ref()
     }
 
     /// The repository, for a command that cannot do without.
@@ -147,6 +142,11 @@ impl Workspace {
     /// Where the remote is, also if it is the embedded one.
     pub fn location(&self) -> Result<Location> {
         self.remote.clone().map_or_else(|| embedded(self.git()), Ok)
+    }
+
+    /// A remote that the user has typed.
+    pub fn locate(&self, text: &str) -> Result<Location> {
+        locate(text, &self.context.cwd, &self.dir, &self.context)
     }
 
     /// Opens a remote that the user has just named.
@@ -162,6 +162,22 @@ impl Workspace {
     /// A path as a message shows it: from the current directory, if it is under that.
     pub fn display(&self, path: &Path) -> String {
         path.strip_prefix(&self.context.cwd).unwrap_or(path).display().to_string()
+    }
+}
+
+/// Parses a remote as people write it. One inside the cache would be deleted with it.
+pub(crate) fn locate(text: &str, base: &Path, dir: &Path, context: &Context) -> Result<Location> {
+    let in_home = text.strip_prefix("~/").zip(context.variable("HOME")).map(|(rest, home)| format!("{home}/{rest}"));
+    match Location::parse(in_home.as_deref().unwrap_or(text), base)? {
+        Location::Directory(path)
+            if ["cache", "undo"].iter().any(|own| paths::resolve(&path).starts_with(dir.join(own))) =>
+        {
+            Err(Error::failed(
+                format!("the remote {} is in a directory that `db` clears", path.display()),
+                "Choose one outside .stencila.",
+            ))
+        }
+        location => Ok(location),
     }
 }
 

@@ -4,6 +4,7 @@ use std::path::{Component, Path, PathBuf};
 
 use super::Workspace;
 use crate::error::{Error, Result};
+use crate::git::{self, Git};
 
 /// Where a path leads once every symbolic link is followed, whether or not it exists yet.
 pub(crate) fn resolve(path: &Path) -> PathBuf {
@@ -28,14 +29,37 @@ pub(crate) fn resolve(path: &Path) -> PathBuf {
     resolved
 }
 
-/// Refuses a link where `db` writes and deletes, since a commit could have put it there.
-pub(super) fn refuse_links(dir: &Path) -> Result<()> {
-    let inside = ["lock", "db", "undo", "undo/blobs", "cache", "cache/db"].into_iter().map(|name| dir.join(name));
-    let cached = ["tmp", "states", "snapshots", "changesets"].into_iter().map(|name| dir.join("cache/db").join(name));
-    match std::iter::once(dir.to_owned()).chain(inside).chain(cached).find(|path| path.is_symlink()) {
-        Some(link) => Err(Error::failed(
+/// What is this clone's own, and trusted as such.
+const PRIVATE: [&str; 3] = [super::settings::LOCAL, "cache/db", "undo"];
+
+/// Refuses anything that a commit has put among this clone's own files, and any link where `db`
+/// writes and deletes.
+pub(super) fn refuse_planted(dir: &Path, git: Option<&Git>) -> Result<()> {
+    fn find_link(dir: &Path) -> Option<PathBuf> {
+        std::fs::read_dir(dir).ok()?.flatten().find_map(|entry| match entry.file_type().ok()? {
+            kind if kind.is_dir() => find_link(&entry.path()),
+            kind => kind.is_symlink().then(|| entry.path()),
+        })
+    }
+    let near = ["", "lock", "db", "undo", "cache", "cache/db"]
+        .into_iter()
+        .map(|name| dir.join(name).components().collect::<PathBuf>());
+    let link = near
+        .into_iter()
+        .find(|path| path.is_symlink())
+        .or_else(|| find_link(&dir.join("undo")))
+        .or_else(|| find_link(&dir.join("cache/db")));
+    if let Some(link) = link {
+        return Err(Error::failed(
             format!("{} is a symbolic link", link.display()),
             "Remove it. To keep blobs elsewhere, set DB_CACHE_DIR.",
+        ));
+    }
+    let pathspecs = git.map(|git| PRIVATE.map(|name| git::literal(&git.relative(&dir.join(name)))));
+    match git.zip(pathspecs).and_then(|(git, pathspecs)| git.staged(&pathspecs).ok()?.pop()) {
+        Some((_, path, _)) => Err(Error::failed(
+            format!("{path} is tracked by git, so somebody else may have written it"),
+            "Take it out of git with `git rm`, adding `--cached` if it is your own; then run `db init`, which has git ignore it.",
         )),
         None => Ok(()),
     }

@@ -4,7 +4,7 @@ use std::fs;
 use std::os::unix::fs::PermissionsExt;
 
 use crate::merges::{FAMILY, JOINED, family};
-use crate::support::{Clone, IDS, NOTES, Team, add};
+use crate::support::{Clone, DB, IDS, NOTES, Team, add};
 
 const PARENTS: &str = "SELECT id, name FROM parent";
 
@@ -284,6 +284,7 @@ fn hooks_follow_git_and_keep_the_existing_ones_running() {
     me.db(&["hooks", "uninstall"]);
     assert_eq!(me.read(&format!("{dir}/post-merge")), own);
     assert_eq!(fs::read_dir(me.root.join(dir)).unwrap().count(), 3);
+    assert!(!me.root.join(format!("{dir}.before-db")).exists());
 }
 
 #[test]
@@ -315,4 +316,81 @@ fn unpushed_edits_follow_a_renumbering_that_a_snapshot_carries() {
     me.git(&["pull", "-q", "--no-rebase"]).says("snapshot");
     me.db(&["pull"]);
     assert_eq!(me.rows(JOINED), ["mine|mine", "theirs|theirs", "unpushed|mine"]);
+}
+
+#[test]
+fn an_id_that_is_given_out_again_is_another_row() {
+    for take_back in [&["git", "revert", "--no-edit", "HEAD"][..], &["db", "restore", "HEAD~1"]] {
+        let (colleague, me) = Team::new().pair(FAMILY);
+        colleague.publish("INSERT INTO parent (name) VALUES ('first')");
+        me.update();
+        me.sql(&child_of("first", "mine"));
+        colleague.run(if take_back[0] == "db" { DB } else { "git" }, &take_back[1..]).exits(0);
+        colleague.db(&["pull"]);
+        colleague.commit("");
+        colleague.publish("INSERT INTO parent (name) VALUES ('second')");
+        assert_eq!(colleague.rows(PARENTS), ["1|old", "2|second"]);
+        me.git(&["pull", "-q"]);
+        me.try_db(&["pull"]).exits(3).says("foreign key");
+    }
+}
+
+#[test]
+fn a_published_child_is_not_picked_onto_a_stranger() {
+    let me = Team::new().start(FAMILY);
+    me.publish(&family("main"));
+    me.publish(&child_of("main", "picked"));
+    switch(&me, &["-b", "feature", "HEAD~2"]);
+    me.commit(&family("feature"));
+    me.try_git(&["cherry-pick", "main"]).exits(1).says("cannot merge");
+}
+
+#[test]
+fn a_rebase_after_a_merge_knows_the_rows_that_both_renumbered() {
+    let (colleague, me) = Team::new().pair(FAMILY);
+    colleague.publish(&family("first"));
+    me.commit(&format!("{} INSERT INTO parent (name) VALUES ('doomed')", family("mine")));
+    me.update();
+    me.commit(&format!("{} DELETE FROM parent WHERE name = 'doomed'", child_of("mine", "later")));
+    me.sql(&child_of("mine", "unpushed"));
+    colleague.publish(&format!("{}{}{}", family("second"), family("third"), family("fourth")));
+    me.git(&["pull", "-q", "--rebase"]);
+    me.db(&["pull"]);
+    assert_eq!(me.rows(&JOINED.replace("ORDER", "WHERE c.name != p.name ORDER")), ["later|mine", "unpushed|mine"]);
+    assert_eq!(me.rows("SELECT name FROM parent ORDER BY 1"), ["first", "fourth", "mine", "old", "second", "third"]);
+}
+
+#[test]
+fn an_aborted_merge_leaves_no_rows_behind() {
+    let (colleague, me) = Team::new().pair(FAMILY);
+    colleague.publish(&family("theirs"));
+    me.commit(&family("mine"));
+    me.git(&["pull", "-q", "--no-rebase", "--no-commit"]);
+    me.db(&["pull"]);
+    me.sql(&child_of("mine", "unpushed"));
+    me.git(&["merge", "--abort"]);
+    me.db(&["pull"]);
+    assert_eq!(me.rows(JOINED), ["mine|mine", "unpushed|mine"]);
+}
+
+#[test]
+fn undo_after_a_push_keeps_the_published_ids() {
+    let (colleague, me) = Team::new().pair(FAMILY);
+    colleague.publish(&family("theirs"));
+    me.sql(&family("mine"));
+    me.update();
+    me.publish("");
+    me.db(&["undo"]);
+    assert_eq!(me.rows(PARENTS), ["1|old", "3|mine"]);
+    assert_eq!(me.rows(JOINED), ["mine|mine"]);
+}
+
+#[test]
+fn hooks_pull_after_a_rebase_that_only_moves_the_branch() {
+    let (colleague, me) = Team::new().pair(NOTES);
+    me.db(&["hooks", "install"]);
+    colleague.publish(&add("b"));
+    me.git(&["fetch", "-q"]);
+    me.git(&["rebase", "-q", "origin/main"]);
+    assert_eq!(me.rows(IDS), ["a", "b"]);
 }

@@ -104,7 +104,7 @@ fn rowids_that_columns_hide_still_count() {
     };
     author
         .publish(&format!("{} UPDATE t SET oid = 5 WHERE oid = 2; {}", rename(" oid", " x"), rename(" x", " oid")))
-        .says("hide its rowids");
+        .says("has a column _rowid_");
     reader.update();
     reader.db(&["push"]).says("Nothing to push");
     reader.sql(&rename(" oid", " x"));
@@ -127,4 +127,24 @@ fn math_functions_are_not_the_applications_own() {
     let sql =
         "SELECT floor(2.5) a, ceil(7) b, sqrt('16') c, ln(0) d, pow(2, 10) e, log(2, 8) f, mod(7, 4) g, sqrt('x') h";
     assert_eq!(author.db(&["query", "--csv", sql]).stdout, "a,b,c,d,e,f,g,h\n2.0,7,4.0,,1024.0,3.0,3.0,\n");
+}
+
+#[test]
+fn index_entries_that_the_application_computes_otherwise_travel_in_a_snapshot() {
+    let overriding = |me: &crate::support::Clone| {
+        let (conn, flags) = (me.connect(), rusqlite::functions::FunctionFlags::SQLITE_DETERMINISTIC);
+        conn.create_scalar_function("lower", 1, flags, |call| Ok(call.get::<String>(0)?.to_lowercase())).unwrap();
+        conn.create_collation("NOCASE", |a, b| a.to_lowercase().cmp(&b.to_lowercase())).unwrap();
+        conn
+    };
+    for index in ["lower(v)", "v COLLATE NOCASE"] {
+        let (author, reader) = Team::new().pair(&format!("CREATE TABLE t (v TEXT); CREATE INDEX i ON t ({index})"));
+        for (values, kind) in [("('b'), ('A')", "Pushed changeset"), ("('à'), ('É')", "computes the index i")] {
+            overriding(&author).execute_batch(&format!("INSERT INTO t VALUES {values}")).unwrap();
+            author.publish("").says(kind);
+            reader.update();
+            assert_eq!(crate::support::rows(&overriding(&reader), "PRAGMA integrity_check"), ["ok"]);
+            reader.db(&["verify"]);
+        }
+    }
 }

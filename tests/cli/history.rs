@@ -118,6 +118,24 @@ fn diff_shows_schema_then_rows() {
 }
 
 #[test]
+fn a_rename_is_not_destructive_and_an_added_column_is_in_the_sql() {
+    let me = Team::new().start(&format!("{NOTES} CREATE TABLE t (x); INSERT INTO t VALUES (1)"));
+    assert!(
+        !me.commit("ALTER TABLE notes RENAME body TO text; ALTER TABLE t RENAME TO u").said().contains("destructive")
+    );
+    me.sql("ALTER TABLE notes ADD stars");
+    me.db(&["diff", "--sql"]).says("ALTER TABLE \"notes\" ADD COLUMN stars;");
+}
+
+#[test]
+fn a_time_after_a_revert_has_the_earlier_state() {
+    let me = Team::new().start(NOTES);
+    me.commit(&add("mistake"));
+    me.git(&["revert", "--no-edit", "HEAD"]);
+    assert_eq!(me.db(&["query", "--at", "now", "--csv", IDS]).stdout, "id\na\n");
+}
+
+#[test]
 fn diff_shows_a_full_text_table_as_its_rows() {
     let me = Team::new().start("CREATE VIRTUAL TABLE docs USING fts5(title); INSERT INTO docs VALUES ('old')");
     me.sql("UPDATE docs SET title = 'new'");

@@ -72,9 +72,14 @@ fn a_commit_cannot_plant_local_settings_or_links() {
     me.git(&["add", "-f", ".stencila/db.local.toml"]);
     me.try_db(&["pull"]).exits(1).says("is tracked by git");
     me.git(&["rm", "-qf", ".stencila/db.local.toml"]);
-    fs::remove_dir_all(me.root.join(".stencila/cache")).unwrap();
-    symlink("..", me.root.join(".stencila/cache")).unwrap();
-    me.try_db(&["clean"]).exits(1).says("is a symbolic link");
+    me.git(&["add", "-f", ".stencila/cache"]);
+    me.try_db(&["push"]).exits(1).says("is tracked by git");
+    me.git(&["reset", "-q"]);
+    for (link, target) in [("cache/db/states/main", "../../.."), ("cache", "..")] {
+        fs::remove_dir_all(me.root.join(".stencila").join(link)).unwrap();
+        symlink(target, me.root.join(".stencila").join(link)).unwrap();
+        me.try_db(&["clean"]).exits(1).says("is a symbolic link");
+    }
 }
 
 #[test]
@@ -148,6 +153,8 @@ fn a_snapshot_unpacks_no_further_than_it_declares() {
         (pack(&[0; 4096]), "does not hold a SQLite database"),
         (pack(&database[..5000]), "cut short"),
         (pack(&[&database[..100], &vec![9; database.len() - 100][..]].concat()), "cannot be used"),
+        (pack(&[&database[..16], &[0, 0], &database[18..]].concat()), "does not hold a SQLite database"),
+        (pack(&[&database[..4096], &vec![9; database.len() - 4096][..]].concat()), "a page is malformed"),
         (pack(&huge), "past the limit of 256.0 GiB"),
         ([pack(&database), pack(&[0; 1 << 20]).repeat(10_000)].concat(), "more than its database's header declares"),
     ];

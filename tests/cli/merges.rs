@@ -84,6 +84,17 @@ scenarios!(merges {
     children_that_look_alike_stay_with_their_own_parents: FAMILY,
         ["INSERT INTO parent (name) VALUES ('x'); INSERT INTO child VALUES (1, 2, 'c')", "INSERT INTO parent (name) VALUES ('y'); INSERT INTO child VALUES (1, 2, 'c')"],
         "SELECT p.name FROM child c JOIN parent p ON p.id = c.parent ORDER BY 1", &["x", "y"];
+    parents_that_are_equal_by_chance_keep_their_own_children: FAMILY,
+        ["INSERT INTO parent (name) VALUES ('open'); INSERT INTO child VALUES (1, 2, 'x')", "INSERT INTO parent (name) VALUES ('open'); INSERT INTO child VALUES (1, 2, 'y')"],
+        "SELECT count(DISTINCT parent) FROM child", &["2"];
+    keyless_rows_that_coincide_after_a_difference: "CREATE TABLE log (line)",
+        ["INSERT INTO log VALUES ('x'), ('done')", "INSERT INTO log VALUES ('y'), ('done')"], "SELECT line FROM log ORDER BY 1", &["done", "done", "x", "y"];
+    keyless_rows_are_found_after_a_rebuild: "CREATE TABLE log (a, b); INSERT INTO log (rowid, a) VALUES (2, 2), (3, 3), (4, 4)",
+        ["CREATE TABLE n (a, b, c); INSERT INTO n SELECT a, b, a FROM log; DROP TABLE log; ALTER TABLE n RENAME TO log", "UPDATE log SET b = 1 WHERE a = 2"], "SELECT a, c FROM log WHERE b", &["2|2"];
+    a_table_that_only_the_application_can_write: &format!("{NOTES} CREATE TABLE t (v TEXT COLLATE backwards UNIQUE)"),
+        ["INSERT INTO t VALUES ('x')", &add("b")], "SELECT id, v FROM notes, t ORDER BY 1", &["a|x", "b|x"];
+    full_text_filled_by_triggers_that_one_side_added: &format!("{BLOG} INSERT INTO posts (body) VALUES ('red')"),
+        [&format!("{} INSERT INTO f (rowid, body) SELECT * FROM posts", indexed("", "")), "INSERT INTO posts (body) VALUES ('blue')"], FOUND, &["red", "blue"];
     an_old_child_moved_to_a_new_parent: &format!("{FAMILY} INSERT INTO child VALUES (1, 1, 'moved')"),
         ["INSERT INTO parent (name) VALUES ('x'); UPDATE child SET parent = 2", &family("y")], JOINED, &["moved|x", "y|y"];
     ids_follow_through_chains_and_composite_keys:
@@ -143,6 +154,9 @@ scenarios!(stops {
     an_edit_to_a_dropped_column: CELLS, ["ALTER TABLE t DROP b", "UPDATE t SET b = 2"], "column t.b";
     an_edit_to_a_dropped_table: &format!("{CELLS} {NOTES}"), ["DROP TABLE notes", &add("b")], "table notes";
     one_column_added_in_two_ways: CELLS, ["ALTER TABLE t ADD c TEXT", "ALTER TABLE t ADD c REAL"], "column t.c";
+    a_trigger_on_a_dropped_column: CELLS, ["ALTER TABLE t DROP b", "CREATE TRIGGER g AFTER INSERT ON t BEGIN SELECT new.b; END"], "trigger g";
+    a_table_that_only_the_application_can_write_on_both_sides: "CREATE TABLE t (v TEXT); CREATE INDEX i ON t (shout(v))",
+        ["INSERT INTO t VALUES ('x')", "INSERT INTO t VALUES ('y')"], "the application's own SQLite";
     a_view_of_a_dropped_column: CELLS, ["ALTER TABLE t DROP b", "CREATE VIEW v AS SELECT b FROM t"], "view v";
     a_contentless_index: "CREATE VIRTUAL TABLE f USING fts5(body, content = '')", ["INSERT INTO f (rowid, body) VALUES (1, 'x')", "INSERT INTO f (rowid, body) VALUES (2, 'y')"], "virtual table f";
 });

@@ -34,6 +34,7 @@ fn they_run_in_numeric_order_and_stop_at_the_first_failure() {
     me.db(&["push"]).says("app@0 → app@10");
     migration(&me, "011_twin", "");
     me.try_db(&["migrate"]).exits(1).says("have the same number");
+    me.db(&["status"]);
 }
 
 #[test]
@@ -47,7 +48,11 @@ fn a_rebuild_works_and_foreign_keys_are_checked_at_the_end() {
         "1_rebuild",
         "PRAGMA foreign_keys = ON; CREATE TABLE n (id INTEGER PRIMARY KEY, name NOT NULL); INSERT INTO n SELECT * FROM p; DROP TABLE p; ALTER TABLE n RENAME TO p",
     );
-    migration(&me, "2_rename", "ALTER TABLE p RENAME TO people; ALTER TABLE people RENAME COLUMN name TO title");
+    migration(
+        &me,
+        "2_rename",
+        "ALTER TABLE p RENAME TO people; ALTER TABLE people RENAME COLUMN name TO title; CREATE TABLE p (other)",
+    );
     migration(&me, "3_orphan", "DELETE FROM people");
     me.try_db(&["migrate"]).exits(1).says("3_orphan").says("foreign key");
     assert_eq!(me.rows("SELECT title FROM c JOIN people ON id = p"), ["x"]);
@@ -62,6 +67,12 @@ fn destroying_data_takes_a_flag_and_can_be_undone() {
     for (sql, words) in [
         ("ALTER TABLE notes DROP body", "drops column notes.body"),
         ("DELETE FROM notes; DROP TABLE notes", "drops table notes"),
+        ("DROP TABLE IF EXISTS notes; CREATE TABLE notes (id TEXT PRIMARY KEY, body)", "with fewer rows"),
+        ("ALTER TABLE notes DROP body; ALTER TABLE notes ADD body", "drops column notes.body"),
+        (
+            "CREATE TABLE n (id TEXT PRIMARY KEY, body); INSERT INTO n (id) SELECT id FROM notes; DROP TABLE notes; ALTER TABLE n RENAME TO notes",
+            "drops column notes.body",
+        ),
         (
             "CREATE TABLE n (cents TEXT); INSERT INTO n SELECT * FROM priced; DROP TABLE priced; ALTER TABLE n RENAME TO priced",
             "changes the type of priced.cents",
@@ -134,4 +145,34 @@ fn a_domain_can_be_wranglers_folder() {
     me.write("migrations/0002_notes.sql", NOTES);
     me.db(&["migrate"]);
     assert_eq!(me.rows("SELECT domain, version, body FROM _migrations, notes"), ["worker|2|one"]);
+}
+
+#[test]
+fn rows_from_before_a_migration_are_converted_by_it() {
+    let (colleague, me) =
+        Team::new().pair("CREATE TABLE prices (id TEXT PRIMARY KEY, euros); INSERT INTO prices VALUES ('a', 1)");
+    migration(&me, "1_cents", "ALTER TABLE prices RENAME euros TO cents; UPDATE prices SET cents = cents * 100");
+    me.db(&["migrate"]);
+    colleague.publish("INSERT INTO prices VALUES ('b', 2)");
+    me.update();
+    assert_eq!(me.rows("SELECT id, cents FROM prices ORDER BY 1"), ["a|100", "b|200"]);
+}
+
+#[test]
+fn what_a_migration_seeds_or_randomises_is_not_doubled_and_no_conflict() {
+    let (colleague, me) = Team::new().pair("CREATE TABLE tags (id INTEGER PRIMARY KEY AUTOINCREMENT, name, salt DEFAULT (random())); INSERT INTO tags (name) VALUES ('old')");
+    me.sql("INSERT INTO tags (name) VALUES ('mine')");
+    for clone in [&colleague, &me] {
+        migration(
+            clone,
+            "1_seed",
+            "ALTER TABLE tags ADD token; UPDATE tags SET token = random(); INSERT INTO tags (name) VALUES ('seed')",
+        );
+        clone.db(&["migrate"]);
+    }
+    colleague.publish("");
+    me.git(&["add", "-A"]);
+    me.git(&["commit", "-qm", "the same migration"]);
+    assert!(!me.update().said().contains("conflict"));
+    assert_eq!(me.rows("SELECT name FROM tags ORDER BY id"), ["old", "seed", "mine"]);
 }

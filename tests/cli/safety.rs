@@ -250,3 +250,35 @@ fn undo_records_expire_only_when_both_old_and_many() {
     assert_eq!(files_under(&records).len(), 20);
     assert_eq!(files_under(&me.root.join(".stencila/undo/main/changesets")).len(), 20);
 }
+
+#[test]
+fn a_damaged_index_is_never_published() {
+    let me = Team::new().start(&format!("{NOTES} CREATE TABLE other (x)"));
+    me.sql("INSERT INTO other VALUES (1)");
+    let page: usize =
+        me.rows("SELECT rootpage FROM sqlite_schema WHERE name = 'sqlite_autoindex_notes_1'")[0].parse().unwrap();
+    let mut bytes = fs::read(&me.file).unwrap();
+    bytes[(page - 1) * 4096..page * 4096].fill(0x55);
+    fs::write(&me.file, bytes).unwrap();
+    for command in ["push", "snapshot"] {
+        me.try_db(&[command]).exits(1).says("corrupt");
+    }
+    me.assert_git_clean();
+}
+
+#[test]
+fn a_manifest_that_git_changes_during_a_push_is_left_alone() {
+    let (author, me) = Team::new().pair(NOTES);
+    author.publish(&add("theirs"));
+    me.sql(&add("mine"));
+    // The push reads the manifest, and then waits for this lock.
+    let application = me.connect();
+    application.execute_batch("BEGIN EXCLUSIVE").unwrap();
+    let push = me.command(crate::support::DB, &["push"]).stderr(std::process::Stdio::piped()).spawn().unwrap();
+    thread::sleep(std::time::Duration::from_millis(300));
+    me.git(&["pull", "-q"]);
+    application.execute_batch("COMMIT").unwrap();
+    // A push that started late is refused too, for being behind.
+    assert!(String::from_utf8(push.wait_with_output().unwrap().stderr).unwrap().contains("db pull"));
+    me.assert_git_clean();
+}

@@ -164,3 +164,30 @@ fn remote_set_takes_all_of_history_along() {
     me.publish("");
     team.checkout(&[]).db(&["query", "--rev", "HEAD~2", "SELECT body FROM notes"]).says("one");
 }
+
+#[test]
+fn gc_is_not_blinded_by_gits_settings_or_a_moved_work_tree() {
+    let team = Team::new();
+    let (me, colleague) = team.pair(NOTES);
+    me.publish("CREATE TABLE more (x)");
+    me.git(&["replace", "--graft", "HEAD"]);
+    me.git(&["config", "remote.origin.skipFetchAll", "true"]);
+    colleague.update();
+    colleague.publish(&add("b"));
+    me.db(&NOW).says("nothing to delete");
+    me.git(&["worktree", "add", "-q", "../linked"]);
+    fs::rename(team.root.join("linked"), team.root.join("moved")).unwrap();
+    me.try_db(&NOW).exits(1).says("git worktree repair");
+}
+
+#[test]
+fn remote_set_fetches_first_and_refuses_unsafe_places() {
+    let team = Team::new();
+    let (me, colleague) = team.pair(NOTES);
+    colleague.git(&["checkout", "-qb", "theirs"]);
+    colleague.publish(&add("b"));
+    me.try_db(&["remote", "set", ".stencila/cache/db"]).exits(1).says("that `db` clears");
+    me.try_db(&["remote", "set", "git@localhost:a/b.git"]).exits(1).says("git or SSH address");
+    me.db(&["remote", "set", "~/elsewhere"]).says("Copied 2 blobs");
+    assert!(team.root.join("elsewhere/changesets").exists());
+}

@@ -38,7 +38,13 @@ pub(in crate::cli) struct Args {
 
 pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
     let workspace = app.workspace()?;
-    let databases = if args.sql { vec![workspace.select_one(&app.wanted)?] } else { workspace.select(&app.wanted)? };
+    let databases = workspace.select(&app.wanted)?;
+    if args.sql && databases.len() > 1 {
+        return Err(Error::usage(
+            "`--sql` works on one database at a time",
+            format!("Choose one, as in `--db {}`.", databases[0].name),
+        ));
+    }
     let (ui, several, mut differs, mut status) = (&mut app.ui, databases.len() > 1, false, 0);
     let mut opening = "{\"databases\":[";
     for db in &databases {
@@ -46,6 +52,16 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
             continue;
         }
         let outcome = with_states(db, &args.revisions, several, |old, new| {
+            let comparison = Comparison::new(old, new)?;
+            let exists = |table: &&String| {
+                several || [&comparison.old, &comparison.new].iter().any(|side| side.schema.named(table).is_some())
+            };
+            if let Some(table) = args.table.iter().find(|table| !exists(table)) {
+                return Err(Error::failed(
+                    format!("neither state has a table {table}"),
+                    "Run `db diff --stat` to see the tables that changed.",
+                ));
+            }
             if ui.json {
                 write!(
                     ui,
@@ -54,14 +70,20 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
                     json_text(json!(db.name).to_string())
                 )?;
             }
-            let outcome = show(ui, args, &Comparison::new(old, new)?, several.then_some(&db.name));
+            let outcome = show(ui, args, &comparison, several.then_some(&db.name));
             if ui.json { outcome.and_then(|differs| Ok(write!(ui, "}}").map(|()| differs)?)) } else { outcome }
         });
         match outcome {
             Ok(found) => differs |= found,
             Err(error) if error.is_closed_pipe() && args.exit_code => return Ok(1),
             Err(error) if !several || error.is_closed_pipe() => return Err(error),
-            Err(error) => status = ui.error(Some(&db.name), &error),
+            Err(error) => {
+                status = ui.error(Some(&db.name), &error);
+                if ui.json {
+                    let entry = json!({ "name": db.name, "error": Ui::error_json(&error) });
+                    write!(ui, "{}{}", std::mem::replace(&mut opening, ",\n"), json_text(entry.to_string()))?;
+                }
+            }
         }
     }
     if ui.json {
@@ -104,14 +126,6 @@ fn with_states<T>(
 
 /// Says whether there was a difference.
 fn show(ui: &mut Ui, args: &Args, comparison: &Comparison, name: Option<&String>) -> Result<bool> {
-    let exists =
-        |table: &&String| [&comparison.old, &comparison.new].iter().any(|side| side.schema.named(table).is_some());
-    if let (None, Some(table)) = (name, args.table.iter().find(|table| !exists(table))) {
-        return Err(Error::failed(
-            format!("neither state has a table {table}"),
-            "Run `db diff --stat` to see the tables that changed.",
-        ));
-    }
     let wanted = |table: &str| args.table.is_empty() || args.table.iter().any(|name| name.eq_ignore_ascii_case(table));
     let view = View::new(comparison, &wanted)?;
     if let Some(name) = name.filter(|_| !ui.json) {

@@ -13,7 +13,7 @@ pub(in crate::cli) struct Args {
     /// Show what would happen, and change nothing in the remote
     #[arg(long)]
     dry_run: bool,
-    /// Run `git fetch --all` first, to see everybody's branches [default]
+    /// Fetch every git remote first, to see everybody's branches [default]
     #[arg(long, overrides_with = "no_fetch")]
     fetch: bool,
     /// Go by the branches that this clone has

@@ -26,6 +26,7 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
         // This one runs as a rebase ends, before git has cleared up.
         "post-rewrite" => argument(0) == Some("rebase"),
         "post-checkout" if argument(2) != Some("1") => false,
+        "post-checkout" => !git.is_rebasing() || git.is_rebasing_by_fast_forward(),
         _ => !git.is_rebasing(),
     };
     let mut failed = false;
@@ -33,6 +34,11 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
         let outcome = Workspace::open(&root, &app.context).and_then(|workspace| match args.name.as_str() {
             "pre-push" => check_blobs(app, &workspace, &outgoing),
             "pre-commit" => warn_of_unpushed(app, &workspace),
+            // Git has yet to put the stashed manifest back, and runs no hook when it has.
+            _ if has_stashed_manifest(&git, &workspace) => {
+                app.ui.warn("git stashed an uncommitted manifest. Run `db pull` when it has finished.");
+                Ok(())
+            }
             _ => pull_what_moved(app, &workspace),
         });
         failed |= outcome.map_err(|error| app.ui.error(Some("db"), &error)).is_err();
@@ -49,6 +55,13 @@ fn outgoing_commits() -> Vec<String> {
             .map(str::to_owned)
     };
     std::io::stdin().lock().lines().map_while(Result::ok).filter_map(commit).collect()
+}
+
+fn has_stashed_manifest(git: &Git, workspace: &Workspace) -> bool {
+    let dir = crate::git::literal(&git.relative(&workspace.dir));
+    git.autostashes()
+        .iter()
+        .any(|stash| git.ask(&["diff-tree", "--quiet", &format!("{stash}^"), stash, "--", &dir]).is_none())
 }
 
 fn pull_what_moved(app: &mut App, workspace: &Workspace) -> Result<()> {

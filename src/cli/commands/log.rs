@@ -28,9 +28,16 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
     if databases.len() > 1 {
         databases.retain(|db| db.manifest_path.exists());
     }
-    let (ui, mut all) = (&mut app.ui, Vec::new());
+    let (ui, mut all, mut status) = (&mut app.ui, Vec::new(), 0);
     for db in &databases {
-        let entries = entries(db, args)?;
+        let entries = match entries(db, args) {
+            Err(error) if databases.len() > 1 => {
+                status = ui.error(Some(&db.name), &error);
+                all.push(json!({ "name": db.name, "error": Ui::error_json(&error) }));
+                continue;
+            }
+            entries => entries?,
+        };
         if ui.json {
             let entry = |(push, tables): &(Push, Tables)| push_json(push, json!({ "tables": tables }));
             all.push(json!({ "name": db.name, "entries": entries.iter().map(entry).collect::<Vec<_>>() }));
@@ -51,7 +58,7 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
     if databases.first().is_some_and(history::is_cut_off) {
         ui.hint("This clone is shallow, so older pushes are cut off. `git fetch --unshallow` gets them.");
     }
-    Ok(0)
+    Ok(status)
 }
 
 fn entries(db: &Database, args: &Args) -> Result<Vec<(Push, Tables)>> {
@@ -60,7 +67,9 @@ fn entries(db: &Database, args: &Args) -> Result<Vec<(Push, Tables)>> {
     let touches = |tables: &Tables, wanted: &String| {
         tables.as_ref().is_none_or(|tables| tables.keys().any(|name| name.eq_ignore_ascii_case(wanted)))
     };
-    let wanted = counted.filter(|(tables, _)| args.table.as_ref().is_none_or(|table| touches(tables, table)));
+    let wanted = counted.filter(|(tables, push)| {
+        push.hides_earlier_pushes || args.table.as_ref().is_none_or(|table| touches(tables, table))
+    });
     Ok(wanted.take(args.max_count.unwrap_or(usize::MAX)).map(|(tables, push)| (push, tables)).collect())
 }
 

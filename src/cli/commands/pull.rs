@@ -122,7 +122,7 @@ impl each::Report for Report {
             to.say(format!("Kept your unpushed edits: {}.", describe::summary(&pull.kept)));
         }
         if let Some(path) = &pull.set_aside {
-            to.warn(format!("the old file was corrupt or not SQLite. It is set aside at {path}."));
+            to.warn(format!("the old file was corrupt or not SQLite. It is set aside at {path}. Restart any application that had it open."));
         }
         describe::conflicts(to, &pull.conflicts, if self.local_wins { "your values" } else { "the remote values" });
         describe::renumbered(to, &pull.renumbered);

@@ -50,6 +50,9 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
             text::count(report.missing.len(), "blob")
         ));
     }
+    if let Some(why) = &report.not_fetched {
+        ui.warn(format!("branches that this clone has not fetched were left out, since {why}"));
+    }
     if workspace.remote_source == "DB_REMOTE" {
         ui.warn("DB_REMOTE is set, and overrides this until you unset it");
     }

@@ -47,6 +47,10 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
         ui.say(format!("The database already has the state at {name}."));
     } else {
         ui.say(format!("Restored the state at {name}, as unpushed changes: {}.", describe::summary(&changed)));
+        if !changed.counters.is_empty() {
+            let tables = text::some_of(&changed.counters, 4);
+            ui.warn(format!("{tables} will give out ids again. Push before adding rows, so that a merge can tell them from the old ones."));
+        }
         ui.hint("`db push` records this, and `db undo` takes it back.");
     }
     Ok(0)

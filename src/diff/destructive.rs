@@ -1,0 +1,203 @@
+//! Schema changes that destroy data: a table or column that held some is dropped or retyped.
+
+use super::{Comparison, Side};
+use crate::error::Result;
+use crate::sqlite::{Kind, Object, Table, Value, quote, tokens};
+
+/// What a script's `ALTER` and `DROP` statements did, which the schemas before and after do not
+/// show. Names are in lower case, and a table goes by the one it had at the start.
+#[derive(Default)]
+pub(crate) struct Alterations {
+    /// A table, and its name now; `None` once dropped.
+    tables: Vec<(String, Option<String>)>,
+    /// The same for a table's columns.
+    columns: Vec<(String, String, Option<String>)>,
+}
+
+impl Alterations {
+    pub fn note(&mut self, sql: &str) {
+        let is_filler = |token: &tokens::Token| [";", "column", "if", "exists"].iter().any(|word| token.is(word));
+        let words: Vec<String> = tokens::scan(sql)
+            .take(14)
+            .filter(|token| !is_filler(token))
+            .map(|token| token.name().to_ascii_lowercase())
+            .collect();
+        let words: Vec<&str> = words.iter().map(String::as_str).collect();
+        let ([verb @ ("alter" | "drop"), "table", _, ".", table, rest @ ..]
+        | [verb @ ("alter" | "drop"), "table", table, rest @ ..]) = &words[..]
+        else {
+            return;
+        };
+        // A table that has taken a vacated name was not there at the start.
+        let Some(origin) = self.origin(table) else { return };
+        let (column, now) = match (*verb, rest) {
+            ("drop", []) => (None, None),
+            (_, ["rename", "to", new]) => (None, Some(new.to_string())),
+            (_, ["rename", old, "to", new]) => (Some(*old), Some(new.to_string())),
+            (_, ["drop", old]) => (Some(*old), None),
+            _ => return,
+        };
+        let Some(column) = column else {
+            self.tables.retain(|(before, _)| *before != origin);
+            return self.tables.push((origin, now));
+        };
+        match self.columns.iter().position(|(table, _, name)| *table == origin && name.as_deref() == Some(column)) {
+            Some(known) => self.columns[known].2 = now,
+            None if self.column(&origin, column).is_none() => self.columns.push((origin, column.to_owned(), now)),
+            None => {}
+        }
+    }
+
+    /// The name at the start of the table that has this name now.
+    pub fn origin(&self, table: &str) -> Option<String> {
+        let table = table.to_ascii_lowercase();
+        let renamed =
+            self.tables.iter().find(|(_, now)| now.as_ref() == Some(&table)).map(|(before, _)| before.clone());
+        renamed.or_else(|| self.table(&table).is_none().then_some(table))
+    }
+
+    fn table(&self, name: &str) -> Option<Option<&str>> {
+        self.tables.iter().find(|(before, _)| before.eq_ignore_ascii_case(name)).map(|(_, now)| now.as_deref())
+    }
+
+    fn column(&self, table: &str, name: &str) -> Option<Option<&str>> {
+        let found = self
+            .columns
+            .iter()
+            .find(|(own, before, _)| own.eq_ignore_ascii_case(table) && before.eq_ignore_ascii_case(name));
+        found.map(|(.., now)| now.as_deref())
+    }
+}
+
+/// How many rows a table has; or how many values a column has, and whether they vary.
+fn measure(side: &Side, table: &Table, column: Option<&str>) -> Result<(i64, bool)> {
+    let sql = match column.map(|column| format!("t.{}", quote(column))) {
+        None => format!("SELECT count(*), 0 FROM {}", quote(&table.name)),
+        Some(counted) => format!(
+            "SELECT count({counted}), min({counted} COLLATE BINARY) IS NOT max({counted} COLLATE BINARY) FROM {} AS t",
+            quote(&table.name)
+        ),
+    };
+    let row = side.state.scanner()?.rows(&sql, &[])?.concat();
+    Ok((row[0].integer().unwrap_or(0), row[1].integer() == Some(1)))
+}
+
+/// The first values of a column, in the order they are stored.
+fn sample(side: &Side, table: &Table, column: &str) -> Result<Vec<Value>> {
+    let sql = format!("SELECT t.{} FROM {} AS t NOT INDEXED LIMIT 100", quote(column), quote(&table.name));
+    Ok(side.state.scanner()?.rows(&sql, &[])?.concat())
+}
+
+impl Comparison<'_> {
+    /// Each such change, in words. Without `alterations`, renames are guessed from where rows are stored.
+    pub fn destructive_changes(&self, alterations: Option<&Alterations>) -> Result<Vec<String>> {
+        let (old, mut found) = (&self.old, Vec::new());
+        for object in old.schema.of_kind(Kind::Table) {
+            let owner = old.schema.shadow_owner(&object.name);
+            let name = owner.map_or(&object.name, |owner| &owner.name);
+            let fate = alterations.and_then(|alterations| alterations.table(name));
+            let lost_column = alterations.is_some_and(|alterations| {
+                alterations.columns.iter().any(|(table, ..)| table.eq_ignore_ascii_case(name))
+            });
+            if fate.is_none() && !lost_column && self.new.schema.counterpart(object) == Some(object)
+                || owner.is_some_and(|owner| is_only_an_index(owner, object))
+            {
+                continue;
+            }
+            let Some(before) = old.table(&object.name)? else { continue };
+            let successor = match fate {
+                Some(Some(renamed)) => self.new.table(&format!("{renamed}{}", &object.name[name.len()..]))?,
+                _ => self
+                    .new
+                    .table(&object.name)?
+                    .map_or_else(|| self.moved(object, &before, alterations), |same| Ok(Some(same)))?,
+            };
+            let rows = measure(old, &before, None)?.0;
+            match successor {
+                _ if rows == 0 => {}
+                Some(after) if fate != Some(None) || measure(&self.new, &after, None)?.0 >= rows => {
+                    found.extend(
+                        self.lost_columns(&before, &after, fate == Some(None), alterations)?
+                            .into_iter()
+                            .filter(|_| owner.is_none()),
+                    );
+                }
+                Some(_) => found.push(format!("drops table {name}, and makes it again with fewer rows")),
+                None => found.push(format!("drops table {name}")),
+            }
+        }
+        found.dedup();
+        Ok(found)
+    }
+
+    /// The new table that has taken over an old one's pages and number of rows.
+    fn moved(&self, object: &Object, before: &Table, alterations: Option<&Alterations>) -> Result<Option<Table>> {
+        let heir = self
+            .new
+            .schema
+            .of_kind(Kind::Table)
+            .find(|new| new.root == object.root && self.old.schema.counterpart(new).is_none());
+        let Some(after) =
+            heir.filter(|_| alterations.is_none()).map(|heir| self.new.table(&heir.name)).transpose()?.flatten()
+        else {
+            return Ok(None);
+        };
+        Ok((after.columns == before.columns && measure(&self.new, &after, None)? == measure(&self.old, before, None)?)
+            .then_some(after))
+    }
+
+    /// `rebuilt` says that the table was dropped, so that a column of the same name proves nothing.
+    fn lost_columns(
+        &self,
+        before: &Table,
+        after: &Table,
+        rebuilt: bool,
+        alterations: Option<&Alterations>,
+    ) -> Result<Vec<String>> {
+        let mut found = Vec::new();
+        for (at, column) in before.declared().iter().enumerate() {
+            let (name, fate) = (
+                format!("{}.{}", before.name, column.name),
+                alterations.and_then(|all| all.column(&before.name, &column.name)),
+            );
+            let named = after.column(fate.flatten().unwrap_or(&column.name)).map(|at| &after.columns[at]);
+            let in_its_place = after
+                .declared()
+                .get(at)
+                .filter(|new| alterations.is_none() && before.root == after.root && before.column(&new.name).is_none());
+            let heir = match (named, in_its_place) {
+                // A column dropped from the end and one added after it also share a place. Only a renamed one kept its values.
+                (None, Some(new)) => {
+                    let (was, is) = (sample(&self.old, before, &column.name)?, sample(&self.new, after, &new.name)?);
+                    Some(new).filter(|_| was.iter().filter(|value| is.contains(value)).count() * 2 >= was.len())
+                }
+                _ => named,
+            };
+            let retyped =
+                heir.filter(|new| tokens::canonical(&new.declared_type) != tokens::canonical(&column.declared_type));
+            if named.is_some() && retyped.is_none() && !rebuilt && fate != Some(None) {
+                continue;
+            }
+            let held = measure(&self.old, before, Some(&column.name))?;
+            let holds = heir.map(|new| measure(&self.new, after, Some(&new.name))).transpose()?.unwrap_or_default();
+            match retyped.filter(|_| named.is_some()) {
+                _ if held.0 == 0 => {}
+                Some(new) => found.push(format!(
+                    "changes the type of {name} from '{}' to '{}'",
+                    column.declared_type, new.declared_type
+                )),
+                None if retyped.is_some() || holds.0 < held.0 || held.1 && !holds.1 => {
+                    found.push(format!("drops column {name}"))
+                }
+                None => {}
+            }
+        }
+        Ok(found)
+    }
+}
+
+/// A full-text table's or an R-tree's own rows are data. The rest of its shadow tables are not.
+fn is_only_an_index(owner: &Object, shadow: &Object) -> bool {
+    let is_known = ["fts", "rtree"].iter().any(|known| tokens::module(&owner.sql).0.starts_with(known));
+    is_known && !["_content", "_rowid"].iter().any(|suffix| shadow.name.ends_with(suffix))
+}

@@ -1,0 +1,120 @@
+//! Index entries that another SQLite might make differently from ours.
+//!
+//! An application may bring its own `lower()` or `NOCASE`, and versions differ in how they round
+//! and print a number. Rows written here would then have entries that the application cannot find.
+
+use sha2::{Digest, Sha256};
+
+use super::{Comparison, Encoded, Side, pages};
+use crate::error::{Error, Result};
+use crate::sqlite::btree::Pages;
+use crate::sqlite::changeset::encode;
+use crate::sqlite::{PageSet, Value, quote};
+
+/// Part of the reason given for such an index.
+pub(crate) const UNLIKE_OURS: &str = "otherwise than the SQLite in `db`";
+
+pub(crate) struct ComputedIndex {
+    name: String,
+    root: u32,
+    /// The collation of each column of its key.
+    collations: Vec<String>,
+}
+
+impl Side<'_> {
+    /// A table's indexes that are partial, or on an expression, a generated column or a collation.
+    pub fn computed_indexes(&self, table: &str) -> Result<Vec<ComputedIndex>> {
+        let (conn, mut found) = (&self.state.conn, Vec::new());
+        let Some(table) = self.table(table)? else { return Ok(found) };
+        for index in conn.rows(&format!("PRAGMA main.index_list({})", quote(&table.name)), &[])? {
+            let mut parts = conn.rows(&format!("PRAGMA main.index_xinfo({})", quote(&index[1].name())), &[])?;
+            parts.retain(|part| part[5].integer() == Some(1));
+            let collations: Vec<String> = parts.iter().map(|part| part[4].name().to_ascii_uppercase()).collect();
+            let is_stored =
+                |part: &Vec<Value>| table.column(&part[2].name()).is_some() || table.computed.contains(&part[2].name());
+            if index[4].integer() == Some(1)
+                || !parts.iter().all(is_stored)
+                || collations.iter().any(|name| name != "BINARY")
+            {
+                let root = conn
+                    .value("SELECT rootpage FROM main.sqlite_schema WHERE type = 'index' AND name = ?", &index[1..2])?;
+                // The key of a WITHOUT ROWID table is the table itself.
+                found.push(ComputedIndex {
+                    name: index[1].name(),
+                    root: root.integer().map_or(table.root, |root| root as u32),
+                    collations,
+                });
+            }
+        }
+        Ok(found)
+    }
+}
+
+impl Comparison<'_> {
+    /// For two states with the same rows: fails if a computed index of `tables` has other entries
+    /// in them, or has them in another order. Only the pages that differ are read.
+    pub(super) fn check_same_index_entries(&self, tables: &[&str]) -> Result<()> {
+        let mut differing = None;
+        for table in tables {
+            let old_indexes = self.old.computed_indexes(table)?;
+            for new in self.new.computed_indexes(table)? {
+                let Some(old) = old_indexes.iter().find(|old| old.name == new.name) else { continue };
+                let files = [Pages::new(&self.old.state.image)?, Pages::new(&self.new.state.image)?];
+                let differing = match &differing {
+                    Some(known) => known,
+                    None => differing.insert(pages::differing(&self.old.state.image, &self.new.state.image)?),
+                };
+                let trees = [files[0].walk(old.root, |_, _| Ok(()))?, files[1].walk(new.root, |_, _| Ok(()))?];
+                let is_suspect = |other: &PageSet, page| {
+                    !other.contains(page) || differing.as_ref().is_none_or(|pages| pages.contains(page))
+                };
+                if digest(&files[0], old, |page| is_suspect(&trees[1], page))?
+                    != digest(&files[1], &new, |page| is_suspect(&trees[0], page))?
+                {
+                    return Err(Error::unfit(format!(
+                        "the application's SQLite computes the index {} {UNLIKE_OURS}",
+                        new.name
+                    )));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Fails if writing the changed rows here would give other index entries than they have.
+    pub fn check_index_entries_can_be_made(&self) -> Result<()> {
+        for table in self.tables() {
+            if !self.new.computed_indexes(table)?.is_empty() {
+                return match self.changeset(u64::MAX)? {
+                    Encoded::Inexpressible(why) if why.contains(UNLIKE_OURS) => Err(Error::unfit(why)),
+                    _ => Ok(()),
+                };
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The keys on the wanted pages, in order. Keys that a collation takes as equal are made so, since
+/// their order goes by rowids that need not agree.
+fn digest(file: &Pages, index: &ComputedIndex, wanted: impl Fn(u32) -> bool) -> Result<[u8; 32]> {
+    let mut hasher = Sha256::new();
+    file.entries(index.root, 0, &wanted, &mut |payload| {
+        let mut key = file.leading_values(payload, index.collations.len())?;
+        for (value, collation) in key.iter_mut().zip(&index.collations) {
+            match (&mut *value, collation.as_str()) {
+                (Value::Text(text), "NOCASE") => text.make_ascii_lowercase(),
+                (Value::Text(text), "RTRIM") => {
+                    text.truncate(text.iter().rposition(|byte| !matches!(byte, b' ' | 0)).map_or(0, |last| last + 1))
+                }
+                (Value::Real(number), _) if *number == (*number as i64) as f64 => {
+                    *value = Value::Integer(*number as i64)
+                }
+                _ => {}
+            }
+        }
+        hasher.update(encode(&key));
+        Ok(())
+    })?;
+    Ok(hasher.finalize().into())
+}

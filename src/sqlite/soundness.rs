@@ -1,0 +1,46 @@
+//! Whether a database's pages add up.
+
+use super::btree::Pages;
+use super::{Image, Kind, PageSet, Schema, State, quote};
+use crate::error::{Error, Result};
+
+/// What one of SQLite's checks finds wrong with an ordinary table, if anything. It cannot check a
+/// table that needs the application's own functions or collations.
+pub(crate) fn problem(state: &State, check: &str, table: &str) -> Result<Option<String>> {
+    let found = match state.conn.rows(&format!("PRAGMA main.{check}({})", quote(table)), &[]) {
+        Ok(rows) => rows.iter().map(|row| row[0].name() + "\n").collect(),
+        Err(error) if error.is_corrupt() => error.reason(),
+        Err(error) if error.is_about_content() => return Ok(None),
+        Err(error) => return Err(error),
+    };
+    // A value that breaks a declared type or NOT NULL is the application's business.
+    // So is the order of keys under a collation, which it may have replaced.
+    let is_collated = || {
+        state.schema().is_ok_and(|schema| {
+            schema.named(table).is_some_and(|table| table.sql.to_ascii_uppercase().contains("COLLATE"))
+        })
+    };
+    let is_excused = |line: &str| line.contains(" value in ") || line.contains("PRIMARY KEY order") && is_collated();
+    let is_damage = |line: &&str| *line != "ok" && !line.starts_with("***") && !is_excused(line);
+    Ok(found.lines().find(is_damage).map(|line| format!("{table}: {line}")))
+}
+
+/// Has SQLite read every page.
+pub(crate) fn check_all(state: &State) -> Result<()> {
+    let schema = state.schema()?;
+    let mut problems =
+        schema.of_kind(Kind::Table).filter_map(|table| problem(state, "quick_check", &table.name).transpose());
+    problems.next().transpose()?.map_or(Ok(()), |problem| Err(Error::corrupt(problem)))
+}
+
+/// A check at a fraction of the cost: that every tree can be walked, and has pages of the right
+/// kind. Of `closely`, every cell is read too; without it, every leaf's first byte.
+pub(crate) fn check_trees(image: &Image, schema: &Schema, closely: Option<&PageSet>) -> Result<()> {
+    let file = Pages::new(image)?;
+    let check = |number: u32, _| match closely {
+        Some(pages) if pages.contains(number) => file.overflow(number, |_| {}),
+        Some(_) => Ok(()),
+        None => file.check_kind(number),
+    };
+    schema.roots.iter().try_for_each(|root| file.walk(*root, check).map(drop))
+}
