@@ -35,7 +35,7 @@ cp -R "$example" laptop/.stencila
 step "The laptop starts from the example workspace, and moves its blobs to a shared directory."
 run laptop "db init"
 run laptop "db pull"
-run laptop "db remote set ../shared"
+run laptop "db remote set ../team-blobs"
 run laptop "git add -A && git commit -qm 'Track the database' && git push -q origin main"
 
 step "The server clones the repository, and gets the same database."
