@@ -1,4 +1,4 @@
-//! Entry points for the targets in `fuzz/`. Each takes any bytes, and must not panic or hang.
+//! Entry points for the targets in `.fuzz/`. Each takes any bytes, and must not panic or hang.
 
 use std::io::Write;
 
