@@ -40,6 +40,9 @@ pub(crate) struct Row {
     pub values: Vec<Value>,
 }
 
+/// The most that a table can have, and also a query.
+const MAX_COLUMNS: usize = 2000;
+
 #[derive(Debug, Clone)]
 pub(crate) struct Table {
     pub name: String,
@@ -51,7 +54,7 @@ pub(crate) struct Table {
     /// Generated columns that are stored. They are compared, and never written.
     pub computed: Vec<String>,
     pub key: Vec<KeyPart>,
-    /// A name that reaches the rowid; `None` if there is no rowid or columns took all its names.
+    /// A name that reaches the rowid; `None` if there is none, or if columns took all its names or all the room.
     pub rowid_name: Option<String>,
     /// Whether hidden rowids must be kept, because a search index may point at them.
     pub keeps_rowids: bool,
@@ -71,7 +74,11 @@ impl Table {
             })
             .collect();
         let taken = |name: &&str| declared.iter().any(|row| row[1].name().eq_ignore_ascii_case(name));
-        let mut rowid_name = ["rowid", "_rowid_", "oid"].into_iter().find(|name| !taken(name)).map(str::to_owned);
+        let mut rowid_name = ["rowid", "_rowid_", "oid"]
+            .into_iter()
+            .find(|name| !taken(name))
+            .filter(|_| columns.len() + of_sort(3).count() < MAX_COLUMNS)
+            .map(str::to_owned);
         let plain = |column| vec![KeyPart { column, collation: "BINARY".to_owned(), descending: false }];
 
         let indexes = pragma("index_list", &object.name)?;
@@ -163,8 +170,14 @@ impl Table {
     }
 
     pub fn rowid_sql(&self) -> Result<String> {
-        let hidden =
-            || Error::unfit(format!("{} has columns named rowid, _rowid_ and oid, which hide its rowids", self.name));
+        let hidden = || {
+            let columns = if self.declared().len() + self.computed.len() >= MAX_COLUMNS {
+                "2,000 columns"
+            } else {
+                "columns named rowid, _rowid_ and oid"
+            };
+            Error::unfit(format!("{} has {columns}, which hide its rowids", self.name))
+        };
         self.rowid_name.as_deref().map(quote).ok_or_else(hidden)
     }
 
@@ -172,10 +185,8 @@ impl Table {
     pub fn select(&self) -> String {
         // A qualified name cannot be mistaken for a string.
         let qualified = |name: &String| format!("t.{}", quote(name));
-        let rowid = self.rowid_name.as_ref().map_or("0".to_owned(), qualified);
-        let mut list = vec![rowid; if self.keying == Keying::Keyless { 2 } else { 1 }];
-        // A query can have no more columns than a table, so a rowid that is a column is read once.
-        list.truncate(list.len() - usize::from(self.keying != Keying::Indexed));
+        let mut list: Vec<String> =
+            self.rowid_name.iter().filter(|_| self.keying != Keying::Rowid).map(qualified).collect();
         list.extend(self.declared().iter().map(|column| &column.name).chain(&self.computed).map(qualified));
         // Without this, SQLite may read a covering index, in that index's order.
         let plan = if self.is_virtual() { "" } else { "NOT INDEXED" };
@@ -187,10 +198,14 @@ impl Table {
         if !stmt.step()? {
             return Ok(None);
         }
-        let values = stmt.values(i32::from(self.keying == Keying::Indexed));
-        let rowid = match self.keying {
-            Keying::Indexed => stmt.value(0).integer(),
-            _ => self.id_column().and_then(|at| values[at].integer()),
+        let rowid_apart = self.keying == Keying::Indexed && self.rowid_name.is_some();
+        let mut values = stmt.values(i32::from(rowid_apart));
+        if self.keying == Keying::Keyless && self.rowid_name.is_none() {
+            values.insert(0, Value::Integer(0));
+        }
+        let rowid = match rowid_apart {
+            true => stmt.value(0).integer(),
+            false => self.id_column().and_then(|at| values[at].integer()),
         };
         Ok(Some(Row { rowid: rowid.unwrap_or(0), values }))
     }

@@ -94,6 +94,21 @@ cases! {
 }
 
 #[test]
+fn a_table_with_the_most_columns_travels_by_snapshot() {
+    let columns: String = (1..2000).map(|n| format!(", c{n}")).collect();
+    for key in ["k", "k TEXT PRIMARY KEY"] {
+        let team = Team::new();
+        let (author, reader) =
+            team.pair(&format!("CREATE TABLE t ({key}{columns}); INSERT INTO t (k) VALUES ('a'), ('b')"));
+        author.publish("UPDATE t SET c1999 = 2 WHERE k = 'b'").says("t has 2,000 columns");
+        reader.update();
+        assert_eq!(reader.rows("SELECT k FROM t WHERE c1999 = 2"), author.rows("SELECT 'b'"));
+        reader.db(&["verify"]).says("matches the manifest exactly");
+        reader.db(&["push"]).says("Nothing to push");
+    }
+}
+
+#[test]
 fn rowids_that_columns_hide_still_count() {
     let team = Team::new();
     let (author, reader) = team.pair("CREATE TABLE t (rowid, _rowid_, oid); INSERT INTO t VALUES (7, 7, 7), (7, 7, 7)");
