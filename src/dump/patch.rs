@@ -23,8 +23,12 @@ pub(crate) fn write(
             || [old, new].iter().any(|schema| schema.shadow_owner(name).is_some_and(|owner| wanted(&owner.name)))
     };
     let (mut altered, mut remade, mut touched) = (Vec::new(), BTreeSet::new(), BTreeSet::new());
-    let redefined =
-        new.of_kind(Kind::Table).filter(|table| old.counterpart(table) != Some(table)).map(|table| table.name.as_str());
+    // Hidden rowids start to count with the first virtual table. A copy of the old state may have any.
+    let rowids_start_to_count = new.has_virtual() && !old.has_virtual();
+    let redefined = new
+        .of_kind(Kind::Table)
+        .filter(|table| rowids_start_to_count || old.counterpart(table) != Some(table))
+        .map(|table| table.name.as_str());
     for name in comparison
         .tables()
         .into_iter()
@@ -34,7 +38,14 @@ pub(crate) fn write(
         .filter(|name| wanted(name))
     {
         let Some(after) = new.named(name).filter(|object| object.kind == Kind::Table) else { continue };
-        match old.counterpart(after).map(|before| alterations(comparison, before, after)).transpose()?.flatten() {
+        let needs_rowids = rowids_start_to_count && comparison.new.table(name)?.is_some_and(|table| table.keeps_rowids);
+        match old
+            .counterpart(after)
+            .filter(|_| !needs_rowids)
+            .map(|before| alterations(comparison, before, after))
+            .transpose()?
+            .flatten()
+        {
             Some(statements) => altered.extend(statements),
             None => drop(remade.insert(name.to_ascii_lowercase())),
         }

@@ -128,6 +128,17 @@ fn a_rename_is_not_destructive_and_an_added_column_is_in_the_sql() {
 }
 
 #[test]
+fn the_sql_for_a_first_virtual_table_sets_rowids_in_any_copy() {
+    let team = Team::new();
+    let me = team.start("CREATE TABLE t (k TEXT PRIMARY KEY); INSERT INTO t (rowid, k) VALUES (5, 'a'), (9, 'b')");
+    me.sql("CREATE VIRTUAL TABLE found USING fts5(k, content = t); INSERT INTO found (found) VALUES ('rebuild')");
+    let copy = rusqlite::Connection::open_in_memory().unwrap();
+    copy.execute_batch("CREATE TABLE t (k TEXT PRIMARY KEY); INSERT INTO t VALUES ('a'), ('b')").unwrap();
+    copy.execute_batch(&me.db(&["diff", "--sql"]).stdout).unwrap();
+    assert_eq!(copy.query_row("SELECT k FROM found('b')", [], |row| row.get::<_, String>(0)).unwrap(), "b");
+}
+
+#[test]
 fn a_time_after_a_revert_has_the_earlier_state() {
     let me = Team::new().start(NOTES);
     me.commit(&add("mistake"));
