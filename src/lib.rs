@@ -17,6 +17,16 @@ mod cli;
 
 mod sync;
 
+mod upkeep;
+
+mod migrate;
+
+mod local;
+
+mod history;
+
+mod states;
+
 mod workspace;
 
 mod dump;

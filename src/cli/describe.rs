@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use super::each::Printer;
 use crate::diff::{Counts, Summary};
 use crate::merge::{IdMap, Run};
-use crate::sync::{Published, migrate};
+use crate::migrate;
+use crate::sync::Published;
 use crate::util::text;
 
 /// `notes +1 ~2, tags -3`.

@@ -2,6 +2,7 @@
 
 pub(crate) mod d1;
 mod literal;
+pub(crate) mod load;
 pub(crate) mod patch;
 pub(crate) mod sql;
 

@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::str::FromStr;
 
+use crate::error::{Error, Result};
+
 /// Held as runs, since ids are renumbered in runs.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(crate) struct IdMap(BTreeMap<i64, Run>);
@@ -183,6 +185,18 @@ impl FromStr for IdMap {
         }
         Ok(map)
     }
+}
+
+/// A renumbering as manifests, undo records and reports write it.
+pub(crate) fn spell(ids: &Renumbering) -> BTreeMap<String, String> {
+    ids.iter().map(|(table, map)| (table.clone(), map.to_string())).collect()
+}
+
+pub(crate) fn unspell(ids: &BTreeMap<String, String>) -> Result<Renumbering> {
+    let invalid = |table| {
+        Error::failed(format!("the recorded renumbering of {table} is not valid"), "Restore the manifest from git.")
+    };
+    ids.iter().map(|(table, map)| Ok((table.clone(), map.parse().map_err(|()| invalid(table))?))).collect()
 }
 
 #[cfg(test)]

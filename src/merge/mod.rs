@@ -20,7 +20,7 @@ mod staging;
 mod virtual_tables;
 
 pub(crate) use conflict::{Conflict, ConflictKind, Conflicts, Prefer};
-pub(crate) use ids::{IdMap, Renumbering, Run};
+pub(crate) use ids::{IdMap, Renumbering, Run, spell, unspell};
 pub(crate) use renumber::keep_present;
 
 use crate::diff::{Comparison, Side, UNLIKE_OURS};

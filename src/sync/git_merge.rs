@@ -4,17 +4,18 @@ use std::collections::{BTreeMap, HashSet};
 
 use serde::Serialize;
 
-use super::graph::{Graph, Line};
-use super::journal::{Journal, Made};
-use super::lineage::{self, Past};
 use super::publish::{self, Plan, Published, Reason};
-use super::states::States;
-use super::{align, conflicts, spell};
 use crate::chain::Hash;
 use crate::error::{Error, Result};
 use crate::git::{self, Git};
+use crate::history::graph::{Graph, Line};
+use crate::history::lineage::{self, Past};
+use crate::local::conflicts;
+use crate::local::journal::{Journal, Made};
 use crate::manifest::{self, Manifest};
-use crate::merge::{Lineage, Options, Prefer, Sides};
+use crate::merge::{Lineage, Options, Prefer, Sides, spell};
+use crate::migrate::align;
+use crate::states::States;
 use crate::util::text;
 use crate::workspace::Database;
 

@@ -4,10 +4,12 @@ use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
-use super::{migrate, relocate, status};
+use super::status;
 use crate::error::{Error, OnFile, Result};
 use crate::git::{Git, drivers};
+use crate::migrate;
 use crate::store::Location;
+use crate::upkeep::relocate;
 use crate::util::durable;
 use crate::workspace::{self, Context, DIR, MAIN, Workspace, files, paths, settings, tracked};
 
@@ -91,7 +93,8 @@ fn set_up(root: &Path, context: &Context, path: Option<&Path>, program: &Path) -
     let drivers_installed = git.map(|git| drivers::install(git, program)).transpose()?.unwrap_or(false);
     // A database that has yet to be pulled gets its migrations from `db pull`.
     let current = status::needs_pull(&db).is_ok_and(|needed| !needed);
-    let migrations = if current { migrate::migrate(&db, migrate::IMPLICIT)? } else { migrate::Report::default() };
+    let migrations =
+        if current { super::migrate::migrate(&db, migrate::IMPLICIT)? } else { migrate::Report::default() };
     Ok(Report {
         workspace: workspace.display(&workspace.dir),
         database: workspace.display(&file),

@@ -5,15 +5,15 @@ use std::fmt;
 
 use serde::Serialize;
 
-use super::journal::Journal;
 use crate::chain::{Blob, BlobKind};
 use crate::diff::{Comparison, Counts, Encoded, SchemaChange, pages};
 use crate::error::Result;
+use crate::local::claim::{claim, identity};
 use crate::manifest::{Entry, Manifest, Merged, Versions};
 use crate::sqlite::{Spool, State, soundness};
 use crate::store::{Sent, snapshot};
 use crate::util::text;
-use crate::workspace::{Database, MAIN, Workspace, tracked};
+use crate::workspace::Database;
 
 /// Why a push is a snapshot.
 #[derive(Debug, Clone, Serialize)]
@@ -182,32 +182,6 @@ fn check_changed_pages(comparison: &Comparison) -> Result<()> {
     }
 }
 
-/// The workspace's name for a manifest that has none, and the repository's first commit.
-fn identity(workspace: &Workspace) -> &(String, Option<String>) {
-    workspace.identity.get_or_init(|| {
-        let names = || {
-            std::iter::once(MAIN.to_owned())
-                .chain(std::iter::once_with(|| tracked::with_manifests(workspace)).flatten())
-        };
-        let in_use = names().find_map(|name| workspace.database(&name).read_manifest().ok()??.workspace);
-        let used_before = || Journal::read(&workspace.database(MAIN)).ok()?.made.pop().map(|made| made.workspace);
-        let name = in_use.or_else(used_before).unwrap_or_else(|| format!("{:016x}", fastrand::u64(..)));
-        (name, root_commit(workspace))
-    })
-}
-
-/// Finding it walks all of history, so it is remembered.
-fn root_commit(workspace: &Workspace) -> Option<String> {
-    let memo = workspace.dir.join("cache/db/root-commit");
-    let valid = |id: &String| matches!(id.len(), 40 | 64) && id.bytes().all(|byte| byte.is_ascii_hexdigit());
-    std::fs::read_to_string(&memo).ok().filter(valid).or_else(|| {
-        let git = workspace.git().filter(|git| !git.is_shallow())?;
-        let id = git.ask(&["rev-list", "--max-parents=0", "--first-parent", "HEAD"]).filter(valid)?;
-        let _ = crate::util::durable::write(&memo, id.as_bytes(), &workspace.scratch());
-        Some(id)
-    })
-}
-
 /// Makes sure that the remote holds every blob of a manifest.
 pub(super) fn send(db: &Database, manifest: &Manifest, is_new: bool) -> Result<Sent> {
     let (store, remote) = (&db.workspace.store, db.workspace.store.remote()?);
@@ -215,12 +189,4 @@ pub(super) fn send(db: &Database, manifest: &Manifest, is_new: bool) -> Result<S
         claim(db.workspace, &remote, manifest)?;
     }
     store.send(&remote, &manifest.chain().blobs(), &|_| Ok(None))
-}
-
-/// Leaves word in a remote that this workspace uses it. The first commit tells apart two projects
-/// that began as copies of one manifest.
-pub(super) fn claim(workspace: &Workspace, remote: &crate::store::Remote, manifest: &Manifest) -> Result<()> {
-    let (default, root) = identity(workspace);
-    let name = manifest.workspace.as_ref().unwrap_or(default);
-    remote.claim(&root.as_ref().map_or(name.clone(), |root| format!("{name}-{root}")))
 }

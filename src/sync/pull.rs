@@ -4,21 +4,21 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use super::graph::Graph;
-use super::install::{self, Rewrite};
-use super::journal::Journal;
-use super::lineage::Past;
-use super::migrate::{self, Migrations};
-use super::position::{self, Stored};
-use super::saved::Records;
-use super::states::States;
-use super::{align, conflicts, spell};
 use crate::chain::Chain;
 use crate::diff::{Comparison, Summary};
 use crate::error::{Cause, Error, Result};
+use crate::history::graph::Graph;
+use crate::history::lineage::Past;
+use crate::local::conflicts;
+use crate::local::install::{self, Rewrite};
+use crate::local::journal::Journal;
+use crate::local::position::{self, Stored};
+use crate::local::saved::Records;
 use crate::manifest::{Entry, Manifest};
-use crate::merge::{Options, Sides};
+use crate::merge::{Options, Sides, spell};
+use crate::migrate::{self, Migrations, align};
 use crate::sqlite::{Kind, Live, State};
+use crate::states::States;
 use crate::workspace::Database;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
@@ -75,7 +75,7 @@ pub(crate) fn pull(db: &Database, options: &Options) -> Result<Report> {
             position::record(db, &live, &target)?;
         }
         return Ok(Report {
-            migrations: migrate::in_place(db, &live, &migrations, migrate::IMPLICIT)?,
+            migrations: super::migrate::in_place(db, &live, &migrations, migrate::IMPLICIT)?,
             ..Report::default()
         });
     }

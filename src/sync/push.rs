@@ -5,14 +5,14 @@
 
 use serde::Serialize;
 
-use super::journal::{Journal, Made};
-use super::position::{self, Stored};
 use super::publish::{self, Plan, Published, Reason};
-use super::states::States;
 use crate::chain::Chain;
 use crate::error::{Cause, Error, Result};
+use crate::local::journal::{Journal, Made};
+use crate::local::position::{self, Stored};
 use crate::manifest::Manifest;
 use crate::sqlite::State;
+use crate::states::States;
 use crate::workspace::Database;
 
 #[derive(Debug, Clone, Default)]

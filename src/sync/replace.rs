@@ -1,13 +1,13 @@
 //! Giving the live database other content, as unpushed changes: `db restore` and `db import`.
 
-use super::install::{self, Rewrite};
-use super::position::Stored;
-use super::states::States;
-use super::status;
 use crate::chain::Chain;
 use crate::diff::{Comparison, Summary};
 use crate::error::Result;
+use crate::local::install::{self, Rewrite};
+use crate::local::position::Stored;
+use crate::local::saved;
 use crate::sqlite::{State, kv};
+use crate::states::States;
 use crate::workspace::Database;
 
 /// Makes `content` the live database. `chain` is given if it is a pushed state.
@@ -26,7 +26,7 @@ pub(crate) fn replace(
         return Comparison::new(&content.emptied()?, content)?.outline();
     };
     let plan = |before: &State| {
-        let mut pushed = status::pushed_reference(states, before)?;
+        let mut pushed = saved::pushed_reference(states, before)?;
         pushed.extend(chain.map(|chain| content.fork().map(|state| (chain.clone(), state))).transpose()?);
         Ok((Rewrite { pushed, ..Rewrite::to(content.fork()?) }, ()))
     };

@@ -3,13 +3,13 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use super::install::{self, Method, Rewrite};
-use super::migrate::{self, Migrations};
-use super::position::Stored;
 use super::pull::{self, Outcome, Report};
-use super::states::States;
 use crate::error::{OnFile, Result};
+use crate::local::install::{self, Method, Rewrite};
+use crate::local::position::Stored;
+use crate::migrate::{self, Migrations};
 use crate::sqlite::{Live, State, sidecars};
+use crate::states::States;
 use crate::util::durable;
 use crate::util::progress::unmetered;
 use crate::workspace::Database;

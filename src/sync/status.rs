@@ -2,14 +2,13 @@
 
 use serde::Serialize;
 
-use super::migrate::Migrations;
-use super::position::{self, Stored};
-use super::saved::Pushed;
-use super::states::States;
 use crate::chain::{Chain, Hash};
 use crate::diff::{Comparison, Summary};
 use crate::error::Result;
+use crate::local::position::{self, Stored};
+use crate::migrate::Migrations;
 use crate::sqlite::State;
+use crate::states::States;
 use crate::workspace::Database;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
@@ -100,15 +99,4 @@ pub(crate) fn needs_pull(db: &Database) -> Result<bool> {
     let Some(manifest) = db.read_manifest()? else { return Ok(false) };
     let Some(live) = db.open()? else { return Ok(true) };
     Ok(position::base(db, &Stored::read(&live.conn)?, &manifest)? != Some(manifest.chain()))
-}
-
-/// The live database's position and its state, for an undo record to refer to; nothing if that
-/// cannot be had, and the record then holds everything itself.
-pub(super) fn pushed_reference(states: &States, live: &State) -> Result<Vec<Pushed>> {
-    let chain = Stored::read(&live.conn)?.chain;
-    Ok(chain
-        .and_then(|chain| Some((states.get(&chain, Some(live)).ok()?, chain)))
-        .map(|(state, chain)| (chain, state))
-        .into_iter()
-        .collect())
 }

@@ -4,14 +4,14 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use super::install::{self, Method, Rewrite};
-use super::position::Stored;
-use super::saved::{KEPT, KEPT_FOR, Records};
-use super::states::States;
-use super::{conflicts, spell, unspell};
 use crate::diff::Summary;
 use crate::error::{Error, Result};
-use crate::merge::{self, Lineage, Options, Prefer, Sides};
+use crate::local::conflicts;
+use crate::local::install::{self, Method, Rewrite};
+use crate::local::position::Stored;
+use crate::local::saved::{KEPT, KEPT_FOR, Records};
+use crate::merge::{self, Lineage, Options, Prefer, Sides, spell, unspell};
+use crate::states::States;
 use crate::workspace::Database;
 
 #[derive(Debug, Serialize)]

@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use super::position::{self, Stored};
-use super::states::States;
 use crate::diff::{Comparison, Side, Summary};
 use crate::error::Result;
+use crate::local::position::{self, Stored};
 use crate::sqlite::{Kind, State, Value, soundness};
+use crate::states::States;
 use crate::workspace::Database;
 
 #[derive(Debug, Serialize)]

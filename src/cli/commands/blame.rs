@@ -5,9 +5,9 @@ use crate::cli::grid::{Grid, cell};
 use crate::cli::ui::{GREEN, PLAIN, RED};
 use crate::cli::{App, render};
 use crate::error::Result;
+use crate::history::blame::{self, Cells, Change};
+use crate::history::revisions;
 use crate::sqlite::Value;
-use crate::sync::blame::{self, Cells, Change};
-use crate::sync::history;
 use crate::util::text;
 
 #[derive(Debug, clap::Args)]
@@ -37,7 +37,7 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
             text::count(report.unavailable, "older state")
         ));
     }
-    if history::is_cut_off(&db) {
+    if revisions::is_cut_off(&db) {
         ui.warn("this clone is shallow, so earlier changes may be missing. `git fetch --unshallow` gets them.");
     }
     if ui.json {

@@ -1,6 +1,6 @@
 use crate::cli::App;
 use crate::error::Result;
-use crate::sync::clean;
+use crate::upkeep::clean;
 use crate::util::text;
 
 pub(in crate::cli) fn run(app: &mut App) -> Result<u8> {

@@ -6,8 +6,8 @@ use crate::cli::grid::{Grid, cell};
 use crate::cli::ui::{DIM, GREEN, PLAIN, Ui, json_text};
 use crate::cli::{App, when};
 use crate::error::Result;
+use crate::local::conflicts::{self, Heading};
 use crate::merge::{Conflict, ConflictKind, Prefer};
-use crate::sync::conflicts::{self, Heading};
 
 pub(in crate::cli) fn run(app: &mut App) -> Result<u8> {
     let workspace = app.workspace()?;

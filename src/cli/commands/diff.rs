@@ -9,9 +9,10 @@ use crate::cli::ui::{BOLD, Ui, json_text};
 use crate::diff::Comparison;
 use crate::dump::patch;
 use crate::error::{Error, Result};
+use crate::history::revisions;
 use crate::sqlite::State;
-use crate::sync::states::States;
-use crate::sync::{history, status};
+use crate::states::States;
+use crate::sync::status;
 use crate::workspace::Database;
 
 #[derive(Debug, clap::Args)]
@@ -103,13 +104,13 @@ fn with_states<T>(
 ) -> Result<T> {
     let states = States::new(db);
     let revisions = match revisions {
-        [range] => history::split_range(db, range)?,
+        [range] => revisions::split_range(db, range)?,
         _ => revisions.to_vec(),
     };
-    let chains = revisions.iter().map(|revision| history::find_revision(db, revision)).collect::<Result<Vec<_>>>()?;
+    let chains = revisions.iter().map(|revision| revisions::find_revision(db, revision)).collect::<Result<Vec<_>>>()?;
     if let [old, new] = &chains[..] {
         if old.is_none() && new.is_none() && !lenient {
-            history::revision(db, &revisions[1])?;
+            revisions::revision(db, &revisions[1])?;
         }
         let (old, new) = states.pair(old.as_ref(), new.as_ref())?;
         return work(&old, &new);

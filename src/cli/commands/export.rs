@@ -5,7 +5,7 @@ use serde_json::json;
 use super::Past;
 use crate::cli::App;
 use crate::error::{Error, Result};
-use crate::sync::transfer::{self, Format};
+use crate::sync::export::{self, Format};
 use crate::util::text;
 
 #[derive(Debug, clap::Args)]
@@ -51,12 +51,12 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
         if matches!(format, Format::Sqlite | Format::Libsql) || ui.json {
             return Err(Error::usage("only a dump can be printed, and not with `--json`", "Give `--output` a file."));
         }
-        return args.past.with_state(&db, |state| transfer::write_dump(state, format, ui)).map(|()| 0);
+        return args.past.with_state(&db, |state| export::write_dump(state, format, ui)).map(|()| 0);
     }
     let output = app.context.cwd.join(&args.output);
-    transfer::check_output(&db, &output, args.force)?;
+    export::check_output(&db, &output, args.force)?;
     let (size, shown) =
-        (args.past.with_state(&db, |state| transfer::export(&db, state, format, &output))?, workspace.display(&output));
+        (args.past.with_state(&db, |state| export::export(&db, state, format, &output))?, workspace.display(&output));
     ui.result(&json!({ "output": output, "size": size }));
     ui.say(format!("Wrote {shown} ({}).", text::size(size)));
     match args.format {

@@ -1,6 +1,6 @@
 use crate::cli::App;
 use crate::error::Result;
-use crate::sync::fsck::{self, Fault};
+use crate::upkeep::fsck::{self, Fault};
 use crate::util::text;
 
 #[derive(Debug, clap::Args)]

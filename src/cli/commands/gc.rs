@@ -5,7 +5,7 @@ use jiff::Timestamp;
 use crate::chain::Blob;
 use crate::cli::{App, when};
 use crate::error::Result;
-use crate::sync::gc::{self, Options};
+use crate::upkeep::gc::{self, Options};
 use crate::util::text;
 
 #[derive(Debug, clap::Args)]

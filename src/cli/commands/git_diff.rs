@@ -11,7 +11,7 @@ use crate::diff::Comparison;
 use crate::error::Result;
 use crate::git::{Git, drivers};
 use crate::manifest::Manifest;
-use crate::sync::states::States;
+use crate::states::States;
 use crate::util::text;
 use crate::workspace::Database;
 

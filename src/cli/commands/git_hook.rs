@@ -6,7 +6,8 @@ use super::pull;
 use crate::cli::{App, describe, each};
 use crate::error::{Error, Result};
 use crate::git::Git;
-use crate::sync::{self, fsck, status};
+use crate::sync::{self, status};
+use crate::upkeep::fsck;
 use crate::util::text;
 use crate::workspace::Workspace;
 

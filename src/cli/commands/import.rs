@@ -2,7 +2,7 @@ use std::path::PathBuf;
 
 use crate::cli::{App, describe};
 use crate::error::Result;
-use crate::sync::transfer;
+use crate::sync::import;
 
 #[derive(Debug, clap::Args)]
 pub(in crate::cli) struct Args {
@@ -13,7 +13,7 @@ pub(in crate::cli) struct Args {
 pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
     let workspace = app.workspace()?;
     let (report, ui) =
-        (transfer::import(&workspace.select_one(&app.wanted)?, &app.context.cwd.join(&args.file))?, &mut app.ui);
+        (import::import(&workspace.select_one(&app.wanted)?, &app.context.cwd.join(&args.file))?, &mut app.ui);
     ui.result(&report);
     if let Some(line) = report.not_utf8_at_line {
         ui.warn(format!("the statement at line {line} is not UTF-8, and its bytes were stored as they are. If the file is in a legacy code page, run `db undo`, convert it and import it again."));

@@ -6,7 +6,7 @@ use crate::cli::ui::{BOLD, DIM, PLAIN, Ui, YELLOW};
 use crate::cli::{App, describe, when};
 use crate::diff::Counts;
 use crate::error::Result;
-use crate::sync::history::{self, Push};
+use crate::history::{self, Push, revisions};
 use crate::util::text;
 use crate::workspace::Database;
 
@@ -55,7 +55,7 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
         }
     }
     ui.result(&json!({ "databases": all }));
-    if databases.first().is_some_and(history::is_cut_off) {
+    if databases.first().is_some_and(revisions::is_cut_off) {
         ui.hint("This clone is shallow, so older pushes are cut off. `git fetch --unshallow` gets them.");
     }
     Ok(status)

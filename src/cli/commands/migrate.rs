@@ -3,7 +3,7 @@ use serde::Serialize;
 use crate::cli::App;
 use crate::cli::each::{self, Printer};
 use crate::error::Result;
-use crate::sync::migrate::{self, Options};
+use crate::migrate::{self, Options};
 
 #[derive(Debug, clap::Args)]
 pub(in crate::cli) struct Args {
@@ -26,7 +26,7 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
     let (workspace, dry_run) = (app.workspace()?, args.dry_run);
     let options = Options { allow_destructive: args.allow_destructive || dry_run, dry_run };
     Ok(each::run(&mut app.ui, &workspace.select(&app.wanted)?, |db| {
-        migrate::migrate(db, options).map(|migrations| Report { migrations, dry_run })
+        crate::sync::migrate::migrate(db, options).map(|migrations| Report { migrations, dry_run })
     }))
 }
 

@@ -32,10 +32,10 @@ use jiff::Timestamp;
 use super::when;
 use crate::chain::Chain;
 use crate::error::Result;
+use crate::history::revisions;
 use crate::merge::{Options, Prefer};
 use crate::sqlite::State;
-use crate::sync::history;
-use crate::sync::states::States;
+use crate::states::States;
 use crate::workspace::{Database, Workspace};
 
 const SHARE_HINT: &str =
@@ -60,8 +60,8 @@ struct Past {
 impl Past {
     fn chain(&self, db: &Database) -> Result<Option<Chain>> {
         match (&self.rev, self.at) {
-            (Some(revision), _) => history::revision(db, revision).map(Some),
-            (None, time) => time.map(|time| history::at(db, time)).transpose(),
+            (Some(revision), _) => revisions::revision(db, revision).map(Some),
+            (None, time) => time.map(|time| revisions::at(db, time)).transpose(),
         }
     }
 

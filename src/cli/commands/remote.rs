@@ -2,7 +2,7 @@ use serde_json::json;
 
 use crate::cli::App;
 use crate::error::Result;
-use crate::sync::relocate;
+use crate::upkeep::relocate;
 use crate::util::text;
 use crate::workspace::settings;
 

@@ -5,9 +5,10 @@ use serde_json::json;
 
 use crate::cli::{App, describe, when};
 use crate::error::Result;
-use crate::sync::states::States;
-use crate::sync::transfer::{self, Format};
-use crate::sync::{history, replace};
+use crate::history::revisions;
+use crate::states::States;
+use crate::sync::export::{self, Format};
+use crate::sync::replace;
 use crate::util::text;
 
 #[derive(Debug, clap::Args)]
@@ -30,13 +31,13 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
     let workspace = app.workspace()?;
     let (db, ui) = (workspace.select_one(&app.wanted)?, &mut app.ui);
     let chain = match args.at {
-        Some(time) => history::at(&db, time)?,
-        None => history::revision(&db, args.revision.as_deref().unwrap_or_default())?,
+        Some(time) => revisions::at(&db, time)?,
+        None => revisions::revision(&db, args.revision.as_deref().unwrap_or_default())?,
     };
     let (states, name) = (States::new(&db), chain.head().short());
     if let Some(output) = args.output.as_ref().map(|output| app.context.cwd.join(output)) {
-        transfer::check_output(&db, &output, args.force)?;
-        let size = transfer::export(&db, &states.get(&chain, None)?, Format::Sqlite, &output)?;
+        export::check_output(&db, &output, args.force)?;
+        let size = export::export(&db, &states.get(&chain, None)?, Format::Sqlite, &output)?;
         ui.result(&json!({ "hash": chain.head(), "output": output, "size": size }));
         ui.say(format!("Wrote the state at {name} to {} ({}).", workspace.display(&output), text::size(size)));
         return Ok(0);

@@ -1,4 +1,4 @@
-//! The pushes in git's history, and the states that revisions and times name.
+//! The pushes in git's history.
 
 use std::collections::{BTreeMap, HashMap};
 use std::io::BufReader;
@@ -9,7 +9,7 @@ use jiff::Timestamp;
 
 use crate::chain::{Blob, Chain};
 use crate::diff::Counts;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::git::{self, Commit};
 use crate::manifest::{Entry, Manifest};
 use crate::sqlite::changeset::{Change, Reader};
@@ -71,13 +71,13 @@ pub(crate) fn pushes(db: &Database) -> Result<Vec<Push>> {
     read(db, &["HEAD"]).map(|timeline| timeline.pushes)
 }
 
-struct Timeline {
-    pushes: Vec<Push>,
+pub(super) struct Timeline {
+    pub pushes: Vec<Push>,
     /// Each time the manifest went back to an earlier state: after how many pushes, when, and to which.
-    returns: Vec<(usize, Timestamp, Chain)>,
+    pub returns: Vec<(usize, Timestamp, Chain)>,
 }
 
-fn read(db: &Database, revisions: &[&str]) -> Result<Timeline> {
+pub(super) fn read(db: &Database, revisions: &[&str]) -> Result<Timeline> {
     let (mut returns, mut current) = (Vec::new(), None);
     let (mut pushes, mut seen) = (Vec::<Push>::new(), HashMap::<_, usize>::new());
     let mut add = |manifest: Manifest, commit: Option<Arc<Commit>>, follows: &mut dyn FnMut() -> Option<Manifest>| {
@@ -130,103 +130,3 @@ fn read(db: &Database, revisions: &[&str]) -> Result<Timeline> {
 
 /// A manifest that is not committed counts from just before the command, so that "now" has it.
 const SECOND: jiff::SignedDuration = jiff::SignedDuration::from_secs(1);
-const DEEPEN: &str = "Run `git fetch --unshallow` to get the rest of history.";
-
-pub(crate) fn is_cut_off(db: &Database) -> bool {
-    db.workspace.git().is_some_and(|git| git.is_shallow())
-}
-
-/// The state that a git revision has, or that an entry's hash names. `None` if the revision is
-/// from before the database had a manifest.
-pub(crate) fn find_revision(db: &Database, revision: &str) -> Result<Option<Chain>> {
-    if let Some((git, commit)) = db.workspace.git().and_then(|git| Some((git, git.resolve(revision)?))) {
-        let bytes = git.objects()?.read(&format!("{commit}:{}", git.relative(&db.manifest_path)))?;
-        return bytes
-            .map(|bytes| Ok(Manifest::from_bytes(&bytes, &format!("the manifest of {revision}"))?.chain()))
-            .transpose();
-    }
-    if revision.len() >= 4 && revision.bytes().all(|byte| byte.is_ascii_hexdigit()) {
-        let prefix = revision.to_ascii_lowercase();
-        for revisions in ["HEAD", "--all"] {
-            let found: Vec<Push> = read(db, &[revisions])?
-                .pushes
-                .into_iter()
-                .filter(|push| push.blob.hash.to_string().starts_with(&prefix))
-                .collect();
-            if found.iter().any(|push| push.blob.hash != found[0].blob.hash) {
-                return Err(Error::failed(
-                    format!("{revision} is the start of more than one entry's hash"),
-                    "Give more of it, from `db log`.",
-                ));
-            }
-            // The same changeset can occur twice, and the later one is meant.
-            if let Some(push) = found.last() {
-                return Ok(Some(push.chain()));
-            }
-        }
-    }
-    Err(unknown(db, revision))
-}
-
-fn unknown(db: &Database, revision: &str) -> Error {
-    match is_cut_off(db) {
-        true => Error::failed(
-            format!("the revision {revision} is unknown here, where a shallow clone cuts history off"),
-            DEEPEN,
-        ),
-        false => Error::failed(
-            format!("unknown revision {revision}"),
-            "Give a git revision, or the start of a hash from `db log`.",
-        ),
-    }
-}
-
-/// `A..B` as its two ends, `A...B` as the merge base and `B`, and anything else as itself.
-pub(crate) fn split_range(db: &Database, text: &str) -> Result<Vec<String>> {
-    let Some((from, to)) = text.split_once("..") else { return Ok(vec![text.to_owned()]) };
-    let [from, end] =
-        [from, to.strip_prefix('.').unwrap_or(to)].map(|end| if end.is_empty() { "HEAD" } else { end }.to_owned());
-    if !to.starts_with('.') {
-        return Ok(vec![from, end]);
-    }
-    let git = db.workspace.repository()?;
-    let [from_commit, end_commit] =
-        [&from, &end].map(|revision| git.resolve(revision).ok_or_else(|| unknown(db, revision)));
-    let hint = if is_cut_off(db) { DEEPEN } else { "Compare them with two dots instead." };
-    let base = git.ask(&["merge-base", &from_commit?, &end_commit?]);
-    Ok(vec![base.ok_or_else(|| Error::failed(format!("{from} and {end} have no commit in common"), hint))?, end])
-}
-
-pub(crate) fn revision(db: &Database, revision: &str) -> Result<Chain> {
-    let absent = || {
-        Error::failed(
-            format!("{revision} has no manifest at {}", db.manifest_name()),
-            "Choose a later revision; `db log` lists the pushes.",
-        )
-    };
-    find_revision(db, revision)?.ok_or_else(absent)
-}
-
-/// The state in force at `time`, along the first parents of HEAD. A state starts with its push or,
-/// if the manifest went back to it, with the commit that did so.
-pub(crate) fn at(db: &Database, time: Timestamp) -> Result<Chain> {
-    let Timeline { pushes, returns } = read(db, &["--first-parent", "HEAD"])?;
-    let last = pushes.iter().rposition(|push| push.entry.time().is_some_and(|pushed| pushed <= time));
-    if let Some(last) = last {
-        let returned = returns.into_iter().rfind(|(after, when, _)| *after > last && *when <= time);
-        return Ok(returned.map_or_else(|| pushes[last].chain(), |(.., chain)| chain));
-    }
-    let first = pushes
-        .iter()
-        .filter_map(|push| push.entry.time())
-        .min()
-        .map(|first| format!(", at {first:.0}"))
-        .unwrap_or_default();
-    Err(match is_cut_off(db) {
-        true => Error::failed(format!("{time:.0} is before the first push that this shallow clone has{first}"), DEEPEN),
-        false => Error::failed(
-            format!("{time:.0} is before the first push{first}"),
-            "Choose a later time; `db log` lists the pushes.",
-        ),
-    })
-}

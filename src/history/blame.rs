@@ -1,11 +1,11 @@
 //! `db blame`.
 
-use super::history::{self, Push};
-use super::states::States;
+use super::log::{self, Push};
 use crate::chain::{Chain, Hash};
 use crate::diff::Side;
 use crate::error::{Cause, Error, Result};
 use crate::sqlite::{Finder, Row, Value};
+use crate::states::States;
 use crate::util::text;
 use crate::workspace::Database;
 
@@ -39,7 +39,7 @@ struct Reader<'a> {
 pub(crate) fn blame(db: &Database, table: &str, key: &[String]) -> Result<Report> {
     let mut reader = Reader { states: States::new(db), table, key, last: None, table_found: false, other_key: None };
     let (mut report, mut gone) = (Report { changes: Vec::new(), unavailable: 0 }, None);
-    for push in history::pushes(db)? {
+    for push in log::pushes(db)? {
         let is_changeset = !push.chain().changesets.is_empty();
         if is_changeset
             && push

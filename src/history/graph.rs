@@ -33,7 +33,7 @@ impl Node {
 }
 
 /// States by their digests. Git is read only when the manifests at hand do not give the answer.
-pub(super) struct Graph<'d> {
+pub(crate) struct Graph<'d> {
     db: &'d Database<'d>,
     nodes: RefCell<HashMap<Hash, Node>>,
     order: RefCell<Vec<Hash>>,
@@ -161,7 +161,7 @@ impl<'d> Graph<'d> {
 
 /// A state and those before it, newest first.
 #[derive(Default)]
-pub(super) struct Line {
+pub(crate) struct Line {
     nodes: Vec<(Hash, Option<Node>)>,
     members: HashSet<Hash>,
 }

@@ -26,7 +26,7 @@ fn path(db: &Database) -> PathBuf {
 }
 
 /// Runs a merge and stores its conflicts, also if it stops. Returns how many each table had.
-pub(super) fn recording<T>(
+pub(crate) fn recording<T>(
     db: &Database,
     command: &str,
     options: &Options,

@@ -10,17 +10,16 @@ use tempfile::NamedTempFile;
 use super::journal::Journal;
 use super::position::Stored;
 use super::saved::{Pushed, Record, Records, Saved};
-use super::spell;
 use crate::chain::Chain;
 use crate::diff::{Comparison, Encoded, Summary};
 use crate::error::{Error, OnFile, Result};
-use crate::merge::Renumbering;
+use crate::merge::{Renumbering, spell};
 use crate::sqlite::{Live, State, View, replay, sidecars};
 use crate::util::durable;
 use crate::workspace::Database;
 
 /// What to make of the live database.
-pub(super) struct Rewrite {
+pub(crate) struct Rewrite {
     pub result: State,
     /// The new position; `None` to keep the present one.
     pub position: Option<Stored>,
@@ -33,7 +32,7 @@ pub(super) struct Rewrite {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Method {
+pub(crate) enum Method {
     /// Write the rows that differ if that is enough, and every page if not.
     Fewest,
     /// Write every page, which also mends damage that no row shows.
@@ -57,7 +56,7 @@ impl Rewrite {
 
 /// Locks the database, asks `plan` what to do with it, and does that. Returns the plan's own answer,
 /// what changed, and the pushed states that the plan gave.
-pub(super) fn rewrite<T>(
+pub(crate) fn rewrite<T>(
     db: &Database,
     live: &Live,
     command: &str,
@@ -189,18 +188,18 @@ fn replace(db: &Database, live: &Live, view: View, new: &State, position: &Store
 }
 
 /// Writes every page of `new` over a database whose own rows cannot be read.
-pub(super) fn overwrite(db: &Database, live: &Live, view: View, new: &State, position: &Stored) -> Result<bool> {
+pub(crate) fn overwrite(db: &Database, live: &Live, view: View, new: &State, position: &Stored) -> Result<bool> {
     replace(db, live, view, new, position).map(|failed| failed.is_none())
 }
 
 /// A file beside the database's place, to build it in.
-pub(super) fn stage(path: &Path) -> Result<NamedTempFile> {
+pub(crate) fn stage(path: &Path) -> Result<NamedTempFile> {
     durable::sweep(durable::parent(path));
     durable::stage(durable::parent(path))
 }
 
 /// Puts a finished file where there is no database.
-pub(super) fn create(db: &Database, staged: NamedTempFile, path: &Path) -> Result<()> {
+pub(crate) fn create(db: &Database, staged: NamedTempFile, path: &Path) -> Result<()> {
     durable::step("flush")?;
     staged.as_file().sync_all().on("write", path)?;
     let appeared =
@@ -225,7 +224,7 @@ pub(super) fn create(db: &Database, staged: NamedTempFile, path: &Path) -> Resul
 }
 
 /// Makes `state` the database, where there is none.
-pub(super) fn create_from(db: &Database, state: &State, position: &Stored) -> Result<()> {
+pub(crate) fn create_from(db: &Database, state: &State, position: &Stored) -> Result<()> {
     let (path, source) = (db.path()?, state.fork()?);
     if position.chain.is_some() { position.write(&source.conn) } else { crate::sqlite::kv::remove(&source.conn) }?;
     let staged = stage(&path)?;

@@ -4,18 +4,17 @@ use std::collections::{BTreeSet, HashMap};
 use std::io::BufReader;
 
 use super::graph::{Graph, Line};
-use super::states::States;
-use super::{spell, unspell};
 use crate::chain::{Blob, BlobKind, Chain};
 use crate::diff::Counts;
 use crate::error::{Cause, Result};
 use crate::manifest::Merged;
-use crate::merge::{self, Doubts, IdMap, Lineage, Renumbering};
+use crate::merge::{self, Doubts, IdMap, Lineage, Renumbering, spell, unspell};
 use crate::sqlite::State;
 use crate::sqlite::changeset::{Change, Reader};
+use crate::states::States;
 use crate::workspace::Database;
 
-pub(super) struct Past<'a> {
+pub(crate) struct Past<'a> {
     pub db: &'a Database<'a>,
     pub graph: &'a Graph<'a>,
     pub states: &'a States<'a>,
@@ -154,7 +153,7 @@ fn meetings<'l>(a: &'l Line, b: &'l Line) -> Vec<(String, [Option<&'l Merged>; 2
 
 /// The records for the entry that merges `mine` into `theirs`: its own, then those that `mine`
 /// carried, brought up to date.
-pub(super) fn records(base: &Line, mine: &Line, theirs: &Line, ids: &Renumbering) -> Result<Vec<Merged>> {
+pub(crate) fn records(base: &Line, mine: &Line, theirs: &Line, ids: &Renumbering) -> Result<Vec<Merged>> {
     let own: Vec<_> = mine.own(base, theirs).take(200).collect();
     let mut records = vec![Merged { from: own.iter().map(|digest| digest.short()).collect(), renumbered: spell(ids) }];
     for earlier in own.iter().filter_map(|digest| mine.entry(*digest)).flat_map(|entry| &entry.merged).take(200) {

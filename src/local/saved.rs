@@ -8,32 +8,33 @@ use std::path::PathBuf;
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 
-use super::states::States;
+use super::position::Stored;
 use crate::chain::{Blob, BlobKind, Chain};
 use crate::diff::{Comparison, Encoded};
 use crate::error::{Error, OnFile, Result};
 use crate::sqlite::{Image, State, replay};
+use crate::states::States;
 use crate::store::Shelf;
 use crate::store::snapshot::{self, Unpack};
 use crate::util::durable;
 use crate::workspace::Database;
 
 /// A record goes once it is both older than this and not among the latest [`KEPT`].
-pub(super) const KEPT_FOR: SignedDuration = SignedDuration::from_hours(14 * 24);
-pub(super) const KEPT: usize = 20;
+pub(crate) const KEPT_FOR: SignedDuration = SignedDuration::from_hours(14 * 24);
+pub(crate) const KEPT: usize = 20;
 
 /// A chain, and the state that it defines.
-pub(super) type Pushed = (Chain, State);
+pub(crate) type Pushed = (Chain, State);
 
 /// A state, as a pushed one, a changeset on top of that, or a snapshot of its own.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct Saved {
+pub(crate) struct Saved {
     pub chain: Option<Chain>,
     pub blob: Option<Blob>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
-pub(super) struct Record {
+pub(crate) struct Record {
     pub command: String,
     pub time: String,
     /// The record of the command before.
@@ -46,7 +47,7 @@ pub(super) struct Record {
     pub renumbered: BTreeMap<String, String>,
 }
 
-pub(super) struct Records<'d> {
+pub(crate) struct Records<'d> {
     db: &'d Database<'d>,
     dir: PathBuf,
     blobs: Shelf,
@@ -153,4 +154,15 @@ impl<'d> Records<'d> {
         }
         Ok(())
     }
+}
+
+/// The live database's position and its state, for an undo record to refer to; nothing if that
+/// cannot be had, and the record then holds everything itself.
+pub(crate) fn pushed_reference(states: &States, live: &State) -> Result<Vec<Pushed>> {
+    let chain = Stored::read(&live.conn)?.chain;
+    Ok(chain
+        .and_then(|chain| Some((states.get(&chain, Some(live)).ok()?, chain)))
+        .map(|(state, chain)| (chain, state))
+        .into_iter()
+        .collect())
 }

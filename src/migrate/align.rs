@@ -3,10 +3,11 @@
 
 use std::collections::BTreeMap;
 
-use super::migrate::{self, Migrations};
+use super::Migrations;
 use crate::diff::Comparison;
 use crate::error::Result;
 use crate::merge::{self, Conflicts, Lineage, Merged, Options, Sides};
+use crate::migrate;
 use crate::sqlite::State;
 use crate::workspace::Database;
 
@@ -15,7 +16,7 @@ use crate::workspace::Database;
 /// That is done only if they are harmless to run again: they give the same values every time, and
 /// put no rows where ids would differ. If not, rows are carried over by column name, and what the
 /// migrations make of the base tells the merge which rows are their work.
-pub(super) fn merge(
+pub(crate) fn merge(
     db: &Database,
     sides: &Sides,
     mut lineage: Lineage,

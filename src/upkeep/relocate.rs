@@ -4,10 +4,11 @@ use std::path::Path;
 
 use serde::Serialize;
 
+use super::clean;
 use super::needs::Needs;
-use super::{clean, publish};
 use crate::chain::{Blob, Chain};
 use crate::error::{Cause, Error, Result};
+use crate::local::claim::claim;
 use crate::store::{Location, Sent};
 use crate::util::progress::unmetered;
 use crate::workspace::{Workspace, files, paths, settings};
@@ -25,7 +26,7 @@ pub(crate) struct Report {
     pub not_fetched: Option<String>,
 }
 
-pub(super) fn same(a: &Location, b: &Location) -> bool {
+pub(crate) fn same(a: &Location, b: &Location) -> bool {
     match (a, b) {
         (Location::Directory(a), Location::Directory(b)) => paths::resolve(a) == paths::resolve(b),
         _ => a.to_string().trim_end_matches('/') == b.to_string().trim_end_matches('/'),
@@ -34,7 +35,7 @@ pub(super) fn same(a: &Location, b: &Location) -> bool {
 
 /// How a settings file writes a remote that the user typed: a relative directory starts from the
 /// workspace's root there.
-pub(super) fn setting(workspace: &Workspace, typed: &str, location: &Location) -> String {
+pub(crate) fn setting(workspace: &Workspace, typed: &str, location: &Location) -> String {
     match location {
         Location::Directory(dir)
             if Path::new(typed).is_relative()
@@ -49,7 +50,7 @@ pub(super) fn setting(workspace: &Workspace, typed: &str, location: &Location) -
 }
 
 /// Copies to `to` every blob that the workspace's history names.
-pub(super) fn copy(workspace: &Workspace, to: &Location) -> Result<Sent> {
+pub(crate) fn copy(workspace: &Workspace, to: &Location) -> Result<Sent> {
     if workspace.git().is_some_and(|git| git.is_shallow()) {
         return Err(Error::failed(
             "this clone is shallow, so it cannot tell what older commits need",
@@ -60,7 +61,7 @@ pub(super) fn copy(workspace: &Workspace, to: &Location) -> Result<Sent> {
         (&workspace.store, workspace.connect(to.clone())?, Needs::read(workspace)?.own_blobs());
     for db in workspace.databases()? {
         needed.extend(clean::chains_in_use(&db)?.iter().flat_map(Chain::blobs).map(|blob| (blob, false)));
-        db.read_manifest()?.map_or(Ok(()), |manifest| publish::claim(workspace, &target, &manifest))?;
+        db.read_manifest()?.map_or(Ok(()), |manifest| claim(workspace, &target, &manifest))?;
     }
     let from_old = |blob: &Blob| match store.borrow(&*store.remote()?, blob, &unmetered()) {
         Err(error) if matches!(error.cause(), Cause::BlobMissing { .. } | Cause::BlobDamaged { .. }) => Ok(None),

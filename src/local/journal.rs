@@ -20,7 +20,7 @@ use crate::workspace::Database;
 const MAX_SIZE: usize = 2 << 20;
 
 #[derive(Debug, Serialize, Deserialize)]
-pub(super) struct Made {
+pub(crate) struct Made {
     pub digest: Hash,
     /// For a snapshot, the chain that it followed. A changeset's is its own chain, less one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -45,7 +45,7 @@ enum Line {
     Settled,
 }
 
-pub(super) struct Journal {
+pub(crate) struct Journal {
     path: PathBuf,
     bytes: Vec<u8>,
     pub made: Vec<Made>,

@@ -1,17 +1,16 @@
-//! `db export` and `db import`, and writing a state to a file of its own.
+//! `db export`, and writing a state to a file of its own.
 
 use std::fs::File;
-use std::io::{BufWriter, Read, Write};
+use std::io::{BufWriter, Write};
 use std::path::Path;
 
 use serde::Serialize;
 
-use super::replace;
-use super::states::States;
-use crate::diff::{Comparison, Summary};
+use crate::diff::Comparison;
 use crate::dump;
+use crate::dump::load::{MAGIC, load, read_start};
 use crate::error::{Error, OnFile, Result};
-use crate::sqlite::{Image, Live, Spool, State, kv, script, sidecars, soundness};
+use crate::sqlite::{Spool, State, kv, sidecars};
 use crate::util::durable;
 use crate::workspace::{Database, paths};
 
@@ -48,13 +47,6 @@ pub(crate) fn check_output(db: &Database, path: &Path, overwrite: bool) -> Resul
         () => return Ok(()),
     };
     Err(Error::failed(format!("{} {why}", workspace.display(path)), "Choose another path for the output."))
-}
-
-const MAGIC: &[u8] = b"SQLite format 3\0";
-
-fn read_start(file: &mut File) -> std::io::Result<Vec<u8>> {
-    let mut start = Vec::new();
-    file.take(MAGIC.len() as u64).read_to_end(&mut start).map(|_| start)
 }
 
 /// Writes a dump to `out`, for the two formats that are SQL.
@@ -119,71 +111,5 @@ fn for_turso(state: State) -> Result<State> {
     match Comparison::new(&state, &converted)?.summary()?.tables.keys().next() {
         Some(table) => Err(cannot(&format!("the rows of {table} would change"))),
         None => Ok(converted),
-    }
-}
-
-/// Runs a dump in an empty database. Also returns the first line that is not UTF-8.
-fn load(dump: impl Read, scratch: &Path) -> Result<(State, Option<usize>)> {
-    let (mut state, mut not_utf8) = (State::open(Image::blank(scratch)?)?, None);
-    script::confine(&mut state.conn)?;
-    script::run(&state.conn, dump, |statement| {
-        not_utf8 = not_utf8.or(str::from_utf8(&statement.sql).err().map(|_| statement.line))
-    })?;
-    // A dump may write to the schema directly, so it is read afresh.
-    let loaded = State::open(state.image.clone()).and_then(|loaded| loaded.schema().map(|_| loaded));
-    Ok((
-        loaded.map_err(|error| Error::unfit(format!("it leaves a schema that is not valid: {}", error.reason())))?,
-        not_utf8,
-    ))
-}
-
-#[derive(Debug, Serialize)]
-pub(crate) struct Imported {
-    /// `sqlite` or `sql`.
-    pub format: &'static str,
-    pub changed: Summary,
-    /// The first statement of a dump with bytes that are not UTF-8, which were stored as they are.
-    pub not_utf8_at_line: Option<usize>,
-}
-
-pub(crate) fn import(db: &Database, path: &Path) -> Result<Imported> {
-    let (workspace, shown) = (db.workspace, db.workspace.display(path));
-    if paths::resolve(path) == db.path()? {
-        return Err(Error::failed(format!("{shown} is the live database itself"), "Run `db push` to record it."));
-    }
-    let refuse = |why: &str| {
-        let hint = match why.contains("no such collation") || why.contains("no such function") {
-            true => "Load the dump with the application's own SQLite, and import that database file.",
-            false => "Nothing was changed. Correct the file, then run the command again.",
-        };
-        Error::failed(format!("cannot import {shown}: {why}"), hint)
-    };
-    let mut file = File::open(path).on("read", path)?;
-    let start = read_start(&mut file).on("read", path)?;
-    let is_database = start == MAGIC;
-    let meter = workspace.context.progress.start("Reading", file.metadata().on("read", path)?.len());
-    let loaded = if is_database {
-        drop(file);
-        let copy = Live::open(path, &workspace.scratch(), workspace.settings.lock_timeout)
-            .and_then(|source| source.view()?.state.detached(&meter));
-        copy.and_then(|copy| soundness::check_all(&copy).map(|()| (copy, None)))
-    } else {
-        load(start.chain(Metered(file, &*meter)), &workspace.scratch())
-    };
-    drop(meter);
-    let (content, not_utf8_at_line) =
-        loaded.map_err(|error| if error.is_about_content() { refuse(&error.reason()) } else { error })?;
-    if content.image.len() == 0 || !is_database && content.schema()?.objects.is_empty() {
-        return Err(refuse("it makes no tables"));
-    }
-    let changed = replace::replace(db, &States::new(db), "import", &content, None)?;
-    Ok(Imported { format: if is_database { "sqlite" } else { "sql" }, changed, not_utf8_at_line })
-}
-
-struct Metered<'m>(File, &'m (dyn Fn(u64) + Send + Sync));
-
-impl Read for Metered<'_> {
-    fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
-        self.0.read(buffer).inspect(|length| (self.1)(*length as u64))
     }
 }

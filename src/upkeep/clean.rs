@@ -5,10 +5,10 @@ use std::fs;
 
 use serde::Serialize;
 
-use super::position::Stored;
-use super::states::States;
 use crate::chain::Chain;
 use crate::error::{OnFile, Result};
+use crate::local::position::Stored;
+use crate::states::States;
 use crate::workspace::{Database, Workspace};
 
 #[derive(Debug, Serialize)]
@@ -18,7 +18,7 @@ pub(crate) struct Report {
 }
 
 /// The chains that the next command on a database would use: its manifest's and its position's.
-pub(super) fn chains_in_use(db: &Database) -> Result<Vec<Chain>> {
+pub(crate) fn chains_in_use(db: &Database) -> Result<Vec<Chain>> {
     let position = db.open().ok().flatten().and_then(|live| Stored::read(&live.conn).ok()?.chain);
     Ok(db.read_manifest()?.map(|manifest| manifest.chain()).into_iter().chain(position).collect())
 }

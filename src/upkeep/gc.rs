@@ -11,12 +11,12 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 use super::clean;
-use super::journal::Journal;
 use super::needs::Needs;
-use super::saved::Records;
 use crate::chain::{Blob, Chain, Hash};
 use crate::error::{Cause, Error, Result};
 use crate::git::Git;
+use crate::local::journal::Journal;
+use crate::local::saved::Records;
 use crate::store::{BlobName, CLAIMS, Remote};
 use crate::workspace::Workspace;
 

@@ -1,16 +1,16 @@
 //! Which pushed state the live database is based on.
 
-use super::graph::Graph;
 use super::journal::Journal;
 use crate::chain::{Chain, Hash};
 use crate::error::Result;
+use crate::history::graph::Graph;
 use crate::manifest::Manifest;
 use crate::sqlite::{Conn, Live, kv};
 use crate::workspace::Database;
 
 /// What `_sync` says.
 #[derive(Debug, Clone, Default)]
-pub(super) struct Stored {
+pub(crate) struct Stored {
     /// The last blob's hash, which is all that Stencila records.
     head: Option<Hash>,
     /// The whole chain, if it agrees with `head`.
@@ -38,13 +38,13 @@ impl Stored {
 }
 
 /// Records a position, for a database whose rows need no change to be at it.
-pub(super) fn record(db: &Database, live: &Live, chain: &Chain) -> Result<()> {
+pub(crate) fn record(db: &Database, live: &Live, chain: &Chain) -> Result<()> {
     live.write(|conn| Stored::at(Some(chain), Stored::read(conn)?.undo).write(conn))?;
     Journal::settle(db)
 }
 
 /// The state against which the live database's differences count as unpushed edits.
-pub(super) fn base(db: &Database, stored: &Stored, manifest: &Manifest) -> Result<Option<Chain>> {
+pub(crate) fn base(db: &Database, stored: &Stored, manifest: &Manifest) -> Result<Option<Chain>> {
     let target = manifest.chain();
     if stored.chain.as_ref() == Some(&target) {
         return Ok(Some(target));

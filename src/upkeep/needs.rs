@@ -13,7 +13,7 @@ use crate::util::text;
 use crate::workspace::{DIR, Workspace, tracked};
 
 /// One version of one manifest.
-pub(super) struct Need {
+pub(crate) struct Need {
     pub blobs: Vec<Blob>,
     pub workspace: Option<String>,
     /// Whether it is this workspace's, as opposed to another's in the same repository.
@@ -28,12 +28,12 @@ pub(super) struct Need {
     pub error: Option<Error>,
 }
 
-pub(super) struct Needs {
+pub(crate) struct Needs {
     /// By the digest of the manifest's bytes, and whether it is this workspace's.
     by_content: HashMap<(crate::chain::Hash, bool), Need>,
 }
 
-pub(super) fn manifest_pathspecs() -> [String; 2] {
+pub(crate) fn manifest_pathspecs() -> [String; 2] {
     ["db.json", "db/**/*.json"].map(|name| format!(":(top,glob)**/{DIR}/{name}"))
 }
 

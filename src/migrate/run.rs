@@ -1,0 +1,163 @@
+//! Running migrations.
+//!
+//! Each runs on a fork, which is kept only if it succeeds, breaks no foreign key and destroys
+//! nothing unasked.
+
+use serde::Serialize;
+
+use super::files::{Migration, Migrations};
+use crate::diff::{Alterations, Comparison};
+use crate::error::{Error, Result};
+use crate::sqlite::{Kind, State, Value, script};
+use crate::util::progress::unmetered;
+use crate::util::text;
+
+const LEDGER: &str = "CREATE TABLE IF NOT EXISTS _migrations (
+    domain TEXT NOT NULL,
+    version INTEGER NOT NULL,
+    name TEXT NOT NULL,
+    applied_at TEXT,
+    PRIMARY KEY (domain, version)
+)";
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Options {
+    pub allow_destructive: bool,
+    pub dry_run: bool,
+}
+
+pub(crate) const IMPLICIT: Options = Options { allow_destructive: false, dry_run: false };
+
+#[derive(Debug, Default, Serialize)]
+pub(crate) struct Report {
+    /// The files that ran or, in a dry run, would.
+    pub applied: Vec<String>,
+    /// What those destroyed.
+    pub destructive: Vec<String>,
+    pub stopped: Option<Stop>,
+}
+
+/// Why the rest did not run.
+#[derive(Debug, Serialize)]
+pub(crate) struct Stop {
+    pub file: String,
+    pub reason: String,
+    /// Whether `--allow-destructive` is all that it needs.
+    pub destructive: bool,
+}
+
+impl Stop {
+    pub fn error(&self) -> Error {
+        match self.destructive {
+            _ if self.file.is_empty() => {
+                Error::failed(format!("no migration was run: {}", self.reason), "Then run `db migrate`.")
+            }
+            true => Error::stopped(
+                format!("migration {} was not run: it {}", self.file, self.reason),
+                "If that is intended, run `db migrate --allow-destructive`.",
+            ),
+            false => Error::failed(
+                format!("migration {} failed and was rolled back: {}", self.file, self.reason),
+                "Correct the file, then run `db migrate`.",
+            ),
+        }
+    }
+}
+
+impl Migrations {
+    pub fn nothing_to_run(&self) -> Report {
+        Report {
+            stopped: self.fault.clone().map(|reason| Stop { file: String::new(), reason, destructive: false }),
+            ..Report::default()
+        }
+    }
+
+    /// A fork of `state` with the pending migrations run, up to the first that cannot be.
+    pub fn apply(&self, state: &State, options: Options) -> Result<(State, Report)> {
+        let (mut current, mut report) = (state.fork()?, self.nothing_to_run());
+        for migration in self.pending(&state.conn)? {
+            let stop = |reason: String, destructive| Some(Stop { file: migration.file.clone(), reason, destructive });
+            match migration.run(&current) {
+                Ok((_, destroyed)) if !destroyed.is_empty() && !options.allow_destructive => {
+                    report.stopped = stop(destroyed.join(" and "), true)
+                }
+                Ok((next, destroyed)) => {
+                    report.applied.push(migration.file.clone());
+                    report.destructive.extend(destroyed.into_iter().map(|what| format!("{} {what}", migration.file)));
+                    // Each fork holds a file open and slows reads a little.
+                    current = if report.applied.len() % 64 == 0 { next.detached(&unmetered())? } else { next };
+                    continue;
+                }
+                Err(error) if error.is_about_content() && !error.is_corrupt() => {
+                    report.stopped = stop(error.reason(), false)
+                }
+                Err(error) => return Err(error),
+            }
+            break;
+        }
+        Ok((current, report))
+    }
+}
+
+impl Migration {
+    /// The state after this migration, and what it destroyed.
+    fn run(&self, before: &State) -> Result<(State, Vec<String>)> {
+        let sql = text::read(&self.path)
+            .map_err(|error| Error::unfit(format!("{error}. {}", error.hint().trim_end_matches('.'))))?
+            .unwrap_or_default();
+        let sql = if sql.contains('\n') { sql } else { sql.replace('\r', "\n") };
+        let (mut work, mut alterations) = (before.fork()?, Alterations::default());
+        script::confine(&mut work.conn)?;
+        script::run(&work.conn, sql.as_bytes(), |statement| {
+            alterations.note(&String::from_utf8_lossy(&statement.sql))
+        })?;
+        let after = State::open(work.image.clone()).and_then(|after| after.schema().map(|_| after));
+        let after =
+            after.map_err(|error| Error::unfit(format!("it leaves a schema that is not valid: {}", error.reason())))?;
+        drop(work);
+        after.conn.run(LEDGER)?;
+        let now = format!("{:.0}", jiff::Timestamp::now());
+        let row =
+            [self.domain.as_str().into(), Value::Integer(self.version), self.name.as_str().into(), now.as_str().into()];
+        after
+            .conn
+            .prepare("INSERT OR REPLACE INTO _migrations (domain, version, name, applied_at) VALUES (?, ?, ?, ?)")?
+            .run(&row)?;
+
+        let comparison = Comparison::new(before, &after)?;
+        for table in comparison.new.schema.of_kind(Kind::Table) {
+            let earlier_name =
+                alterations.origin(&table.name).filter(|name| comparison.old.schema.named(name).is_some());
+            check_foreign_keys((before, earlier_name.as_ref().unwrap_or(&table.name)), (&after, &table.name))?;
+        }
+        let destroyed = comparison.destructive_changes(Some(&alterations))?;
+        drop(comparison);
+        Ok((after, destroyed))
+    }
+}
+
+/// Fails if a table's foreign keys are more broken than they were.
+fn check_foreign_keys(before: (&State, &str), after: (&State, &str)) -> Result<()> {
+    let broken = |(state, table): (&State, &str)| -> Result<(i64, String)> {
+        if state.schema()?.named(table).is_none() {
+            return Ok((0, String::new()));
+        }
+        let row =
+            state.conn.rows("SELECT count(*), min(parent) FROM pragma_foreign_key_check(?)", &[table.into()])?.concat();
+        Ok((row[0].integer().unwrap_or(0), row[1].name()))
+    };
+    match broken(after) {
+        Ok((0, _)) => Ok(()),
+        Ok((count, parent)) => match broken(before).map_or(0, |(earlier, _)| count - earlier) {
+            more @ 1.. => Err(Error::unfit(format!(
+                "it leaves {} of {} with a foreign key to nothing in {parent} (nothing cascades in a migration)",
+                text::count(more, "row"),
+                after.1
+            ))),
+            _ => Ok(()),
+        },
+        Err(error) if error.reason().contains("foreign key mismatch") && broken(before).is_ok() => Err(error),
+        Err(error) if error.is_about_content() => Ok(()),
+        Err(error) => Err(error),
+    }
+}

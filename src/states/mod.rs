@@ -1,0 +1,5 @@
+//! Turning a chain of blobs into a state that can be read.
+
+mod cache;
+
+pub(crate) use cache::States;
