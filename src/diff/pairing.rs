@@ -2,7 +2,6 @@
 
 use std::collections::VecDeque;
 
-use super::Visit;
 use crate::error::{Error, Result};
 use crate::sqlite::changeset::{decode, encode};
 use crate::sqlite::{Conn, PageSet, Row, Table, Value};
@@ -143,3 +142,6 @@ impl Pairing {
         })
     }
 }
+
+/// Takes each changed row: as it was, if it was there, and as it is, if it still is.
+pub(crate) type Visit<'v> = &'v mut dyn FnMut(Option<Row>, Option<Row>) -> Result<()>;

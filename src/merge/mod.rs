@@ -4,123 +4,31 @@
 //! then `mine`'s changes, renumbered where they must be, are merged into it row by row, and what
 //! they touched is checked. None of the three states is written to, so a stop changes nothing.
 
-mod collisions;
 mod conflict;
-mod constraints;
 mod feeds;
-mod identity;
 mod ids;
-mod links;
-mod renumber;
-mod reshape;
+mod input;
 mod rows;
-mod same_row;
 mod schema;
 mod staging;
 mod virtual_tables;
+mod work;
 
 pub(crate) use conflict::{Conflict, ConflictKind, Conflicts, Prefer};
-pub(crate) use ids::{IdMap, Renumbering, Run, spell, unspell};
-pub(crate) use renumber::keep_present;
+pub(crate) use ids::{IdMap, Renumbering, Run, keep_present, spell, unspell};
+pub(crate) use input::{Doubts, Lineage, Options, Sides};
 
+use self::ids::Links;
+use self::schema::{constraints, reshape};
+use self::work::{RECONCILE, Work, choose, stop};
 use crate::diff::{Comparison, Side, UNLIKE_OURS};
 use crate::error::{Error, Result};
 use crate::sqlite::{Counters, Kind, State, Value};
-
-pub(crate) struct Sides<'a> {
-    pub base: &'a State,
-    /// The unpublished side.
-    pub mine: &'a State,
-    /// The published side.
-    pub theirs: &'a State,
-}
-
-#[derive(Debug, Clone, Default)]
-pub(crate) struct Options {
-    /// Who wins a conflict, if the user has said.
-    pub prefer: Option<Prefer>,
-    /// Whether any plain INTEGER PRIMARY KEY may be renumbered.
-    pub renumber: bool,
-    /// The tables in which it may regardless.
-    pub renumber_tables: Vec<String>,
-    /// Whether `prefer` is a default and not the user's word, so that it settles no plain key.
-    pub cautious: bool,
-}
-
-/// What history says of the ids in the three states, where earlier merges have changed some.
-#[derive(Default)]
-pub(crate) struct Lineage {
-    pub base_to_theirs: Renumbering,
-    pub mine_to_base: Renumbering,
-    /// For rows of `mine` that `theirs` has already taken in.
-    pub mine_to_theirs: Renumbering,
-    pub theirs: Doubts,
-    pub mine: Doubts,
-    /// Whether both sides took in rows of one earlier push.
-    pub shared_history: bool,
-    /// The base after the migrations that both sides have run since, and whether those can give
-    /// other values each time.
-    pub migrated: Option<(State, bool)>,
-}
-
-/// Where a side may have another row under one of the base's ids.
-#[derive(Default)]
-pub(crate) struct Doubts {
-    /// If the side does not descend from the base, the last state that it shares.
-    pub ancestor: Option<State>,
-    /// The ids that the side deleted and later used again.
-    pub reused: Renumbering,
-}
-
-impl Lineage {
-    /// Whether an id means the same row in all three states.
-    fn is_plain(&self) -> bool {
-        let certain = |doubts: &Doubts| doubts.ancestor.is_none() && doubts.reused.is_empty();
-        self.base_to_theirs.is_empty() && self.mine_to_base.is_empty() && certain(&self.theirs) && certain(&self.mine)
-    }
-}
 
 pub(crate) struct Merged {
     pub state: State,
     /// From the ids of `mine` to those of the result.
     pub ids: Renumbering,
-}
-
-/// What every step of one merge looks at.
-struct Work<'a> {
-    base_to_mine: Comparison<'a>,
-    base_to_theirs: Comparison<'a>,
-    /// See [`Lineage::migrated`].
-    base_to_migrated: Option<(Comparison<'a>, bool)>,
-    /// A database with the merged tables.
-    blueprint: Side<'a>,
-    result: &'a State,
-    options: &'a Options,
-}
-
-impl<'a> Work<'a> {
-    fn base(&self) -> &Side<'a> {
-        &self.base_to_mine.old
-    }
-
-    fn mine(&self) -> &Side<'a> {
-        &self.base_to_mine.new
-    }
-
-    fn theirs(&self) -> &Side<'a> {
-        &self.base_to_theirs.new
-    }
-}
-
-fn stop(why: impl std::fmt::Display, hint: &str) -> Error {
-    Error::stopped(format!("cannot merge: {why}"), hint)
-}
-
-const RECONCILE: &str = "Change the local side so that the two agree, then try again.";
-
-/// The usual three-way choice; `None` if both sides changed the thing, differently.
-fn choose<T: PartialEq>(base: T, mine: T, theirs: T) -> Option<T> {
-    if mine == base || mine == theirs { Some(theirs) } else { (theirs == base).then_some(mine) }
 }
 
 pub(crate) fn merge(sides: &Sides, lineage: &Lineage, options: &Options, conflicts: &mut Conflicts) -> Result<Merged> {
@@ -199,15 +107,15 @@ fn carry_out(
 ) -> Result<Renumbering> {
     let conn = &work.result.conn;
     let feeds = feeds::Feed::all(&work.blueprint.schema, objects);
-    let links = links::Links::read(work, &feeds)?;
+    let links = Links::read(work, &feeds)?;
     let indexes = virtual_tables::Plan::new(work, &links, lineage)?;
     schema::check_nothing_stranded(work)?;
-    let mut staged = staging::stage(work, &indexes)?;
+    let mut staged = staging::stage(work, |table| indexes.handles(work, table))?;
     indexes.stage(work, &mut staged)?;
 
     conn.run("BEGIN")?;
     let relaxed = reshape::before_rows(work, objects, &indexes)?;
-    let numbers = renumber::Numbers::decide(work, &links, lineage, &mut staged)?;
+    let numbers = ids::decide(work, &links, lineage, &mut staged)?;
     for table in &mut staged {
         rows::merge(work, table, &numbers, conflicts)?;
     }

@@ -1,9 +1,9 @@
 //! Merging one table's rows, cell by cell.
 
-use super::renumber::Numbers;
-use super::same_row::SameRow;
+use super::ids::{Numbers, SameRow};
 use super::staging::{Defaults, Staged};
-use super::{ConflictKind, Conflicts, Prefer, Work, choose};
+use super::work::{Work, choose};
+use super::{ConflictKind, Conflicts, Prefer};
 use crate::diff::{Pairing, Side};
 use crate::error::Result;
 use crate::sqlite::{Editor, Row, Spool, Table, Value};

@@ -1,6 +1,6 @@
 //! The local side's changes, set aside as rows of the merged tables.
 
-use super::{RECONCILE, Work, stop, virtual_tables};
+use super::work::{RECONCILE, Work, stop};
 use crate::diff::{Comparison, default_value, keyed_alike};
 use crate::error::Result;
 use crate::sqlite::{Conn, Row, Spool, Stmt, Table, Value};
@@ -39,9 +39,10 @@ impl Staged {
     }
 }
 
-pub(super) fn stage(work: &Work, indexes: &virtual_tables::Plan) -> Result<Vec<Staged>> {
+/// Stages every table that the local side changed, but for those that are `merged_elsewhere`.
+pub(super) fn stage(work: &Work, merged_elsewhere: impl Fn(&str) -> bool) -> Result<Vec<Staged>> {
     let mut all = Vec::new();
-    for name in work.base_to_mine.tables().into_iter().filter(|name| !indexes.handles(work, name)) {
+    for name in work.base_to_mine.tables().into_iter().filter(|name| !merged_elsewhere(name)) {
         let (Some(shape), Some(mine)) = (work.blueprint.table(name)?, work.mine().table(name)?) else { continue };
         let (base, theirs) = (work.base().table(name)?, work.theirs().table(name)?);
         let mut staged = Staged::new(work, shape.clone());

@@ -2,11 +2,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use super::Lineage;
 use super::feeds::Feed;
-use super::links::Links;
-use super::renumber::Numbers;
+use super::ids::{Links, Numbers};
 use super::staging::Staged;
-use super::{Lineage, Work, stop};
+use super::work::{RECONCILE, Work, stop};
 use crate::diff::{Comparison, Side, Storage};
 use crate::error::Result;
 use crate::sqlite::{Kind, Object, Schema, quote};
@@ -71,7 +71,7 @@ impl Plan {
                 Storage::Rows(_) if mine && theirs && !is_theirs => {
                     return Err(stop(
                         format!("the local side redefined {}, and the remote side changed its rows", object.name),
-                        super::RECONCILE,
+                        RECONCILE,
                     ));
                 }
                 Storage::Rows(_)
@@ -131,7 +131,7 @@ impl Plan {
             if let Some(column) = mine.columns.iter().find(|column| shape.column(&column.name).is_none()) {
                 return Err(stop(
                     format!("the local side wrote to {name}, from which the remote side dropped {}", column.name),
-                    super::RECONCILE,
+                    RECONCILE,
                 ));
             }
             let mut changes = Staged::new(work, shape.clone());

@@ -50,7 +50,7 @@ impl Value {
 
     /// Text read as a name or as SQL; empty for any other type.
     pub fn name(&self) -> String {
-        if let Self::Text(bytes) = self { super::stmt::sql_text(bytes) } else { String::new() }
+        if let Self::Text(bytes) = self { super::encoding::sql_text(bytes) } else { String::new() }
     }
 
     /// The value much as SQL writes it, cut short past `most` characters.

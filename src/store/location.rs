@@ -1,11 +1,11 @@
-//! Where a remote is, and what may be used to reach it.
+//! Where a remote is.
 
-use std::collections::BTreeMap;
 use std::fmt;
 use std::path::{Component, Path, PathBuf};
 
 use url::Url;
 
+use super::Access;
 use super::backend::Backend;
 use super::directory::Directory;
 use crate::error::{Error, Result};
@@ -15,19 +15,6 @@ pub(crate) enum Location {
     Directory(PathBuf),
     /// `s3`, `gs`, `az`, `http` or `https`, with no credentials, query or fragment.
     Network(Url),
-}
-
-/// What the user, and never a tracked file, said about reaching remotes.
-#[derive(Clone, Default)]
-pub(crate) struct Access {
-    /// The process's environment variables.
-    pub environment: BTreeMap<String, String>,
-    /// `endpoint` in db.local.toml: the server behind `s3://`, `gs://` or `az://`.
-    pub endpoint: Option<String>,
-    /// `token_host` in db.local.toml: a host that may be sent the bearer token.
-    pub token_host: Option<String>,
-    /// Whether the remote's address itself came from a flag, the environment or db.local.toml.
-    pub named_by_user: bool,
 }
 
 impl Location {

@@ -1,5 +1,6 @@
 //! Blobs: the remote that shares them, the cache that keeps them, and the snapshot codec.
 
+mod access;
 mod backend;
 mod directory;
 mod location;
@@ -12,7 +13,8 @@ use std::fs::File;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 
-pub(crate) use location::{Access, Location};
+pub(crate) use access::Access;
+pub(crate) use location::Location;
 pub(crate) use remote::{BlobName, CLAIMS, Remote};
 pub(crate) use shelf::Shelf;
 

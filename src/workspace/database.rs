@@ -3,15 +3,12 @@
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-use super::{Workspace, paths, tracked};
+use super::{MAIN, Workspace, paths, tracked};
 use crate::chain::Hash;
 use crate::error::{Error, Result};
 use crate::manifest::Manifest;
 use crate::sqlite::Live;
 use crate::util::{durable, text};
-
-/// The name of the default database. Any other is named by its path from the workspace's root.
-pub(crate) const MAIN: &str = "main";
 
 #[derive(Clone)]
 pub(crate) struct Database<'w> {

@@ -1,5 +1,6 @@
 //! A `.stencila` directory: its settings, its lock, its store and its databases.
 
+mod contain;
 mod database;
 pub(crate) mod files;
 pub(crate) mod paths;
@@ -12,7 +13,7 @@ use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
-pub(crate) use database::{Database, MAIN};
+pub(crate) use database::Database;
 use settings::Settings;
 
 use crate::error::{Error, OnFile, Result};
@@ -22,6 +23,8 @@ use crate::util::durable;
 use crate::util::progress::Progress;
 
 pub(crate) const DIR: &str = ".stencila";
+/// The name of the default database. Any other is named by its path from the workspace's root.
+pub(crate) const MAIN: &str = "main";
 
 /// What a workspace needs to know of the world outside its own files.
 #[derive(Clone, Default)]

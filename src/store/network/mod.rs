@@ -19,8 +19,8 @@ use self::fault::{Attempt, Fault};
 use self::retry::Retry;
 use self::service::Service;
 use self::settings::{Address, Settings};
+use super::access::Access;
 use super::backend::{Backend, Download, Object};
-use super::location::Access;
 use crate::error::{Error, Result};
 use crate::util::progress::Meter;
 

@@ -12,9 +12,9 @@ use object_store::client::{HttpRequest, HttpRequestBody};
 use object_store::path::Path;
 use url::Url;
 
+use super::bucket::Opened;
 use super::connector::{Connector, no_retries};
 use super::identity::{Identity, METADATA_WAIT, Source, TOKEN_WAIT, firmware_says};
-use super::{Opened, Provider};
 use crate::store::network::fault::{Attempt, Fault};
 use crate::store::network::settings::{Settings, header_safe, server};
 use crate::store::network::transport::Transport;
@@ -81,7 +81,7 @@ fn locate(settings: &Settings, connection: &Connection) -> Attempt<(String, Stri
     Ok((account, endpoint))
 }
 
-pub(super) async fn open(container: &str, settings: &Settings, transport: &Transport) -> Attempt<Opened> {
+pub(super) async fn open(container: &str, settings: &Settings, transport: &Transport) -> Attempt<Opened<Deleter>> {
     let connection = Connection::new(settings);
     let (account, endpoint) = locate(settings, &connection)?;
     let builder = MicrosoftAzureBuilder::new()
@@ -97,7 +97,7 @@ pub(super) async fn open(container: &str, settings: &Settings, transport: &Trans
         .with_http_connector(connector.clone())
         .build()?;
     let deleter = Deleter { container: format!("{endpoint}/{container}"), account, credentials, connector };
-    Ok(Opened { store: Arc::new(store), identity, provider: Provider::Azure(deleter) })
+    Ok(Opened { store: Arc::new(store), identity, provider: deleter })
 }
 
 /// `object_store` hands out a source of credentials only as part of a store.

@@ -6,9 +6,9 @@ use std::sync::Arc;
 use object_store::StaticCredentialProvider;
 use object_store::gcp::{GcpCredential, GcpCredentialProvider, GoogleCloudStorageBuilder};
 
+use super::bucket::Opened;
 use super::connector::{Connector, no_retries};
 use super::identity::{Identity, METADATA_WAIT, Source, TOKEN_WAIT, firmware_says};
-use super::{Opened, Provider};
 use crate::store::network::fault::{Attempt, Fault};
 use crate::store::network::settings::{Settings, header_safe, server};
 use crate::store::network::transport::Transport;
@@ -19,7 +19,7 @@ const KEY: &str = "GOOGLE_SERVICE_ACCOUNT_KEY";
 const GCLOUD: &str = "`gcloud auth application-default login`";
 const METADATA: &str = "instance metadata";
 
-pub(super) async fn open(bucket: &str, settings: &Settings, transport: &Transport) -> Attempt<Opened> {
+pub(super) async fn open(bucket: &str, settings: &Settings, transport: &Transport) -> Attempt<Opened<()>> {
     let mut builder = GoogleCloudStorageBuilder::new().with_bucket_name(bucket).with_retry(no_retries());
     if let Some((source, text)) = settings.endpoint(&["STORAGE_EMULATOR_HOST", "GOOGLE_BASE_URL"]) {
         let scheme = if source == "STORAGE_EMULATOR_HOST" { "http" } else { "https" };
@@ -31,7 +31,7 @@ pub(super) async fn open(bucket: &str, settings: &Settings, transport: &Transpor
         .with_skip_signature(identity.is_anonymous())
         .with_http_connector(Connector::new(transport))
         .build()?;
-    Ok(Opened { store: Arc::new(store), identity, provider: Provider::Google })
+    Ok(Opened { store: Arc::new(store), identity, provider: () })
 }
 
 fn fixed(bearer: String) -> GcpCredentialProvider {

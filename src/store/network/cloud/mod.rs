@@ -5,63 +5,31 @@
 
 mod aws_credentials;
 mod azure;
+mod bucket;
 mod buffers;
+mod client;
 mod connector;
 mod google;
 mod identity;
 mod s3;
 mod upload;
 
+pub(super) use client::Cloud;
+
 use std::fs::File;
 use std::ops::Range;
-use std::sync::{Arc, Mutex};
 
 use async_trait::async_trait;
 use futures_util::{StreamExt, TryStreamExt};
 use jiff::Timestamp;
-use object_store::list::{PaginatedListOptions, PaginatedListResult, PaginatedListStore};
-use object_store::multipart::MultipartStore;
-use object_store::path::Path;
+use object_store::list::{PaginatedListOptions, PaginatedListResult};
 use object_store::{GetOptions, ObjectStore, ObjectStoreExt};
-use tokio::sync::OnceCell;
 
-use self::identity::Identity;
+use self::client::Provider;
 use super::fault::{Attempt, Fault};
-use super::retry::Retry;
 use super::service::{Incoming, Service};
-use super::settings::{Address, Settings};
-use super::transport::Transport;
 use crate::store::backend::Object;
-use crate::util::parallel::lock;
 use crate::util::progress::Meter;
-
-trait Store: ObjectStore + MultipartStore + PaginatedListStore {}
-
-impl<T: ObjectStore + MultipartStore + PaginatedListStore> Store for T {}
-
-/// A bucket that is ready for requests.
-struct Opened {
-    store: Arc<dyn Store>,
-    identity: Identity,
-    provider: Provider,
-}
-
-/// What each provider needs beyond its [`Store`].
-enum Provider {
-    S3(Box<s3::Regions>),
-    Google,
-    Azure(azure::Deleter),
-}
-
-pub(super) struct Cloud {
-    /// Replaced if S3 says that the bucket is in another region.
-    store: Mutex<Arc<dyn Store>>,
-    identity: Identity,
-    provider: Provider,
-    prefix: String,
-    retry: Retry,
-    may_list: OnceCell<bool>,
-}
 
 /// Whether the credentials were accepted and lack a permission, as opposed to being wrong.
 fn lacks_permission(fault: &Fault) -> bool {
@@ -73,38 +41,6 @@ fn lacks_permission(fault: &Fault) -> bool {
 }
 
 impl Cloud {
-    pub async fn connect(address: &Address, settings: &Settings) -> Attempt<Self> {
-        let (bucket, transport) = (&address.bucket, Transport::new(settings));
-        let Opened { store, identity, provider } = match address.url.scheme() {
-            "s3" => s3::open(bucket, settings, &transport).await?,
-            "gs" => google::open(bucket, settings, &transport).await?,
-            _ => azure::open(bucket, settings, &transport).await?,
-        };
-        let (prefix, retry) = (address.prefix.clone(), Retry::new(settings.stall));
-        Ok(Self { store: Mutex::new(store), identity, provider, prefix, retry, may_list: OnceCell::new() })
-    }
-
-    fn path(&self, key: &str) -> Attempt<Path> {
-        Path::parse(format!("{}{key}", self.prefix))
-            .map_err(|_| Fault::fatal("that is not a valid name for an object", "Use a plainer prefix."))
-    }
-
-    /// Makes a request, and makes it again in the right region if it went to the wrong one.
-    async fn call<T, F>(&self, request: impl Fn(Arc<dyn Store>) -> F) -> Attempt<T>
-    where
-        F: Future<Output = object_store::Result<T>>,
-    {
-        let store = lock(&self.store).clone();
-        let fault = match request(store).await {
-            Ok(answer) => return Ok(answer),
-            Err(error) => Fault::from(error),
-        };
-        let Provider::S3(regions) = &self.provider else { return Err(fault) };
-        let Some(moved) = regions.follow(&fault)? else { return Err(fault) };
-        *lock(&self.store) = moved.clone();
-        Ok(request(moved).await?)
-    }
-
     /// One page of a folder, or `None` if these credentials may not list.
     async fn page(&self, folder: &str, page_token: Option<String>) -> Attempt<Option<PaginatedListResult>> {
         let prefix = &format!("{}{folder}/", self.prefix);

@@ -7,8 +7,9 @@ use aws_types::os_shim_internal::{Env, Fs};
 use object_store::StaticCredentialProvider;
 use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey, AwsCredential};
 
+use super::aws_credentials;
+use super::bucket::{Opened, Store};
 use super::connector::{Connector, no_retries};
-use super::{Opened, Provider, Store, aws_credentials};
 use crate::store::network::fault::{Attempt, Fault, is_region_character};
 use crate::store::network::settings::{Settings, server};
 use crate::store::network::transport::Transport;
@@ -74,7 +75,7 @@ fn endpoint(settings: &Settings, profiles: &ProfileSet) -> Attempt<Option<String
     given.map(|(source, text)| server(source, text, "https")).transpose()
 }
 
-pub(super) async fn open(bucket: &str, settings: &Settings, transport: &Transport) -> Attempt<Opened> {
+pub(super) async fn open(bucket: &str, settings: &Settings, transport: &Transport) -> Attempt<Opened<Box<Regions>>> {
     let profiles = profiles(settings).await?;
     let region = settings.first_of(&["AWS_REGION", "AWS_DEFAULT_REGION"]).map(|(_, region)| region);
     let region = region.or_else(|| profiles.get("region")).unwrap_or("us-east-1");
@@ -98,5 +99,5 @@ pub(super) async fn open(bucket: &str, settings: &Settings, transport: &Transpor
         }
     }
     let regions = Regions { builder, endpoint, configured: region.to_owned() };
-    Ok(Opened { store: regions.store(region)?, identity, provider: Provider::S3(regions.into()) })
+    Ok(Opened { store: regions.store(region)?, identity, provider: regions.into() })
 }

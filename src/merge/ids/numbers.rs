@@ -1,4 +1,4 @@
-//! Deciding which ids change.
+//! The ids that change, and the rewriting of rows by them.
 //!
 //! Two maps come out for each table that gives out ids. One takes the base's ids to the result's,
 //! and undoes what earlier merges and VACUUM did. The other takes the local side's ids to the
@@ -6,15 +6,14 @@
 
 use std::collections::BTreeMap;
 
-use super::links::Links;
-use super::staging::Staged;
-use super::{IdMap, Lineage, Renumbering, Work, collisions, identity, stop};
+use super::{IdMap, Links, Renumbering};
 use crate::diff::{Side, keyed_alike};
 use crate::error::Result;
+use crate::merge::work::{RECONCILE, Work, stop};
 use crate::sqlite::{Row, State, Table, Value, quote};
 
 /// The ids of one table.
-pub(super) struct Ids {
+pub(crate) struct Ids {
     pub shape: Table,
     pub from_base: IdMap,
     pub from_mine: IdMap,
@@ -38,20 +37,20 @@ impl Ids {
         }
         let fresh = highest
             .checked_add(1)
-            .ok_or_else(|| stop(format!("{} has no ids left to renumber into", self.shape.name), super::RECONCILE))?;
+            .ok_or_else(|| stop(format!("{} has no ids left to renumber into", self.shape.name), RECONCILE))?;
         self.highest = Some(fresh);
         Ok(fresh)
     }
 }
 
 /// A side's own version of a table, if its ids mean the same.
-pub(super) fn version(side: &Side, shape: &Table) -> Result<Option<Table>> {
+pub(crate) fn version(side: &Side, shape: &Table) -> Result<Option<Table>> {
     let table = side.readable(&shape.name)?;
     Ok(table.filter(|table| keyed_alike(table, shape) && table.rowid_name.is_some()))
 }
 
 /// The ids of `map` that a side's table has.
-pub(super) fn present(side: &Side, shape: &Table, map: &IdMap) -> Result<Vec<i64>> {
+pub(crate) fn present(side: &Side, shape: &Table, map: &IdMap) -> Result<Vec<i64>> {
     let (Some(table), mut ids) = (version(side, shape)?.filter(|_| !map.is_empty()), Vec::new()) else {
         return Ok(Vec::new());
     };
@@ -67,13 +66,13 @@ pub(super) fn present(side: &Side, shape: &Table, map: &IdMap) -> Result<Vec<i64
     Ok(ids)
 }
 
-pub(super) struct Numbers<'l> {
+pub(crate) struct Numbers<'l> {
     pub links: &'l Links,
     pub tables: BTreeMap<String, Ids>,
 }
 
 /// Rewrites the ids in the rows of one table.
-pub(super) struct Mapper {
+pub(crate) struct Mapper {
     /// For each column that holds ids, the tables that they are from.
     columns: Vec<(usize, Vec<String>)>,
     own: String,
@@ -156,34 +155,6 @@ impl Numbers<'_> {
 }
 
 impl<'l> Numbers<'l> {
-    pub fn decide(work: &Work, links: &'l Links, lineage: &Lineage, staged: &mut [Staged]) -> Result<Self> {
-        let mut numbers = Self { links, tables: BTreeMap::new() };
-        staged.iter().filter(|table| !table.opaque).for_each(|table| numbers.add(table.shape.clone()));
-        identity::establish(work, &mut numbers, lineage, staged)?;
-        collisions::resolve(work, &mut numbers, staged, lineage.shared_history)?;
-        // A generated column cannot be given another id.
-        for key in links
-            .foreign_keys
-            .iter()
-            .filter(|key| staged.iter().any(|table| table.shape.name.eq_ignore_ascii_case(&key.child)))
-        {
-            let child = work.blueprint.table(&key.child)?;
-            let is_generated = |column: &&String| child.as_ref().is_some_and(|child| child.column(column).is_none());
-            if let Some(column) =
-                key.columns.iter().filter(is_generated).find(|column| numbers.reach(&key.child, column))
-            {
-                return Err(stop(
-                    format!(
-                        "rows of {} need new ids, which the generated column {}.{column} cannot follow",
-                        key.parent, key.child
-                    ),
-                    super::RECONCILE,
-                ));
-            }
-        }
-        Ok(numbers)
-    }
-
     /// Takes a table into account, if it gives out ids that count.
     pub fn add(&mut self, shape: Table) {
         if self.links.owns_ids(&shape) && (shape.id_column().is_some() || shape.keeps_rowids) {

@@ -4,14 +4,16 @@
 //! stranger under it. A stranger is set apart under an unused id, so that what refers to the row
 //! it displaced meets no row at all, and not the wrong one.
 
-use super::renumber::{Ids, Numbers, present, version};
-use super::staging::Staged;
-use super::{IdMap, Lineage, Renumbering, Work};
+use super::numbers::{Ids, present, version};
+use super::{IdMap, Numbers, Renumbering};
 use crate::diff::{Comparison, Pairing, Projection, Side};
 use crate::error::Result;
+use crate::merge::Lineage;
+use crate::merge::staging::Staged;
+use crate::merge::work::Work;
 use crate::sqlite::{Finder, Keying, Row, Table};
 
-pub(super) fn establish(work: &Work, numbers: &mut Numbers, lineage: &Lineage, staged: &[Staged]) -> Result<()> {
+pub(crate) fn establish(work: &Work, numbers: &mut Numbers, lineage: &Lineage, staged: &[Staged]) -> Result<()> {
     let [since_theirs, since_mine] = [&lineage.theirs, &lineage.mine]
         .map(|doubts| doubts.ancestor.as_ref().map(|ancestor| Comparison::new(ancestor, work.base().state)));
     let (since_theirs, since_mine) = (since_theirs.transpose()?, since_mine.transpose()?);

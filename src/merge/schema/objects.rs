@@ -1,8 +1,8 @@
 //! The merged schema, and the edits that it leaves nowhere to go.
 
-use super::{RECONCILE, Work, choose, stop};
 use crate::diff::{Comparison, default_value};
 use crate::error::Result;
+use crate::merge::work::{RECONCILE, Work, choose, stop};
 use crate::sqlite::tokens::{self, Definition};
 use crate::sqlite::{Conn, Kind, Object, Schema, State, Value};
 
@@ -16,7 +16,7 @@ impl PartialEq for Sql<'_> {
     }
 }
 
-pub(super) fn merge(base: &Schema, mine: &Schema, theirs: &Schema) -> Result<Vec<Object>> {
+pub(crate) fn merge(base: &Schema, mine: &Schema, theirs: &Schema) -> Result<Vec<Object>> {
     let mut merged = Vec::new();
     for object in theirs.objects.iter().chain(mine.objects.iter().filter(|object| theirs.counterpart(object).is_none()))
     {
@@ -78,7 +78,7 @@ fn merge_table(base: &Object, mine: &Object, theirs: &Object) -> Result<String> 
 
 /// Puts a table's definition into a schema as it is, with no need for the functions, collations or
 /// module that it names. An ordinary table must already be there, with the same layout.
-pub(super) fn write_definition(conn: &Conn, name: &str, sql: Option<&str>) -> Result<()> {
+pub(crate) fn write_definition(conn: &Conn, name: &str, sql: Option<&str>) -> Result<()> {
     let [name, text] = [name, sql.unwrap_or_default()].map(|text| Value::Text(crate::sqlite::sql_bytes(text).into()));
     let version = conn.integer("PRAGMA schema_version")?;
     conn.run("PRAGMA writable_schema = ON")?;
@@ -96,7 +96,7 @@ pub(super) fn write_definition(conn: &Conn, name: &str, sql: Option<&str>) -> Re
 }
 
 /// A database whose tables have the merged definitions, to ask SQLite what those mean.
-pub(super) fn blueprint(objects: &[Object], theirs: &State) -> Result<State> {
+pub(crate) fn blueprint(objects: &[Object], theirs: &State) -> Result<State> {
     let (state, schema) = (theirs.fork()?, theirs.schema()?);
     // No row is read or written here, so any collation will do for the application's own.
     state.conn.collation_needed(|conn, name| conn.create_collation(name, |a, b| a.cmp(b)))?;
@@ -133,7 +133,7 @@ pub(super) fn blueprint(objects: &[Object], theirs: &State) -> Result<State> {
 }
 
 /// Stops if one side wrote to a table or column that the other dropped.
-pub(super) fn check_nothing_stranded(work: &Work) -> Result<()> {
+pub(crate) fn check_nothing_stranded(work: &Work) -> Result<()> {
     for (changes, who, other) in [(&work.base_to_mine, "local", "remote"), (&work.base_to_theirs, "remote", "local")] {
         for name in changes.tables() {
             if let Some(what) = stranded(work, changes, name)? {

@@ -2,17 +2,18 @@
 //!
 //! Indexes and a changed table's constraints come after the rows, which may be what satisfies them.
 
-use super::schema::write_definition;
-use super::staging::Defaults;
-use super::{RECONCILE, Work, stop, virtual_tables};
+use super::objects::write_definition;
 use crate::diff::{Projection, Side, keyed_alike};
 use crate::error::Result;
+use crate::merge::staging::Defaults;
+use crate::merge::virtual_tables;
+use crate::merge::work::{RECONCILE, Work, stop};
 use crate::sqlite::tokens::{self, Definition};
 use crate::sqlite::{Conn, Editor, Keying, Kind, Object, Spool, Table, quote};
 
 /// Drops what is not in the merged schema and makes its tables. Returns those that are for now
 /// without their constraints.
-pub(super) fn before_rows(work: &Work, objects: &[Object], indexes: &virtual_tables::Plan) -> Result<Vec<Table>> {
+pub(crate) fn before_rows(work: &Work, objects: &[Object], indexes: &virtual_tables::Plan) -> Result<Vec<Table>> {
     let (conn, theirs) = (&work.result.conn, &work.theirs().schema);
     let rebuilt = |object: &Object| {
         object.kind == Kind::Table
@@ -48,7 +49,7 @@ pub(super) fn before_rows(work: &Work, objects: &[Object], indexes: &virtual_tab
     Ok(relaxed)
 }
 
-pub(super) fn after_rows(work: &Work, objects: &[Object], relaxed: &[Table]) -> Result<()> {
+pub(crate) fn after_rows(work: &Work, objects: &[Object], relaxed: &[Table]) -> Result<()> {
     relaxed.iter().try_for_each(|shape| recreate(work, shape, &shape.sql))?;
     let (conn, now) = (&work.result.conn, work.result.schema()?);
     for kind in [Kind::Index, Kind::View, Kind::Trigger] {

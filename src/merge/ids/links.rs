@@ -2,22 +2,22 @@
 
 use std::collections::HashMap;
 
-use super::Work;
-use super::feeds::Feed;
 use crate::diff::Side;
 use crate::error::Result;
+use crate::merge::feeds::Feed;
+use crate::merge::work::Work;
 use crate::sqlite::{Kind, Table, quote, tokens};
 
 /// Names are in lower case.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub(super) struct ForeignKey {
+pub(crate) struct ForeignKey {
     pub child: String,
     pub columns: Vec<String>,
     pub parent: String,
     pub parent_columns: Vec<String>,
 }
 
-pub(super) fn foreign_keys(side: &Side, child: &str) -> Result<Vec<ForeignKey>> {
+pub(crate) fn foreign_keys(side: &Side, child: &str) -> Result<Vec<ForeignKey>> {
     let rows = side.state.conn.rows(&format!("PRAGMA main.foreign_key_list({})", quote(child)), &[])?;
     let mut keys = Vec::new();
     for parts in rows.chunk_by(|a, b| a[0] == b[0]) {
@@ -39,7 +39,7 @@ pub(super) fn foreign_keys(side: &Side, child: &str) -> Result<Vec<ForeignKey>> 
 /// A table and one of its columns, in lower case. A rowid with no column is `rowid`.
 type Place = (String, String);
 
-pub(super) struct Links {
+pub(crate) struct Links {
     pub foreign_keys: Vec<ForeignKey>,
     points_at: HashMap<Place, Vec<Place>>,
     /// The name that each table's rowid goes by.

@@ -2,15 +2,15 @@
 //!
 //! SQLite has already enforced UNIQUE and NOT NULL on the way in.
 
-use super::links::{ForeignKey, Links, foreign_keys};
-use super::staging::Staged;
-use super::{RECONCILE, Work, stop};
 use crate::diff::Side;
 use crate::error::Result;
+use crate::merge::ids::{ForeignKey, Links, foreign_keys};
+use crate::merge::staging::Staged;
+use crate::merge::work::{RECONCILE, Work, stop};
 use crate::sqlite::tokens::{self, Token};
 use crate::sqlite::{Kind, Row, Table, Value, quote, quote_all};
 
-pub(super) fn check(work: &Work, links: &Links, staged: &mut [Staged]) -> Result<()> {
+pub(crate) fn check(work: &Work, links: &Links, staged: &mut [Staged]) -> Result<()> {
     let result = Side::of(work.result)?;
     for object in result.schema.of_kind(Kind::Table) {
         let staged = staged.iter_mut().find(|table| table.shape.name == object.name);

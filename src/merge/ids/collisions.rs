@@ -2,16 +2,17 @@
 
 use std::collections::{HashMap, HashSet, VecDeque};
 
-use super::renumber::{Numbers, version};
-use super::same_row::SameRow;
-use super::staging::Staged;
-use super::{IdMap, Prefer, Work, stop};
+use super::numbers::version;
+use super::{IdMap, Numbers, SameRow};
 use crate::diff::{Pairing, Side};
 use crate::error::Result;
+use crate::merge::Prefer;
+use crate::merge::staging::Staged;
+use crate::merge::work::{Work, stop};
 use crate::sqlite::{Finder, Keying, Kind, Row, Table, Value};
 
 /// `shared_history` says that both sides may have rows from one earlier push.
-pub(super) fn resolve(work: &Work, numbers: &mut Numbers, staged: &mut [Staged], shared_history: bool) -> Result<()> {
+pub(crate) fn resolve(work: &Work, numbers: &mut Numbers, staged: &mut [Staged], shared_history: bool) -> Result<()> {
     let mut staged: Vec<&mut Staged> =
         staged.iter_mut().filter(|table| numbers.tables.contains_key(&table.shape.name.to_ascii_lowercase())).collect();
     staged.iter_mut().try_for_each(|table| pair_seeds(work, numbers, table))?;

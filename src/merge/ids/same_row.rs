@@ -5,13 +5,13 @@
 
 use std::collections::HashSet;
 
-use super::Work;
-use super::renumber::Mapper;
+use super::numbers::Mapper;
 use crate::diff::{Pairing, default_value};
 use crate::error::Result;
+use crate::merge::work::Work;
 use crate::sqlite::{Table, Value};
 
-pub(super) struct SameRow {
+pub(crate) struct SameRow {
     /// The columns that are compared whatever the row.
     exact: Vec<usize>,
     /// Those that hold ids.
