@@ -50,14 +50,14 @@ pub(crate) struct Entry {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub changes: Option<BTreeMap<String, String>>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub merged: Vec<Merged>,
+    pub merged: Vec<MergeRecord>,
     #[serde(flatten)]
     unknown: Map<String, Value>,
 }
 
 /// Says that an entry took in the rows of other states, and which of their ids it changed.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct Merged {
+pub(crate) struct MergeRecord {
     /// The short digests of those states.
     pub from: Vec<String>,
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]

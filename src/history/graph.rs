@@ -7,7 +7,7 @@ use std::rc::Rc;
 use crate::chain::{Chain, Hash};
 use crate::error::Result;
 use crate::git;
-use crate::manifest::{Entry, Manifest, Merged};
+use crate::manifest::{Entry, Manifest, MergeRecord};
 use crate::workspace::Database;
 
 /// How many of the latest commits to a manifest are read. A push of ours from before those counts
@@ -172,7 +172,7 @@ impl Line {
         self.nodes.iter().take_while(|(digest, _)| !other.members.contains(digest))
     }
 
-    fn records<'l>(&'l self, other: &'l Line) -> impl Iterator<Item = &'l Merged> {
+    fn records<'l>(&'l self, other: &'l Line) -> impl Iterator<Item = &'l MergeRecord> {
         self.beyond(other).filter_map(|(_, node)| node.as_ref()?.entry()).flat_map(|entry| &entry.merged)
     }
 
@@ -191,7 +191,7 @@ impl Line {
             .filter_map(|(_, node)| node.as_ref()?.entry());
         // A merge of rows that the other line has too adds nothing to it.
         let held: HashSet<String> = other.holdings(self).into_iter().map(|(state, _)| state).collect();
-        let is_held = |record: &Merged| record.from.first().is_some_and(|tip| held.contains(tip));
+        let is_held = |record: &MergeRecord| record.from.first().is_some_and(|tip| held.contains(tip));
         own.filter(|entry| !entry.merged.first().is_some_and(is_held)).cloned().collect()
     }
 
@@ -212,7 +212,7 @@ impl Line {
 
     /// The states whose rows this line has and `other` may not, by short digest and newest first:
     /// its own, then those that a merge took in.
-    pub fn holdings<'l>(&'l self, other: &'l Line) -> Vec<(String, Option<&'l Merged>)> {
+    pub fn holdings<'l>(&'l self, other: &'l Line) -> Vec<(String, Option<&'l MergeRecord>)> {
         let taken =
             self.records(other).flat_map(|record| record.from.iter().map(move |from| (from.clone(), Some(record))));
         self.beyond(other).map(|(digest, _)| (digest.short(), None)).chain(taken).collect()

@@ -7,7 +7,7 @@ use super::graph::{Graph, Line};
 use crate::chain::{Blob, BlobKind, Chain};
 use crate::diff::Counts;
 use crate::error::{Cause, Result};
-use crate::manifest::Merged;
+use crate::manifest::MergeRecord;
 use crate::merge::{self, Doubts, IdMap, Lineage, Renumbering, spell, unspell};
 use crate::sqlite::State;
 use crate::sqlite::changeset::{Change, Reader};
@@ -29,17 +29,17 @@ fn if_available<T>(outcome: Result<T>) -> Result<Option<T>> {
 }
 
 impl Past<'_> {
-    /// `mine` is `None` for edits not yet pushed.
-    pub fn lineage(&self, base: &Line, mine: Option<&Line>, theirs: &Line, base_state: &State) -> Result<Lineage> {
+    /// `local` is `None` for edits not yet pushed.
+    pub fn lineage(&self, base: &Line, local: Option<&Line>, remote: &Line, base_state: &State) -> Result<Lineage> {
         let mut lineage = Lineage {
-            base_to_theirs: self.ids(base, theirs)?,
-            theirs: self.doubts(base, theirs, base_state)?,
+            base_to_remote: self.ids(base, remote)?,
+            remote: self.doubts(base, remote, base_state)?,
             ..Lineage::default()
         };
-        if let Some(mine) = mine {
-            (lineage.mine_to_base, lineage.mine_to_theirs) = (self.ids(mine, base)?, self.ids(mine, theirs)?);
-            lineage.mine = self.doubts(base, mine, base_state)?;
-            lineage.shared_history = !meetings(mine, theirs).is_empty();
+        if let Some(local) = local {
+            (lineage.local_to_base, lineage.local_to_remote) = (self.ids(local, base)?, self.ids(local, remote)?);
+            lineage.local = self.doubts(base, local, base_state)?;
+            lineage.shared_history = !meetings(local, remote).is_empty();
         }
         Ok(lineage)
     }
@@ -134,13 +134,13 @@ impl Past<'_> {
 
 /// The states, by short digest, whose rows are in both lines though not in their common past. Each
 /// comes with the record that took it into either line, or `None` where it is on that line.
-fn meetings<'l>(a: &'l Line, b: &'l Line) -> Vec<(String, [Option<&'l Merged>; 2])> {
+fn meetings<'l>(a: &'l Line, b: &'l Line) -> Vec<(String, [Option<&'l MergeRecord>; 2])> {
     let (in_b, mut found) =
-        (b.holdings(a).into_iter().rev().collect::<HashMap<_, _>>(), Vec::<(String, [Option<&Merged>; 2])>::new());
+        (b.holdings(a).into_iter().rev().collect::<HashMap<_, _>>(), Vec::<(String, [Option<&MergeRecord>; 2])>::new());
     for (state, by_a) in a.holdings(b) {
         let Some(&by_b) = in_b.get(&state) else { continue };
         // The newest state that two records share has all the rows of the older ones.
-        let same = |records: &[Option<&Merged>; 2]| {
+        let same = |records: &[Option<&MergeRecord>; 2]| {
             records.map(|record| record.map(std::ptr::from_ref))
                 == [by_a, by_b].map(|record| record.map(std::ptr::from_ref))
         };
@@ -151,18 +151,19 @@ fn meetings<'l>(a: &'l Line, b: &'l Line) -> Vec<(String, [Option<&'l Merged>; 2
     found
 }
 
-/// The records for the entry that merges `mine` into `theirs`: its own, then those that `mine`
+/// The records for the entry that merges `local` into `remote`: its own, then those that `local`
 /// carried, brought up to date.
-pub(crate) fn records(base: &Line, mine: &Line, theirs: &Line, ids: &Renumbering) -> Result<Vec<Merged>> {
-    let own: Vec<_> = mine.own(base, theirs).take(200).collect();
-    let mut records = vec![Merged { from: own.iter().map(|digest| digest.short()).collect(), renumbered: spell(ids) }];
-    for earlier in own.iter().filter_map(|digest| mine.entry(*digest)).flat_map(|entry| &entry.merged).take(200) {
+pub(crate) fn records(base: &Line, local: &Line, remote: &Line, ids: &Renumbering) -> Result<Vec<MergeRecord>> {
+    let own: Vec<_> = local.own(base, remote).take(200).collect();
+    let mut records =
+        vec![MergeRecord { from: own.iter().map(|digest| digest.short()).collect(), renumbered: spell(ids) }];
+    for earlier in own.iter().filter_map(|digest| local.entry(*digest)).flat_map(|entry| &entry.merged).take(200) {
         let mut composed = ids.clone();
         for (table, map) in unspell(&earlier.renumbered)? {
             let later = composed.entry(table).or_default();
             *later = map.then(later);
         }
-        records.push(Merged { from: earlier.from.clone(), renumbered: spell(&composed) });
+        records.push(MergeRecord { from: earlier.from.clone(), renumbered: spell(&composed) });
     }
     records.retain(|record| !record.from.is_empty());
     Ok(records)

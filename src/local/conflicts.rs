@@ -8,7 +8,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, OnFile, Result, if_present};
-use crate::merge::{Conflict, Conflicts, Options, Prefer};
+use crate::merge::{Conflict, Conflicts, Policy, Prefer};
 use crate::util::durable;
 use crate::workspace::Database;
 
@@ -29,7 +29,7 @@ fn path(db: &Database) -> PathBuf {
 pub(crate) fn recording<T>(
     db: &Database,
     command: &str,
-    options: &Options,
+    policy: &Policy,
     merge: impl FnOnce(&mut Conflicts) -> Result<T>,
 ) -> Result<(T, BTreeMap<String, u64>)> {
     let mut conflicts = Conflicts::new(&db.workspace.scratch());
@@ -37,7 +37,7 @@ pub(crate) fn recording<T>(
     if conflicts.tables.is_empty() {
         durable::remove(&path(db))?;
     } else {
-        let kept = outcome.is_ok().then(|| options.prefer.unwrap_or(Prefer::Remote));
+        let kept = outcome.is_ok().then(|| policy.prefer.unwrap_or(Prefer::Remote));
         let heading = Heading { command: command.to_owned(), time: format!("{:.0}", jiff::Timestamp::now()), kept };
         let mut staged = durable::stage(&db.undo_dir())?;
         writeln!(staged, "{}", serde_json::json!(heading))

@@ -56,7 +56,7 @@ impl Conflicts {
         Self { lines: Spool::new(scratch), tables: BTreeMap::new(), scratch: scratch.into(), reversed: false }
     }
 
-    /// Starts over, for a merge that is run with the local side as `theirs`.
+    /// Starts over, for a merge that is run with the local side as `remote`.
     pub fn start_reversed(&mut self) {
         *self = Self { reversed: !self.reversed, ..Self::new(&self.scratch) };
     }

@@ -6,13 +6,13 @@ use crate::sqlite::State;
 pub(crate) struct Sides<'a> {
     pub base: &'a State,
     /// The unpublished side.
-    pub mine: &'a State,
+    pub local: &'a State,
     /// The published side.
-    pub theirs: &'a State,
+    pub remote: &'a State,
 }
 
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Options {
+pub(crate) struct Policy {
     /// Who wins a conflict, if the user has said.
     pub prefer: Option<Prefer>,
     /// Whether any plain INTEGER PRIMARY KEY may be renumbered.
@@ -26,12 +26,12 @@ pub(crate) struct Options {
 /// What history says of the ids in the three states, where earlier merges have changed some.
 #[derive(Default)]
 pub(crate) struct Lineage {
-    pub base_to_theirs: Renumbering,
-    pub mine_to_base: Renumbering,
-    /// For rows of `mine` that `theirs` has already taken in.
-    pub mine_to_theirs: Renumbering,
-    pub theirs: Doubts,
-    pub mine: Doubts,
+    pub base_to_remote: Renumbering,
+    pub local_to_base: Renumbering,
+    /// For rows of `local` that `remote` has already taken in.
+    pub local_to_remote: Renumbering,
+    pub remote: Doubts,
+    pub local: Doubts,
     /// Whether both sides took in rows of one earlier push.
     pub shared_history: bool,
     /// The base after the migrations that both sides have run since, and whether those can give
@@ -52,6 +52,6 @@ impl Lineage {
     /// Whether an id means the same row in all three states.
     pub fn is_plain(&self) -> bool {
         let certain = |doubts: &Doubts| doubts.ancestor.is_none() && doubts.reused.is_empty();
-        self.base_to_theirs.is_empty() && self.mine_to_base.is_empty() && certain(&self.theirs) && certain(&self.mine)
+        self.base_to_remote.is_empty() && self.local_to_base.is_empty() && certain(&self.remote) && certain(&self.local)
     }
 }

@@ -1,7 +1,7 @@
 //! The three-way merge of rows and schemas that pull, undo and the git driver share.
 //!
-//! The result starts as a fork of `theirs`, whose ids never change. It is given the merged schema;
-//! then `mine`'s changes, renumbered where they must be, are merged into it row by row, and what
+//! The result starts as a fork of `remote`, whose ids never change. It is given the merged schema;
+//! then `local`'s changes, renumbered where they must be, are merged into it row by row, and what
 //! they touched is checked. None of the three states is written to, so a stop changes nothing.
 
 mod conflict;
@@ -16,7 +16,7 @@ mod work;
 
 pub(crate) use conflict::{Conflict, ConflictKind, Conflicts, Prefer};
 pub(crate) use ids::{IdMap, Renumbering, Run, keep_present, spell, unspell};
-pub(crate) use input::{Doubts, Lineage, Options, Sides};
+pub(crate) use input::{Doubts, Lineage, Policy, Sides};
 
 use self::ids::Links;
 use self::schema::{constraints, reshape};
@@ -25,14 +25,14 @@ use crate::diff::{Comparison, Side, UNLIKE_OURS};
 use crate::error::{Error, Result};
 use crate::sqlite::{Counters, Kind, State, Value};
 
-pub(crate) struct Merged {
+pub(crate) struct Outcome {
     pub state: State,
-    /// From the ids of `mine` to those of the result.
+    /// From the ids of `local` to those of the result.
     pub ids: Renumbering,
 }
 
-pub(crate) fn merge(sides: &Sides, lineage: &Lineage, options: &Options, conflicts: &mut Conflicts) -> Result<Merged> {
-    let error = match attempt(sides, lineage, options, conflicts) {
+pub(crate) fn merge(sides: &Sides, lineage: &Lineage, policy: &Policy, conflicts: &mut Conflicts) -> Result<Outcome> {
+    let error = match attempt(sides, lineage, policy, conflicts) {
         Err(error) if error.is_about_content() && !error.is_corrupt() => error,
         outcome => return outcome,
     };
@@ -48,8 +48,8 @@ pub(crate) fn merge(sides: &Sides, lineage: &Lineage, options: &Options, conflic
     // go into the local side instead, provided that none of its ids has to change.
     if lineage.is_plain() {
         conflicts.start_reversed();
-        let reversed = Sides { base: sides.base, mine: sides.theirs, theirs: sides.mine };
-        let prefer = match options.prefer {
+        let reversed = Sides { base: sides.base, local: sides.remote, remote: sides.local };
+        let prefer = match policy.prefer {
             Some(Prefer::Local) => Some(Prefer::Remote),
             None | Some(Prefer::Remote) => Some(Prefer::Local),
             abort => abort,
@@ -57,7 +57,7 @@ pub(crate) fn merge(sides: &Sides, lineage: &Lineage, options: &Options, conflic
         match attempt(
             &reversed,
             lineage,
-            &Options { prefer, cautious: options.cautious || options.prefer.is_none(), ..options.clone() },
+            &Policy { prefer, cautious: policy.cautious || policy.prefer.is_none(), ..policy.clone() },
             conflicts,
         ) {
             Ok(merged) if merged.ids.is_empty() => return Ok(merged),
@@ -71,32 +71,32 @@ pub(crate) fn merge(sides: &Sides, lineage: &Lineage, options: &Options, conflic
     ))
 }
 
-fn attempt(sides: &Sides, lineage: &Lineage, options: &Options, conflicts: &mut Conflicts) -> Result<Merged> {
-    let (base_to_mine, base_to_theirs) =
-        (Comparison::new(sides.base, sides.mine)?, Comparison::new(sides.base, sides.theirs)?);
-    for (changes, other) in [(&base_to_mine, sides.theirs), (&base_to_theirs, sides.mine)] {
+fn attempt(sides: &Sides, lineage: &Lineage, policy: &Policy, conflicts: &mut Conflicts) -> Result<Outcome> {
+    let (base_to_local, base_to_remote) =
+        (Comparison::new(sides.base, sides.local)?, Comparison::new(sides.base, sides.remote)?);
+    for (changes, other) in [(&base_to_local, sides.remote), (&base_to_remote, sides.local)] {
         if lineage.is_plain() && changes.is_same()? {
-            return Ok(Merged { state: other.fork()?, ids: Renumbering::default() });
+            return Ok(Outcome { state: other.fork()?, ids: Renumbering::default() });
         }
     }
-    base_to_mine.check_index_entries_can_be_made()?;
-    let objects = schema::merge(&base_to_mine.old.schema, &base_to_mine.new.schema, &base_to_theirs.new.schema)?;
-    let (blueprint, result) = (schema::blueprint(&objects, sides.theirs)?, sides.theirs.fork()?);
+    base_to_local.check_index_entries_can_be_made()?;
+    let objects = schema::merge(&base_to_local.old.schema, &base_to_local.new.schema, &base_to_remote.new.schema)?;
+    let (blueprint, result) = (schema::blueprint(&objects, sides.remote)?, sides.remote.fork()?);
     let migrated = lineage
         .migrated
         .as_ref()
         .map(|(state, varies)| Comparison::new(sides.base, state).map(|changes| (changes, *varies)));
     let work = Work {
-        base_to_mine,
-        base_to_theirs,
+        base_to_local,
+        base_to_remote,
         base_to_migrated: migrated.transpose()?,
         blueprint: Side::of(&blueprint)?,
         result: &result,
-        options,
+        policy,
     };
     let ids = carry_out(&work, &objects, lineage, conflicts)?;
     drop(work);
-    Ok(Merged { state: State::open(result.image.clone())?, ids })
+    Ok(Outcome { state: State::open(result.image.clone())?, ids })
 }
 
 fn carry_out(
@@ -120,7 +120,7 @@ fn carry_out(
         rows::merge(work, table, &numbers, conflicts)?;
     }
     merge_header(work, conflicts)?;
-    conflicts.stop_if_asked(work.options.prefer)?;
+    conflicts.stop_if_asked(work.policy.prefer)?;
     reshape::after_rows(work, objects, &relaxed)?;
     indexes.finish(work, &staged, &numbers)?;
     virtual_tables::refill_fed(work, &feeds, &staged)?;
@@ -131,8 +131,8 @@ fn carry_out(
 }
 
 fn merge_header(work: &Work, conflicts: &mut Conflicts) -> Result<()> {
-    let [base, mine, theirs] = [work.base(), work.mine(), work.theirs()].map(|side| &side.schema.header);
-    if choose(&base.encoding, &mine.encoding, &theirs.encoding) != Some(&theirs.encoding) {
+    let [base, local, remote] = [work.base(), work.local(), work.remote()].map(|side| &side.schema.header);
+    if choose(&base.encoding, &local.encoding, &remote.encoding) != Some(&remote.encoding) {
         return Err(stop(
             "the local side changed the database's text encoding",
             "Change the encoding after merging instead.",
@@ -143,23 +143,23 @@ fn merge_header(work: &Work, conflicts: &mut Conflicts) -> Result<()> {
         None => {
             let cells = values.map(Value::Integer);
             conflicts.record(ConflictKind::Updated, "(header)", &[], name, [0, 1, 2].map(|at| Some(&cells[at])))?;
-            Ok::<_, Error>(if work.options.prefer == Some(Prefer::Local) { values[1] } else { values[2] })
+            Ok::<_, Error>(if work.policy.prefer == Some(Prefer::Local) { values[1] } else { values[2] })
         }
     };
-    let mut header = theirs.clone();
-    header.user_version = pick("user_version", [base, mine, theirs].map(|header| header.user_version))?;
-    header.application_id = pick("application_id", [base, mine, theirs].map(|header| header.application_id))?;
-    if header != *theirs { header.write(&work.result.conn) } else { Ok(()) }
+    let mut header = remote.clone();
+    header.user_version = pick("user_version", [base, local, remote].map(|header| header.user_version))?;
+    header.application_id = pick("application_id", [base, local, remote].map(|header| header.application_id))?;
+    if header != *remote { header.write(&work.result.conn) } else { Ok(()) }
 }
 
 /// No id that either side has given out may be given out again.
 fn merge_counters(work: &Work, staged: &[staging::Staged]) -> Result<()> {
     let result = Side::of(work.result)?;
-    let (mine, theirs, now) = (work.mine().counters()?, work.theirs().counters()?, result.counters()?);
+    let (local, remote, now) = (work.local().counters()?, work.remote().counters()?, result.counters()?);
     for object in result.schema.of_kind(Kind::Table).filter(|_| result.schema.has_counters) {
         let name = &object.name;
-        let [mine, theirs, now] = [&mine, &theirs, &now].map(|counters| counters.get(name).and_then(Value::integer));
-        let mut wanted = mine.max(theirs);
+        let [local, remote, now] = [&local, &remote, &now].map(|counters| counters.get(name).and_then(Value::integer));
+        let mut wanted = local.max(remote);
         if let Some(table) = staged.iter().find(|table| table.shape.name == *name && table.shape.is_autoincrement()) {
             wanted = wanted.max(table.highest_written);
         }

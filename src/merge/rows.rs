@@ -26,16 +26,16 @@ struct Merger<'a> {
 pub(super) fn merge(work: &Work, staged: &mut Staged, numbers: &Numbers, conflicts: &mut Conflicts) -> Result<()> {
     let (conn, shape) = (&work.result.conn, &staged.shape);
     let table = Side::of(work.result)?.readable(&shape.name)?.unwrap_or_else(|| shape.clone());
-    let mine = work.mine().readable(&shape.name)?.unwrap_or_else(|| shape.clone());
+    let local = work.local().readable(&shape.name)?.unwrap_or_else(|| shape.clone());
     let mapper = numbers.mapper(shape);
     let renumbered = !staged.opaque && numbers.affect(&mapper);
     let mut merger = Merger {
         shape,
         editor: Editor::new(conn, &table, work.result.image.scratch())?,
-        defaults: Defaults::new(conn, &mine, shape)?,
+        defaults: Defaults::new(conn, &local, shape)?,
         same: SameRow::new(work, shape, &mapper)?,
-        local_wins: work.options.prefer == Some(Prefer::Local),
-        same_definition: mine.sql == shape.sql && !renumbered,
+        local_wins: work.policy.prefer == Some(Prefer::Local),
+        same_definition: local.sql == shape.sql && !renumbered,
         conflicts,
         written: &mut staged.written,
         blended: &mut staged.blended,
@@ -49,7 +49,7 @@ pub(super) fn merge(work: &Work, staged: &mut Staged, numbers: &Numbers, conflic
             let (old, new) = change?;
             for (row, is_new) in [
                 (old.map(|row| numbers.of_base(&mapper, row)), false),
-                (new.map(|row| numbers.of_mine(&mapper, row)), true),
+                (new.map(|row| numbers.of_local(&mapper, row)), true),
             ] {
                 row.map_or(Ok(()), |row| pairing.add(Pairing::identity(shape, &row), is_new, &row))?;
             }
@@ -63,54 +63,55 @@ pub(super) fn merge(work: &Work, staged: &mut Staged, numbers: &Numbers, conflic
 }
 
 impl Merger<'_> {
-    fn change(&mut self, base: Option<Row>, mine: Option<Row>) -> Result<()> {
-        let Some(known) = base.as_ref().or(mine.as_ref()).filter(|_| base != mine) else { return Ok(()) };
+    fn change(&mut self, base: Option<Row>, local: Option<Row>) -> Result<()> {
+        let Some(known) = base.as_ref().or(local.as_ref()).filter(|_| base != local) else { return Ok(()) };
         let unidentified = base.is_none() && self.shape.has_null_key(&known.values);
-        let mut theirs = if unidentified { None } else { self.editor.rows.find(&known.values)? };
-        theirs.iter_mut().for_each(|row| row.values.truncate(self.shape.columns.len()));
-        match (base, mine, theirs) {
+        let mut remote = if unidentified { None } else { self.editor.rows.find(&known.values)? };
+        remote.iter_mut().for_each(|row| row.values.truncate(self.shape.columns.len()));
+        match (base, local, remote) {
             (_, None, None) | (None, None, _) => Ok(()),
-            (None, Some(mut mine), None) => {
-                self.defaults.fill(&mut mine.values)?;
-                self.write(None, Some(mine), false)
+            (None, Some(mut local), None) => {
+                self.defaults.fill(&mut local.values)?;
+                self.write(None, Some(local), false)
             }
-            (None, Some(mine), Some(theirs)) if self.same.holds(&mine.values, &theirs.values) => Ok(()),
-            (None, Some(mine), Some(theirs)) => {
-                let wins = self.conflict(ConflictKind::Inserted, [None, Some(&mine), Some(&theirs)], |at| {
-                    mine.values[at] != theirs.values[at]
+            (None, Some(local), Some(remote)) if self.same.holds(&local.values, &remote.values) => Ok(()),
+            (None, Some(local), Some(remote)) => {
+                let wins = self.conflict(ConflictKind::Inserted, [None, Some(&local), Some(&remote)], |at| {
+                    local.values[at] != remote.values[at]
                 })?;
-                if wins { self.write(Some(&theirs), Some(Row { rowid: theirs.rowid, ..mine }), false) } else { Ok(()) }
+                if wins { self.write(Some(&remote), Some(Row { rowid: remote.rowid, ..local }), false) } else { Ok(()) }
             }
-            (Some(base), None, Some(theirs)) => {
-                let wins = base.values == theirs.values
-                    || self.conflict(ConflictKind::DeletedLocally, [Some(&base), None, Some(&theirs)], |at| {
-                        base.values[at] != theirs.values[at]
+            (Some(base), None, Some(remote)) => {
+                let wins = base.values == remote.values
+                    || self.conflict(ConflictKind::DeletedLocally, [Some(&base), None, Some(&remote)], |at| {
+                        base.values[at] != remote.values[at]
                     })?;
-                if wins { self.write(Some(&theirs), None, false) } else { Ok(()) }
+                if wins { self.write(Some(&remote), None, false) } else { Ok(()) }
             }
-            (Some(base), Some(mine), None) => {
-                let wins = base.values != mine.values
-                    && self.conflict(ConflictKind::DeletedRemotely, [Some(&base), Some(&mine), None], |at| {
-                        base.values[at] != mine.values[at]
+            (Some(base), Some(local), None) => {
+                let wins = base.values != local.values
+                    && self.conflict(ConflictKind::DeletedRemotely, [Some(&base), Some(&local), None], |at| {
+                        base.values[at] != local.values[at]
                     })?;
-                if wins { self.write(None, Some(mine), false) } else { Ok(()) }
+                if wins { self.write(None, Some(local), false) } else { Ok(()) }
             }
-            (Some(base), Some(mine), Some(theirs)) => {
+            (Some(base), Some(local), Some(remote)) => {
                 let unsteady: Vec<bool> = (0..base.values.len()).map(|at| self.same.is_unsteady(at)).collect();
                 let cell = |at: usize| {
-                    choose(&base.values[at], &mine.values[at], &theirs.values[at])
-                        .or(unsteady[at].then(|| &theirs.values[at]))
+                    choose(&base.values[at], &local.values[at], &remote.values[at])
+                        .or(unsteady[at].then(|| &remote.values[at]))
                 };
-                let wins = self.conflict(ConflictKind::Updated, [Some(&base), Some(&mine), Some(&theirs)], |at| {
+                let wins = self.conflict(ConflictKind::Updated, [Some(&base), Some(&local), Some(&remote)], |at| {
                     cell(at).is_none()
                 })?;
-                let winner = if wins { &mine } else { &theirs };
+                let winner = if wins { &local } else { &remote };
                 let values: Vec<Value> =
                     (0..base.values.len()).map(|at| cell(at).unwrap_or(&winner.values[at]).clone()).collect();
-                let rowid = if self.shape.keeps_rowids && mine.rowid != base.rowid { mine.rowid } else { theirs.rowid };
-                let blended = values != mine.values;
+                let rowid =
+                    if self.shape.keeps_rowids && local.rowid != base.rowid { local.rowid } else { remote.rowid };
+                let blended = values != local.values;
                 self.mixed |= blended;
-                self.write(Some(&theirs), Some(Row { rowid, values }), blended)
+                self.write(Some(&remote), Some(Row { rowid, values }), blended)
             }
         }
     }

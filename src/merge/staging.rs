@@ -42,19 +42,19 @@ impl Staged {
 /// Stages every table that the local side changed, but for those that are `merged_elsewhere`.
 pub(super) fn stage(work: &Work, merged_elsewhere: impl Fn(&str) -> bool) -> Result<Vec<Staged>> {
     let mut all = Vec::new();
-    for name in work.base_to_mine.tables().into_iter().filter(|name| !merged_elsewhere(name)) {
-        let (Some(shape), Some(mine)) = (work.blueprint.table(name)?, work.mine().table(name)?) else { continue };
-        let (base, theirs) = (work.base().table(name)?, work.theirs().table(name)?);
+    for name in work.base_to_local.tables().into_iter().filter(|name| !merged_elsewhere(name)) {
+        let (Some(shape), Some(local)) = (work.blueprint.table(name)?, work.local().table(name)?) else { continue };
+        let (base, remote) = (work.base().table(name)?, work.remote().table(name)?);
         let mut staged = Staged::new(work, shape.clone());
-        if base.iter().chain([&mine]).all(|table| keyed_alike(table, &shape)) {
-            work.base_to_mine.rows(&shape, &mut |old, new| staged.add(old, new))?;
-        } else if base.as_ref().zip(theirs.as_ref()).is_some_and(|(base, theirs)| base.sql == theirs.sql)
-            && !work.base_to_theirs.has_changed_rows(name)?
+        if base.iter().chain([&local]).all(|table| keyed_alike(table, &shape)) {
+            work.base_to_local.rows(&shape, &mut |old, new| staged.add(old, new))?;
+        } else if base.as_ref().zip(remote.as_ref()).is_some_and(|(base, remote)| base.sql == remote.sql)
+            && !work.base_to_remote.has_changed_rows(name)?
         {
             // The local side changed the key, and the table is all its own.
-            work.mine().scan(&mine, |row| staged.add(None, Some(row)))?;
-        } else if work.base_to_mine.has_changed_rows(name)?
-            && Comparison::new(work.theirs().state, work.mine().state)?.has_changed_rows(name)?
+            work.local().scan(&local, |row| staged.add(None, Some(row)))?;
+        } else if work.base_to_local.has_changed_rows(name)?
+            && Comparison::new(work.remote().state, work.local().state)?.has_changed_rows(name)?
         {
             return Err(stop(
                 format!("the primary key of {name} changed, so the two sides' rows cannot be matched"),

@@ -53,45 +53,47 @@ impl Plan {
         let mut plan = Self { methods: BTreeMap::new(), remade: BTreeSet::new() };
         for object in work.blueprint.schema.of_kind(Kind::VirtualTable) {
             let name = object.name.to_ascii_lowercase();
-            let (mine, theirs) = (has_changed(&work.base_to_mine, object)?, has_changed(&work.base_to_theirs, object)?);
-            let is_theirs = work.theirs().schema.counterpart(object) == Some(object);
-            let method = match if is_theirs { work.theirs() } else { work.mine() }.storage(object) {
+            let (local, remote) =
+                (has_changed(&work.base_to_local, object)?, has_changed(&work.base_to_remote, object)?);
+            let is_remote = work.remote().schema.counterpart(object) == Some(object);
+            let method = match if is_remote { work.remote() } else { work.local() }.storage(object) {
                 Storage::IndexOf(content) => {
                     // Through a view, a change to any table may be a change to what is indexed.
                     let is_view = work.blueprint.schema.named(&content).is_none_or(|source| source.kind != Kind::Table);
                     let touched = |changes: &Comparison| {
                         Ok::<_, crate::error::Error>(is_view || changes.has_changed_rows(&content)?)
                     };
-                    let unseen = work.mine().schema.counterpart(object) != Some(object) && touched(&work.base_to_mine)?;
-                    match unseen || mine && (theirs || touched(&work.base_to_theirs)?) {
+                    let unseen =
+                        work.local().schema.counterpart(object) != Some(object) && touched(&work.base_to_local)?;
+                    match unseen || local && (remote || touched(&work.base_to_remote)?) {
                         true => Method::Rebuild,
                         false => Method::Copy(Storage::IndexOf(content)),
                     }
                 }
-                Storage::Rows(_) if mine && theirs && !is_theirs => {
+                Storage::Rows(_) if local && remote && !is_remote => {
                     return Err(stop(
                         format!("the local side redefined {}, and the remote side changed its rows", object.name),
                         RECONCILE,
                     ));
                 }
                 Storage::Rows(_)
-                    if mine
-                        && (theirs || links.has_references(&name) || lineage.base_to_theirs.contains_key(&name)) =>
+                    if local
+                        && (remote || links.has_references(&name) || lineage.base_to_remote.contains_key(&name)) =>
                 {
                     Method::ByContent
                 }
-                Storage::Opaque if mine && theirs => {
-                    if has_changed(&Comparison::new(work.theirs().state, work.mine().state)?, object)? {
+                Storage::Opaque if local && remote => {
+                    if has_changed(&Comparison::new(work.remote().state, work.local().state)?, object)? {
                         return Err(no_way(&object.name, "both sides changed"));
                     }
                     Method::Copy(Storage::Opaque)
                 }
                 storage => Method::Copy(storage),
             };
-            if !is_theirs && !matches!(method, Method::Copy(_)) {
+            if !is_remote && !matches!(method, Method::Copy(_)) {
                 plan.remade.insert(name.clone());
             }
-            if mine || matches!(method, Method::Rebuild) {
+            if local || matches!(method, Method::Rebuild) {
                 plan.methods.insert(name, method);
             }
         }
@@ -123,19 +125,19 @@ impl Plan {
     pub fn stage(&self, work: &Work, staged: &mut Vec<Staged>) -> Result<()> {
         for (name, _) in self.methods.iter().filter(|(_, method)| matches!(method, Method::ByContent)) {
             let remade = self.remade.contains(name);
-            let (Some(mine), Some(shape)) =
-                (work.mine().readable(name)?, if remade { work.mine() } else { work.theirs() }.readable(name)?)
+            let (Some(local), Some(shape)) =
+                (work.local().readable(name)?, if remade { work.local() } else { work.remote() }.readable(name)?)
             else {
                 return Err(no_way(name, "both sides changed"));
             };
-            if let Some(column) = mine.columns.iter().find(|column| shape.column(&column.name).is_none()) {
+            if let Some(column) = local.columns.iter().find(|column| shape.column(&column.name).is_none()) {
                 return Err(stop(
                     format!("the local side wrote to {name}, from which the remote side dropped {}", column.name),
                     RECONCILE,
                 ));
             }
             let mut changes = Staged::new(work, shape.clone());
-            work.base_to_mine.virtual_rows(&shape, remade, &mut |old, new| changes.add(old, new))?;
+            work.base_to_local.virtual_rows(&shape, remade, &mut |old, new| changes.add(old, new))?;
             staged.push(changes);
         }
         Ok(())
@@ -172,7 +174,7 @@ pub(super) fn refill_fed(work: &Work, feeds: &[Feed], staged: &[Staged]) -> Resu
         let mut stale = false;
         for feed in &feeds {
             stale |= staged.iter().any(|table| table.mixed && table.shape.name.eq_ignore_ascii_case(&feed.source));
-            for changes in [&work.base_to_mine, &work.base_to_theirs]
+            for changes in [&work.base_to_local, &work.base_to_remote]
                 .into_iter()
                 .filter(|changes| changes.new.schema.counterpart(index).is_none())
             {
@@ -186,7 +188,7 @@ pub(super) fn refill_fed(work: &Work, feeds: &[Feed], staged: &[Staged]) -> Resu
             side.schema.counterpart(index).is_none()
                 || fed.is_some() && fed == count(&format!("SELECT 1 FROM {}", quote(&index.name)))
         };
-        if stale && [work.mine(), work.theirs()].iter().all(is_only_fed) {
+        if stale && [work.local(), work.remote()].iter().all(is_only_fed) {
             work.result.conn.run(&format!("DELETE FROM main.{}", quote(&index.name)))?;
             feeds.iter().try_for_each(|feed| work.result.conn.run(&feed.refill()))?;
         }

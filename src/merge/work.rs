@@ -1,33 +1,33 @@
 //! What every stage of one merge shares.
 
-use super::Options;
+use super::Policy;
 use crate::diff::{Comparison, Side};
 use crate::error::Error;
 use crate::sqlite::State;
 
 /// What every step of one merge looks at.
 pub(super) struct Work<'a> {
-    pub base_to_mine: Comparison<'a>,
-    pub base_to_theirs: Comparison<'a>,
+    pub base_to_local: Comparison<'a>,
+    pub base_to_remote: Comparison<'a>,
     /// See [`Lineage::migrated`].
     pub base_to_migrated: Option<(Comparison<'a>, bool)>,
     /// A database with the merged tables.
     pub blueprint: Side<'a>,
     pub result: &'a State,
-    pub options: &'a Options,
+    pub policy: &'a Policy,
 }
 
 impl<'a> Work<'a> {
     pub fn base(&self) -> &Side<'a> {
-        &self.base_to_mine.old
+        &self.base_to_local.old
     }
 
-    pub fn mine(&self) -> &Side<'a> {
-        &self.base_to_mine.new
+    pub fn local(&self) -> &Side<'a> {
+        &self.base_to_local.new
     }
 
-    pub fn theirs(&self) -> &Side<'a> {
-        &self.base_to_theirs.new
+    pub fn remote(&self) -> &Side<'a> {
+        &self.base_to_remote.new
     }
 }
 
@@ -38,6 +38,6 @@ pub(super) fn stop(why: impl std::fmt::Display, hint: &str) -> Error {
 pub(super) const RECONCILE: &str = "Change the local side so that the two agree, then try again.";
 
 /// The usual three-way choice; `None` if both sides changed the thing, differently.
-pub(super) fn choose<T: PartialEq>(base: T, mine: T, theirs: T) -> Option<T> {
-    if mine == base || mine == theirs { Some(theirs) } else { (theirs == base).then_some(mine) }
+pub(super) fn choose<T: PartialEq>(base: T, local: T, remote: T) -> Option<T> {
+    if local == base || local == remote { Some(remote) } else { (remote == base).then_some(local) }
 }

@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use super::Migrations;
 use crate::diff::Comparison;
 use crate::error::Result;
-use crate::merge::{self, Conflicts, Lineage, Merged, Options, Sides};
+use crate::merge::{self, Conflicts, Lineage, Outcome, Policy, Sides};
 use crate::migrate;
 use crate::sqlite::State;
 use crate::workspace::Database;
@@ -20,18 +20,18 @@ pub(crate) fn merge(
     db: &Database,
     sides: &Sides,
     mut lineage: Lineage,
-    options: &Options,
+    policy: &Policy,
     conflicts: &mut Conflicts,
-) -> Result<Merged> {
+) -> Result<Outcome> {
     let versions = |state: &State| state.schema()?.versions(&state.conn);
-    let (base, mine, theirs) = (versions(sides.base)?, versions(sides.mine)?, versions(sides.theirs)?);
+    let (base, local, remote) = (versions(sides.base)?, versions(sides.local)?, versions(sides.remote)?);
     let has = |versions: &BTreeMap<String, i64>, domain: &str, version: i64| {
         versions.get(domain).is_some_and(|latest| *latest >= version)
     };
     let since_base = |keep: &dyn Fn(bool, bool) -> bool| {
         let all = Migrations::read(db);
         all.only(|domain, version| {
-            !has(&base, domain, version) && keep(has(&mine, domain, version), has(&theirs, domain, version))
+            !has(&base, domain, version) && keep(has(&local, domain, version), has(&remote, domain, version))
         })
     };
     let run = |migrations: &Migrations, state: &State, options| {
@@ -40,19 +40,19 @@ pub(crate) fn merge(
             .map(|(state, report)| (report.stopped.is_none() && !migrations.is_empty()).then_some(state))
     };
 
-    let either = since_base(&|mine, theirs| mine || theirs);
+    let either = since_base(&|local, remote| local || remote);
     if !either.may_vary()
         && let Some(base) = run(&either, sides.base, migrate::IMPLICIT)?
         && !adds_rows(sides.base, &base)?
-        && let (Some(mine), Some(theirs)) =
-            (run(&either, sides.mine, migrate::IMPLICIT)?, run(&either, sides.theirs, migrate::IMPLICIT)?)
+        && let (Some(local), Some(remote)) =
+            (run(&either, sides.local, migrate::IMPLICIT)?, run(&either, sides.remote, migrate::IMPLICIT)?)
     {
-        return merge::merge(&Sides { base: &base, mine: &mine, theirs: &theirs }, &lineage, options, conflicts);
+        return merge::merge(&Sides { base: &base, local: &local, remote: &remote }, &lineage, policy, conflicts);
     }
-    let both = since_base(&|mine, theirs| mine && theirs);
+    let both = since_base(&|local, remote| local && remote);
     let trial = migrate::Options { allow_destructive: true, ..migrate::IMPLICIT };
     lineage.migrated = run(&both, sides.base, trial)?.map(|state| (state, both.may_vary()));
-    merge::merge(sides, &lineage, options, conflicts)
+    merge::merge(sides, &lineage, policy, conflicts)
 }
 
 /// Whether rows were added to a table that was already there.

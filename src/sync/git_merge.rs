@@ -13,7 +13,7 @@ use crate::history::lineage::{self, Past};
 use crate::local::conflicts;
 use crate::local::journal::{Journal, Made};
 use crate::manifest::{self, Manifest};
-use crate::merge::{Lineage, Options, Prefer, Sides, spell};
+use crate::merge::{Lineage, Policy, Prefer, Sides, spell};
 use crate::migrate::align;
 use crate::states::States;
 use crate::util::text;
@@ -82,7 +82,7 @@ pub(crate) fn merge_texts(
     db: &Database,
     texts: &Texts,
     winner: Option<Side>,
-    options: &Options,
+    policy: &Policy,
 ) -> Result<(Manifest, Report)> {
     let name = |side: &str| format!("{side} {}", db.manifest_name());
     let (ours, theirs) = (Manifest::parse(&texts.ours, &name("our"))?, Manifest::parse(&texts.theirs, &name("their"))?);
@@ -110,43 +110,51 @@ pub(crate) fn merge_texts(
         None => graph.lines([&ours.chain(), &theirs.chain()]).map(|[ours, theirs]| [Line::default(), ours, theirs])?,
     };
     report.kept = published_side(db, &base_line, &our_line, &their_line)?;
-    let ((kept, theirs_line), (moved, mine_line)) = match report.kept {
+    let ((remote_manifest, remote_line), (local_manifest, local_line)) = match report.kept {
         Side::Ours => ((&ours, our_line), (&theirs, their_line)),
         Side::Theirs => ((&theirs, their_line), (&ours, our_line)),
     };
 
     let states = States::new(db);
-    let (kept_chain, moved_chain) = (kept.chain(), moved.chain());
+    let (remote_chain, local_chain) = (remote_manifest.chain(), local_manifest.chain());
     let base_state = base.as_ref().map(|chain| states.get(chain, None)).transpose()?;
-    let (mine, theirs) = (states.get(&moved_chain, None)?, states.get(&kept_chain, None)?);
+    let (local, remote) = (states.get(&local_chain, None)?, states.get(&remote_chain, None)?);
     let (base_state, lineage) = match base_state {
         Some(state) => (
             state,
-            Past { db, graph: &graph, states: &states }.lineage(&base_line, Some(&mine_line), &theirs_line, &theirs)?,
+            Past { db, graph: &graph, states: &states }.lineage(
+                &base_line,
+                Some(&local_line),
+                &remote_line,
+                &remote,
+            )?,
         ),
-        None => (mine.emptied()?, Lineage::default()),
+        None => (local.emptied()?, Lineage::default()),
     };
     let prefer =
         winner.map_or(Prefer::Abort, |winner| if winner == report.kept { Prefer::Remote } else { Prefer::Local });
-    let options = Options { prefer: Some(prefer), ..options.clone() };
-    let sides = Sides { base: &base_state, mine: &mine, theirs: &theirs };
+    let policy = Policy { prefer: Some(prefer), ..policy.clone() };
+    let sides = Sides { base: &base_state, local: &local, remote: &remote };
     let merged;
     (merged, report.conflicts) =
-        conflicts::recording(db, "merge", &options, |conflicts| align::merge(db, &sides, lineage, &options, conflicts))
+        conflicts::recording(db, "merge", &policy, |conflicts| align::merge(db, &sides, lineage, &policy, conflicts))
             .map_err(|error| explain_stop(error, report.kept))?;
     report.renumbered = spell(&merged.ids);
 
-    let Some(mut plan) = Plan::new(db, kept, &theirs, &merged.state, false)? else { return Ok((kept.clone(), report)) };
-    let records = lineage::records(&base_line, &mine_line, &theirs_line, &merged.ids)?;
+    let Some(mut plan) = Plan::new(db, remote_manifest, &remote, &merged.state, false)? else {
+        return Ok((remote_manifest.clone(), report));
+    };
+    let records = lineage::records(&base_line, &local_line, &remote_line, &merged.ids)?;
     let messages: Vec<String> =
-        mine_line.pushes_beyond(&base_line).into_iter().rev().filter_map(|entry| entry.message).collect();
+        local_line.pushes_beyond(&base_line).into_iter().rev().filter_map(|entry| entry.message).collect();
     let message = Some(if messages.is_empty() {
         "Merge".to_owned()
     } else {
         format!("Merge: {}", text::some_of(&messages, 3).replace("Merge: ", ""))
     });
     loop {
-        let (manifest, published) = plan.write(db, Some(kept), &merged.state, message.clone(), records.clone())?;
+        let (manifest, published) =
+            plan.write(db, Some(remote_manifest), &merged.state, message.clone(), records.clone())?;
         match publish::send(db, &manifest, true)?.lost.first() {
             Some(blob) if *blob != published.blob => {
                 plan = Plan::snapshot(Reason::BlobLost { blob: blob.to_string() }, &merged.state)?
@@ -159,7 +167,7 @@ pub(crate) fn merge_texts(
             }
             None => {
                 let (parent, workspace) = (
-                    manifest.changesets.is_empty().then_some(kept_chain),
+                    manifest.changesets.is_empty().then_some(remote_chain),
                     manifest.workspace.clone().unwrap_or_default(),
                 );
                 Journal::record(
@@ -167,7 +175,7 @@ pub(crate) fn merge_texts(
                     Made {
                         digest: manifest.chain().digest(),
                         parent,
-                        took: Some(moved_chain.digest()),
+                        took: Some(local_chain.digest()),
                         from: None,
                         manifest: Some(manifest.clone()),
                         workspace,
@@ -236,7 +244,7 @@ fn states_in(git: &Git, db: &Database, refs: &[&str]) -> Result<HashSet<Hash>> {
 }
 
 /// Resolves the database's manifest if git left it conflicted, and stages it.
-pub(crate) fn resolve(db: &Database, winner: Option<Side>, options: &Options) -> Result<Option<Report>> {
+pub(crate) fn resolve(db: &Database, winner: Option<Side>, policy: &Policy) -> Result<Option<Report>> {
     let git = db.workspace.git();
     let path = git.map(|git| git::literal(&git.relative(&db.manifest_path)));
     let mut stages: [Option<String>; 4] = Default::default();
@@ -260,7 +268,7 @@ pub(crate) fn resolve(db: &Database, winner: Option<Side>, options: &Options) ->
             ));
         }
     };
-    let (manifest, report) = merge_texts(db, &texts, winner, options)?;
+    let (manifest, report) = merge_texts(db, &texts, winner, policy)?;
     db.write_manifest(&manifest)?;
     // Git allows one writer of the index at a time.
     static INDEX: std::sync::Mutex<()> = std::sync::Mutex::new(());

@@ -9,7 +9,7 @@ use crate::chain::{Blob, BlobKind};
 use crate::diff::{Comparison, Counts, Encoded, SchemaChange, pages};
 use crate::error::Result;
 use crate::local::claim::{claim, identity};
-use crate::manifest::{Entry, Manifest, Merged, Versions};
+use crate::manifest::{Entry, Manifest, MergeRecord, Versions};
 use crate::sqlite::{Spool, State, soundness};
 use crate::store::{Sent, snapshot};
 use crate::util::text;
@@ -142,7 +142,7 @@ impl Plan {
         previous: Option<&Manifest>,
         state: &State,
         message: Option<String>,
-        merged: Vec<Merged>,
+        merged: Vec<MergeRecord>,
     ) -> Result<(Manifest, Published)> {
         let workspace = db.workspace;
         let blob = match self.changeset {

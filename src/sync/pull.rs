@@ -15,7 +15,7 @@ use crate::local::journal::Journal;
 use crate::local::position::{self, Stored};
 use crate::local::saved::Records;
 use crate::manifest::{Entry, Manifest};
-use crate::merge::{Options, Sides, spell};
+use crate::merge::{Policy, Sides, spell};
 use crate::migrate::{self, Migrations, align};
 use crate::sqlite::{Kind, Live, State};
 use crate::states::States;
@@ -64,7 +64,7 @@ pub(crate) struct Report {
     pub set_aside: Option<String>,
 }
 
-pub(crate) fn pull(db: &Database, options: &Options) -> Result<Report> {
+pub(crate) fn pull(db: &Database, policy: &Policy) -> Result<Report> {
     let manifest = db.manifest()?;
     let (target, migrations) = (manifest.chain(), Migrations::read(db));
     let Some(live) = db.open()? else { return restore(db, &manifest, &migrations) };
@@ -79,7 +79,7 @@ pub(crate) fn pull(db: &Database, options: &Options) -> Result<Report> {
             ..Report::default()
         });
     }
-    advance(db, &live, base.as_ref(), &manifest, options, &migrations)
+    advance(db, &live, base.as_ref(), &manifest, policy, &migrations)
 }
 
 /// Builds the database where there is none, caching no head: a CI job never needs one.
@@ -107,7 +107,7 @@ fn advance(
     live: &Live,
     base: Option<&Chain>,
     manifest: &Manifest,
-    options: &Options,
+    policy: &Policy,
     migrations: &Migrations,
 ) -> Result<Report> {
     let (states, target) = (States::new(db), manifest.chain());
@@ -121,39 +121,39 @@ fn advance(
     let graph = Graph::new(db, &[manifest].into_iter().chain(&own_merge).collect::<Vec<_>>());
     let lines = base.map(|base| graph.lines([base, &target])).transpose()?;
 
-    let (mut report, changed, mut pushed) = install::rewrite(db, live, "pull", |mine| {
+    let (mut report, changed, mut pushed) = install::rewrite(db, live, "pull", |local| {
         let mut report = Report { outcome: Outcome::Updated, ..Report::default() };
         let mut rewrite = match base.zip(lines.as_ref()) {
             None => {
-                let theirs = states.get(&target, Some(mine))?;
-                refuse_if_it_holds_more(db, &theirs, mine)?;
-                Rewrite { result: theirs.fork()?, pushed: vec![(target.clone(), theirs)], ..Rewrite::to(mine.fork()?) }
+                let remote = states.get(&target, Some(local))?;
+                refuse_if_it_holds_more(db, &remote, local)?;
+                Rewrite { result: remote.fork()?, pushed: vec![(target.clone(), remote)], ..Rewrite::to(local.fork()?) }
             }
             Some((chain, [base_line, target_line])) => {
-                let base = states.head(chain, mine).map_err(no_base)?;
-                if Comparison::new(&base, mine)?.is_same()? {
+                let base = states.head(chain, local).map_err(no_base)?;
+                if Comparison::new(&base, local)?.is_same()? {
                     if chain.is_prefix_of(&target) {
-                        states.realign(chain, &base, mine)?;
+                        states.realign(chain, &base, local)?;
                     }
-                    let theirs = states.get(&target, Some(mine))?;
-                    let result = theirs.fork()?;
+                    let remote = states.get(&target, Some(local))?;
+                    let result = remote.fork()?;
                     Rewrite {
-                        pushed: vec![(target.clone(), theirs)],
+                        pushed: vec![(target.clone(), remote)],
                         clean_at: Some(chain.clone()),
                         ..Rewrite::to(result)
                     }
                 } else {
-                    let theirs = states.get(&target, Some(mine))?;
+                    let remote = states.get(&target, Some(local))?;
                     let lineage =
                         Past { db, graph: &graph, states: &states }.lineage(base_line, None, target_line, &base)?;
-                    let sides = Sides { base: &base, mine, theirs: &theirs };
-                    let (merged, tables) = conflicts::recording(db, "pull", options, |conflicts| {
-                        align::merge(db, &sides, lineage, options, conflicts)
+                    let sides = Sides { base: &base, local, remote: &remote };
+                    let (merged, tables) = conflicts::recording(db, "pull", policy, |conflicts| {
+                        align::merge(db, &sides, lineage, policy, conflicts)
                     })?;
-                    report.kept = Comparison::new(&base, mine)?.outline()?;
+                    report.kept = Comparison::new(&base, local)?.outline()?;
                     (report.conflicts, report.renumbered) = (tables, spell(&merged.ids));
                     Rewrite {
-                        pushed: vec![(chain.clone(), base), (target.clone(), theirs)],
+                        pushed: vec![(chain.clone(), base), (target.clone(), remote)],
                         renumbered: merged.ids,
                         ..Rewrite::to(merged.state)
                     }
@@ -164,9 +164,9 @@ fn advance(
         rewrite.position = Some(Stored::at(Some(&target), None));
         Ok((rewrite, report))
     })?;
-    if let Some((chain, theirs)) = pushed.pop() {
+    if let Some((chain, remote)) = pushed.pop() {
         // The pull is done, and a head that is not cached now is rebuilt when next needed.
-        let _ = states.keep(&chain, theirs);
+        let _ = states.keep(&chain, remote);
     }
     report.changed = changed;
     if let Some([base_line, target_line]) = &lines {
@@ -201,8 +201,8 @@ fn refuse_if_it_holds_more(db: &Database, head: &State, live: &State) -> Result<
         }
     }
     for (label, table) in comparison.visible_tables()?.into_iter().filter(|(label, _)| !label.ends_with(" (index)")) {
-        let (Some(own), Some(theirs)) = (live.readable(&table.name)?, head.readable(&table.name)?) else { continue };
-        if let Some(column) = own.declared().iter().find(|column| theirs.column(&column.name).is_none()) {
+        let (Some(own), Some(remote)) = (live.readable(&table.name)?, head.readable(&table.name)?) else { continue };
+        if let Some(column) = own.declared().iter().find(|column| remote.column(&column.name).is_none()) {
             extra.get_or_insert(format!("column {label}.{}", column.name));
         }
         comparison.visible_rows(&own, &mut |old, new| {

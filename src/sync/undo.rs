@@ -10,7 +10,7 @@ use crate::local::conflicts;
 use crate::local::install::{self, Method, Rewrite};
 use crate::local::position::Stored;
 use crate::local::saved::{KEPT, KEPT_FOR, Records};
-use crate::merge::{self, Lineage, Options, Prefer, Sides, spell, unspell};
+use crate::merge::{self, Lineage, Policy, Prefer, Sides, spell, unspell};
 use crate::states::States;
 use crate::workspace::Database;
 
@@ -40,7 +40,7 @@ pub(crate) fn last_changed(mut databases: Vec<Database>) -> Vec<Database> {
     }
 }
 
-pub(crate) fn undo(db: &Database, options: &Options) -> Result<Report> {
+pub(crate) fn undo(db: &Database, policy: &Policy) -> Result<Report> {
     let (live, records, states) = (db.live()?, Records::new(db), States::new(db));
     let Some(record) = Stored::read(&live.conn)?.undo.map(|name| records.read(&name)).transpose()?.flatten() else {
         let corrupt = db.undo_dir().join("corrupt");
@@ -55,27 +55,27 @@ pub(crate) fn undo(db: &Database, options: &Options) -> Result<Report> {
     };
     let (before, after) = (records.load(&record.before, &states)?, records.load(&record.after, &states)?);
     let ids = unspell(&record.renumbered)?;
-    let options = Options { prefer: Some(Prefer::Local), cautious: true, ..options.clone() };
+    let policy = Policy { prefer: Some(Prefer::Local), cautious: true, ..policy.clone() };
 
     let (mut report, changed, _) = install::rewrite(db, &live, "undo", |live| {
         let now = Stored::read(&live.conn)?.chain;
         let pushed_since = now != record.position_after;
-        let (merged, conflicts) = conflicts::recording(db, "undo", &options, |conflicts| {
+        let (merged, conflicts) = conflicts::recording(db, "undo", &policy, |conflicts| {
             if pushed_since {
                 // The present ids are published, so the rows that come back are fitted to them.
                 conflicts.start_reversed();
-                let lineage = Lineage { mine_to_base: ids.clone(), ..Lineage::default() };
-                let options = Options { prefer: Some(Prefer::Remote), ..options.clone() };
+                let lineage = Lineage { local_to_base: ids.clone(), ..Lineage::default() };
+                let policy = Policy { prefer: Some(Prefer::Remote), ..policy.clone() };
                 return merge::merge(
-                    &Sides { base: &after, mine: &before, theirs: live },
+                    &Sides { base: &after, local: &before, remote: live },
                     &lineage,
-                    &options,
+                    &policy,
                     conflicts,
                 );
             }
-            let base_to_theirs = ids.iter().map(|(table, map)| (table.clone(), map.inverse())).collect();
-            let lineage = Lineage { base_to_theirs, ..Lineage::default() };
-            merge::merge(&Sides { base: &after, mine: live, theirs: &before }, &lineage, &options, conflicts)
+            let base_to_remote = ids.iter().map(|(table, map)| (table.clone(), map.inverse())).collect();
+            let lineage = Lineage { base_to_remote, ..Lineage::default() };
+            merge::merge(&Sides { base: &after, local: live, remote: &before }, &lineage, &policy, conflicts)
         })?;
         let position =
             Stored::at(if pushed_since { &now } else { &record.position_before }.as_ref(), record.previous.clone());

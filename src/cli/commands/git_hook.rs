@@ -68,8 +68,8 @@ fn has_stashed_manifest(git: &Git, workspace: &Workspace) -> bool {
 fn pull_what_moved(app: &mut App, workspace: &Workspace) -> Result<()> {
     let mut databases = workspace.databases()?;
     databases.retain(|db| status::needs_pull(db).unwrap_or(true));
-    let options = super::merge_options(workspace, None, false);
-    if each::run(&mut app.ui, &databases, |db| pull::pull_one(db, &options)) != 0 {
+    let policy = super::merge_policy(workspace, None, false);
+    if each::run(&mut app.ui, &databases, |db| pull::pull_one(db, &policy)) != 0 {
         app.ui.warn(
             "git has finished, but the database was not brought up to date. Run `db pull` once that is sorted out.",
         );

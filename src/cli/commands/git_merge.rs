@@ -4,7 +4,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use super::merge::Merged;
+use super::merge::Report;
 use crate::cli::{App, each};
 use crate::error::{Error, OnFile, Result};
 use crate::sync::git_merge::{self, Texts};
@@ -50,12 +50,12 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
     );
     fs::write(&result, texts.with_markers()).on("write", &result)?;
     let merge =
-        |db: &Database| git_merge::merge_texts(db, &texts, None, &super::merge_options(db.workspace, None, false));
+        |db: &Database| git_merge::merge_texts(db, &texts, None, &super::merge_policy(db.workspace, None, false));
     let (manifest, report) =
         with_database(&app.context, &args.path, merge).map_err(|error| match error.exit_code() {
             3 => error,
             _ => Error::failed(error.to_string(), format!("{} Then run `db merge`.", error.hint())),
         })?;
     fs::write(&result, manifest.to_text()).on("write", &result)?;
-    Ok(each::single(&mut app.ui, &Merged { merge: Some(report), next: "When git has finished, run `db pull`." }))
+    Ok(each::single(&mut app.ui, &Report { merge: Some(report), next: "When git has finished, run `db pull`." }))
 }

@@ -3,7 +3,7 @@ use serde::Serialize;
 use crate::cli::each::{self, Printer};
 use crate::cli::{App, describe};
 use crate::error::Result;
-use crate::sync::git_merge::{self, Report, Side};
+use crate::sync::git_merge::{self, Side};
 
 #[derive(Debug, clap::Args)]
 pub(in crate::cli) struct Args {
@@ -19,9 +19,9 @@ pub(in crate::cli) struct Args {
 }
 
 #[derive(Serialize)]
-pub(super) struct Merged {
+pub(super) struct Report {
     /// `None` if the manifest was not conflicted.
-    pub merge: Option<Report>,
+    pub merge: Option<git_merge::Report>,
     #[serde(skip)]
     pub next: &'static str,
 }
@@ -39,13 +39,13 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
         true => "Next, run `git rebase --continue`, and `db pull` when it has finished.",
         false => "Next, run `git commit`, then `db pull`.",
     };
-    let options = super::merge_options(&workspace, None, args.renumber);
+    let policy = super::merge_policy(&workspace, None, args.renumber);
     Ok(each::run(&mut app.ui, &databases, |db| {
-        git_merge::resolve(db, winner, &options).map(|merge| Merged { merge, next })
+        git_merge::resolve(db, winner, &policy).map(|merge| Report { merge, next })
     }))
 }
 
-impl each::Report for Merged {
+impl each::Report for Report {
     fn print(&self, to: &mut Printer) -> u8 {
         let Some(merge) = &self.merge else { return 0 };
         match &merge.pushed {

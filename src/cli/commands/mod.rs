@@ -33,7 +33,7 @@ use super::when;
 use crate::chain::Chain;
 use crate::error::Result;
 use crate::history::revisions;
-use crate::merge::{Options, Prefer};
+use crate::merge::{Policy, Prefer};
 use crate::sqlite::State;
 use crate::states::States;
 use crate::workspace::{Database, Workspace};
@@ -41,8 +41,8 @@ use crate::workspace::{Database, Workspace};
 const SHARE_HINT: &str =
     "Blobs are in this clone's .git only. Collaborators will need a shared remote: `db remote set URL`.";
 
-fn merge_options(workspace: &Workspace, prefer: Option<Prefer>, renumber: bool) -> Options {
-    Options { prefer, renumber, renumber_tables: workspace.settings.renumber.clone(), cautious: false }
+fn merge_policy(workspace: &Workspace, prefer: Option<Prefer>, renumber: bool) -> Policy {
+    Policy { prefer, renumber, renumber_tables: workspace.settings.renumber.clone(), cautious: false }
 }
 
 /// The flags that choose a past state in place of the live database.

@@ -3,7 +3,7 @@ use serde::Serialize;
 use crate::cli::each::{self, Printer};
 use crate::cli::{App, describe};
 use crate::error::{Error, Result};
-use crate::merge::{Options, Prefer};
+use crate::merge::{Policy, Prefer};
 use crate::sync::pull::{self, Outcome, Push};
 use crate::util::text;
 use crate::workspace::{Database, MAIN};
@@ -45,22 +45,22 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
         OnConflict::Local => Prefer::Local,
         OnConflict::Abort => Prefer::Abort,
     });
-    on_selected(app, |db| pull_one(db, &super::merge_options(db.workspace, prefer, args.renumber)))
+    on_selected(app, |db| pull_one(db, &super::merge_policy(db.workspace, prefer, args.renumber)))
 }
 
 pub(in crate::cli) fn reset(app: &mut App) -> Result<u8> {
     on_selected(app, |db| crate::sync::reset(db).map(|pull| Report { pull, local_wins: false }))
 }
 
-pub(super) fn pull_one(db: &Database, options: &Options) -> Result<Report> {
-    let pull = pull::pull(db, options).map_err(|error| match error.hint().contains("`db conflicts`") {
+pub(super) fn pull_one(db: &Database, policy: &Policy) -> Result<Report> {
+    let pull = pull::pull(db, policy).map_err(|error| match error.hint().contains("`db conflicts`") {
         true => Error::stopped(
             error.to_string(),
             format!("{} Then choose with `db pull --on-conflict remote` or `local`.", error.hint()),
         ),
         false => error,
     })?;
-    Ok(Report { pull, local_wins: options.prefer == Some(Prefer::Local) })
+    Ok(Report { pull, local_wins: policy.prefer == Some(Prefer::Local) })
 }
 
 fn on_selected(app: &mut App, work: impl Fn(&Database) -> Result<Report> + Sync) -> Result<u8> {

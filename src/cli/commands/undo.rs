@@ -12,9 +12,9 @@ pub(in crate::cli) struct Args {
 
 pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
     let workspace = app.workspace()?;
-    let (databases, options) =
-        (undo::last_changed(workspace.select(&app.wanted)?), super::merge_options(&workspace, None, args.renumber));
-    Ok(each::run(&mut app.ui, &databases, |db| undo::undo(db, &options)))
+    let (databases, policy) =
+        (undo::last_changed(workspace.select(&app.wanted)?), super::merge_policy(&workspace, None, args.renumber));
+    Ok(each::run(&mut app.ui, &databases, |db| undo::undo(db, &policy)))
 }
 
 impl each::Report for Report {

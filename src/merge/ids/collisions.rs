@@ -39,18 +39,18 @@ fn pair_seeds(work: &Work, numbers: &mut Numbers, staged: &mut Staged) -> Result
     if !is_serial(work, shape) {
         return Ok(());
     }
-    let mut theirs: HashMap<Vec<u8>, VecDeque<i64>> = HashMap::new();
-    work.base_to_theirs.rows(shape, &mut |old, new| {
+    let mut remote: HashMap<Vec<u8>, VecDeque<i64>> = HashMap::new();
+    work.base_to_remote.rows(shape, &mut |old, new| {
         if let Some((seed, row)) = new.filter(|_| old.is_none()).and_then(|row| Some((same.seed(&row.values)?, row))) {
-            theirs.entry(seed).or_default().push_back(row.rowid);
+            remote.entry(seed).or_default().push_back(row.rowid);
         }
         Ok(())
     })?;
     for change in staged.changes.pairs()? {
         if let (None, Some(row)) = change?
-            && let Some(twin) = same.seed(&row.values).and_then(|seed| theirs.get_mut(&seed)?.pop_front())
+            && let Some(twin) = same.seed(&row.values).and_then(|seed| remote.get_mut(&seed)?.pop_front())
         {
-            ids.from_mine.insert(row.rowid, Some(twin));
+            ids.from_local.insert(row.rowid, Some(twin));
         }
     }
     Ok(())
@@ -60,7 +60,7 @@ fn pair_seeds(work: &Work, numbers: &mut Numbers, staged: &mut Staged) -> Result
 fn next_arrival(numbers: &Numbers, name: &str, change: (Option<Row>, Option<Row>)) -> Option<(bool, Row)> {
     let (old, new) = change;
     let row = new.filter(|row| old.as_ref().is_none_or(|old| old.rowid != row.rowid))?;
-    (!numbers.tables[name].from_mine.contains(row.rowid)).then_some((old.is_none(), row))
+    (!numbers.tables[name].from_local.contains(row.rowid)).then_some((old.is_none(), row))
 }
 
 /// A hidden rowid gives way without asking, and joins the same key's if there is one.
@@ -69,21 +69,21 @@ fn move_hidden_rowids(work: &Work, numbers: &mut Numbers, staged: &mut Staged) -
     let (Some(table), base_table) = (Side::of(work.result)?.table(&name)?, version(work.base(), shape)?) else {
         return Ok(false);
     };
-    let (mapper, mut theirs, mut moved) = (numbers.mapper(shape), Finder::new(&work.result.conn, &table)?, false);
+    let (mapper, mut remote, mut moved) = (numbers.mapper(shape), Finder::new(&work.result.conn, &table)?, false);
     let mut base = base_table.as_ref().map(|table| Finder::new(&work.base().state.conn, table)).transpose()?;
     for change in staged.changes.pairs()? {
         let Some((inserted, row)) = next_arrival(numbers, &name, change?) else { continue };
-        let (id, row) = (row.rowid, numbers.of_mine(&mapper, row));
+        let (id, row) = (row.rowid, numbers.of_local(&mapper, row));
         let twin =
-            theirs.find(&row.values)?.filter(|twin| inserted && twin.rowid != id && !shape.has_null_key(&row.values));
+            remote.find(&row.values)?.filter(|twin| inserted && twin.rowid != id && !shape.has_null_key(&row.values));
         let before = base.as_mut().map(|base| base.by_rowid(id)).transpose()?.flatten();
         let before = before.zip(base_table.as_ref()).map(|(row, table)| table.key_of(&row.values));
         let is_newcomer =
             |other: &Row| !shape.same_key(&other.values, &row.values) && before != Some(shape.key_of(&other.values));
         match (twin, numbers.tables.get_mut(&name)) {
-            (Some(twin), Some(ids)) => ids.from_mine.insert(id, Some(twin.rowid)),
-            _ if theirs.by_rowid(id)?.is_some_and(|other| is_newcomer(&other)) => {
-                numbers.move_aside(work, &name, id, |ids| &mut ids.from_mine)?
+            (Some(twin), Some(ids)) => ids.from_local.insert(id, Some(twin.rowid)),
+            _ if remote.by_rowid(id)?.is_some_and(|other| is_newcomer(&other)) => {
+                numbers.move_aside(work, &name, id, |ids| &mut ids.from_local)?
             }
             _ => continue,
         }
@@ -97,18 +97,18 @@ fn move_ids(work: &Work, numbers: &mut Numbers, staged: &mut Staged, shared_hist
     let (shape, name) = (&staged.shape, staged.shape.name.to_ascii_lowercase());
     let Some(table) = Side::of(work.result)?.readable(&name)? else { return Ok(false) };
     let mapper = numbers.mapper(shape);
-    let (same, mut theirs) = (SameRow::new(work, shape, &mapper)?, Finder::new(&work.result.conn, &table)?);
+    let (same, mut remote) = (SameRow::new(work, shape, &mapper)?, Finder::new(&work.result.conn, &table)?);
     let (mut moved, mut alike) = (false, IdMap::default());
     for change in staged.changes.pairs()? {
         let Some((_, row)) = next_arrival(numbers, &name, change?) else { continue };
-        let (id, row) = (row.rowid, numbers.of_mine(&mapper, row));
+        let (id, row) = (row.rowid, numbers.of_local(&mapper, row));
         // The rows of a keyless table have only their order, so the later ones move too.
         let keeps_order = moved && shape.keying == Keying::Keyless && !shape.is_virtual();
-        match theirs.by_rowid(id)? {
+        match remote.by_rowid(id)? {
             None if !keeps_order => {}
             Some(other) if !keeps_order && same.holds(&other.values, &row.values) => alike.insert(id, None),
             _ if may_renumber(work, numbers, shape, id)? => {
-                numbers.move_aside(work, &name, id, |ids| &mut ids.from_mine)?;
+                numbers.move_aside(work, &name, id, |ids| &mut ids.from_local)?;
                 moved = true;
             }
             _ => {}
@@ -116,7 +116,7 @@ fn move_ids(work: &Work, numbers: &mut Numbers, staged: &mut Staged, shared_hist
     }
     if is_serial(work, shape) && !shared_history && !alike.is_empty() {
         for id in with_other_children(work, numbers, &name, &alike)? {
-            numbers.move_aside(work, &name, id, |ids| &mut ids.from_mine)?;
+            numbers.move_aside(work, &name, id, |ids| &mut ids.from_local)?;
             moved = true;
         }
     }
@@ -131,7 +131,7 @@ fn with_other_children(work: &Work, numbers: &Numbers, parent: &str, alike: &IdM
         let Some(shape) = work.blueprint.table(&key.child)? else { continue };
         let holds_id = |name: &&String| numbers.links.origins(&key.child, name).iter().any(|origin| origin == parent);
         let Some(column) = key.columns.iter().find(holds_id).and_then(|name| shape.column(name)) else { continue };
-        for (changes, found) in [&work.base_to_mine, &work.base_to_theirs].into_iter().zip(&mut children) {
+        for (changes, found) in [&work.base_to_local, &work.base_to_remote].into_iter().zip(&mut children) {
             changes.rows(&shape, &mut |_, new| {
                 let Some(mut row) = new else { return Ok(()) };
                 let Some(id) = row.values[column].integer().filter(|id| alike.contains(*id)) else { return Ok(()) };
@@ -144,18 +144,18 @@ fn with_other_children(work: &Work, numbers: &Numbers, parent: &str, alike: &IdM
     }
     let parents =
         |children: &mut dyn Iterator<Item = &(i64, Vec<u8>)>| children.map(|(id, _)| *id).collect::<HashSet<_>>();
-    let [mine, theirs] = &children;
-    let (in_theirs, in_common) = (parents(&mut theirs.iter()), parents(&mut mine.intersection(theirs)));
+    let [local, remote] = &children;
+    let (in_remote, in_common) = (parents(&mut remote.iter()), parents(&mut local.intersection(remote)));
     let mut ids: Vec<i64> =
-        parents(&mut mine.iter()).into_iter().filter(|id| in_theirs.contains(id) && !in_common.contains(id)).collect();
+        parents(&mut local.iter()).into_iter().filter(|id| in_remote.contains(id) && !in_common.contains(id)).collect();
     ids.sort_unstable();
     Ok(ids)
 }
 
 /// Whether a table's ids mean nothing in themselves.
 fn is_serial(work: &Work, shape: &Table) -> bool {
-    let allowed = work.options.renumber
-        || work.options.renumber_tables.iter().any(|table| table.eq_ignore_ascii_case(&shape.name));
+    let allowed =
+        work.policy.renumber || work.policy.renumber_tables.iter().any(|table| table.eq_ignore_ascii_case(&shape.name));
     allowed || shape.keying == Keying::Keyless || shape.is_autoincrement()
 }
 
@@ -164,7 +164,7 @@ fn is_serial(work: &Work, shape: &Table) -> bool {
 fn may_renumber(work: &Work, numbers: &Numbers, shape: &Table, id: i64) -> Result<bool> {
     let name = &shape.name;
     let is_ordinary = work.blueprint.schema.named(name).is_some_and(|table| table.kind == Kind::Table);
-    let chosen = !work.options.cautious && matches!(work.options.prefer, Some(Prefer::Local | Prefer::Remote));
+    let chosen = !work.policy.cautious && matches!(work.policy.prefer, Some(Prefer::Local | Prefer::Remote));
     if is_serial(work, shape) || chosen && is_ordinary && !numbers.links.is_referred_to(name) {
         return Ok(is_serial(work, shape));
     }

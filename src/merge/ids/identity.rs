@@ -14,11 +14,11 @@ use crate::merge::work::Work;
 use crate::sqlite::{Finder, Keying, Row, Table};
 
 pub(crate) fn establish(work: &Work, numbers: &mut Numbers, lineage: &Lineage, staged: &[Staged]) -> Result<()> {
-    let [since_theirs, since_mine] = [&lineage.theirs, &lineage.mine]
+    let [since_remote, since_local] = [&lineage.remote, &lineage.local]
         .map(|doubts| doubts.ancestor.as_ref().map(|ancestor| Comparison::new(ancestor, work.base().state)));
-    let (since_theirs, since_mine) = (since_theirs.transpose()?, since_mine.transpose()?);
-    let inherited = since_theirs.iter().chain(&since_mine).flat_map(|changes| changes.tables());
-    let recorded = [&lineage.base_to_theirs, &lineage.mine_to_base, &lineage.theirs.reused, &lineage.mine.reused];
+    let (since_remote, since_local) = (since_remote.transpose()?, since_local.transpose()?);
+    let inherited = since_remote.iter().chain(&since_local).flat_map(|changes| changes.tables());
+    let recorded = [&lineage.base_to_remote, &lineage.local_to_base, &lineage.remote.reused, &lineage.local.reused];
     let result = Side::of(work.result)?;
     for name in inherited.chain(recorded.into_iter().flat_map(|tables| tables.keys().map(String::as_str))) {
         if let Some(shape) = result.readable(name)?.filter(|_| work.blueprint.schema.shadow_owner(name).is_none()) {
@@ -28,16 +28,16 @@ pub(crate) fn establish(work: &Work, numbers: &mut Numbers, lineage: &Lineage, s
 
     let mut to_base = Renumbering::new();
     for (name, ids) in &mut numbers.tables {
-        let [mut base_to_theirs, mut mine_to_base] =
-            [&lineage.base_to_theirs, &lineage.mine_to_base].map(|maps| maps.get(name).cloned().unwrap_or_default());
+        let [mut base_to_remote, mut local_to_base] =
+            [&lineage.base_to_remote, &lineage.local_to_base].map(|maps| maps.get(name).cloned().unwrap_or_default());
         let edited = staged.iter().any(|table| table.shape.name == ids.shape.name);
         let keyless = ids.shape.keying == Keying::Keyless && !ids.shape.is_virtual();
-        if edited && keyless && work.base_to_theirs.has_changed_rows(&ids.shape.name)? {
-            base_to_theirs.add_all(&vacuumed(&work.base_to_theirs, &ids.shape)?);
-            mine_to_base.add_all(&vacuumed(&work.base_to_mine, &ids.shape)?.inverse());
+        if edited && keyless && work.base_to_remote.has_changed_rows(&ids.shape.name)? {
+            base_to_remote.add_all(&vacuumed(&work.base_to_remote, &ids.shape)?);
+            local_to_base.add_all(&vacuumed(&work.base_to_local, &ids.shape)?.inverse());
         }
-        translate_base(work, ids, &base_to_theirs)?;
-        to_base.insert(name.clone(), mine_to_base);
+        translate_base(work, ids, &base_to_remote)?;
+        to_base.insert(name.clone(), local_to_base);
     }
 
     // Setting a parent apart can make two children that looked the same differ.
@@ -46,8 +46,8 @@ pub(crate) fn establish(work: &Work, numbers: &mut Numbers, lineage: &Lineage, s
     while std::mem::take(&mut any) {
         for name in &names {
             let (ids, mapper) = (&numbers.tables[name], numbers.mapper(&numbers.tables[name].shape));
-            let doubtful = doubtful(&ids.shape, since_theirs.as_ref(), lineage.theirs.reused.get(name))?;
-            let found = strangers(work, work.theirs(), &ids.shape, &doubtful, |row| {
+            let doubtful = doubtful(&ids.shape, since_remote.as_ref(), lineage.remote.reused.get(name))?;
+            let found = strangers(work, work.remote(), &ids.shape, &doubtful, |row| {
                 (!ids.from_base.contains(row.rowid)).then(|| numbers.of_base(&mapper, row))
             })?;
             any |= !found.is_empty();
@@ -56,13 +56,13 @@ pub(crate) fn establish(work: &Work, numbers: &mut Numbers, lineage: &Lineage, s
     }
     for (name, ids) in &mut numbers.tables {
         let (known, known_in_base) = (&to_base[name], to_base[name].inverse());
-        let doubtful = doubtful(&ids.shape, since_mine.as_ref(), lineage.mine.reused.get(name))?;
+        let doubtful = doubtful(&ids.shape, since_local.as_ref(), lineage.local.reused.get(name))?;
         let unmoved = |row: Row| (!known.contains(row.rowid) && !known_in_base.contains(row.rowid)).then_some(row);
-        for id in strangers(work, work.mine(), &ids.shape, &doubtful, unmoved)? {
+        for id in strangers(work, work.local(), &ids.shape, &doubtful, unmoved)? {
             let fresh = ids.fresh(work)?;
-            ids.from_mine.insert(id, Some(fresh));
+            ids.from_local.insert(id, Some(fresh));
         }
-        translate_mine(work, ids, known, lineage.mine_to_theirs.get(name))?;
+        translate_local(work, ids, known, lineage.local_to_remote.get(name))?;
     }
     Ok(())
 }
@@ -153,31 +153,32 @@ fn translate_base(work: &Work, ids: &mut Ids, known: &IdMap) -> Result<()> {
     Ok(())
 }
 
-fn translate_mine(work: &Work, ids: &mut Ids, to_base: &IdMap, to_theirs: Option<&IdMap>) -> Result<()> {
+fn translate_local(work: &Work, ids: &mut Ids, to_base: &IdMap, to_remote: Option<&IdMap>) -> Result<()> {
     let (shape, from_base) = (ids.shape.clone(), ids.from_base.clone());
     let (in_base, mut claimed) = (present(work.base(), &shape, &to_base.inverse())?, IdMap::default());
-    for id in present(work.mine(), &shape, to_base)? {
+    for id in present(work.local(), &shape, to_base)? {
         if let Some(base_id) = to_base.get(id).filter(|base_id| in_base.binary_search(base_id).is_ok()) {
-            ids.from_mine.insert(id, Some(from_base.get(base_id).unwrap_or(base_id)));
+            ids.from_local.insert(id, Some(from_base.get(base_id).unwrap_or(base_id)));
             claimed.insert(base_id, Some(id));
         }
     }
     // The other rows that the base has keep its numbering, unless that belongs to one of the above.
-    for id in present(work.mine(), &shape, &from_base)?.into_iter().filter(|id| !claimed.contains(*id)) {
-        ids.from_mine.insert(id, from_base.get(id));
+    for id in present(work.local(), &shape, &from_base)?.into_iter().filter(|id| !claimed.contains(*id)) {
+        ids.from_local.insert(id, from_base.get(id));
     }
-    if let Some(to_theirs) = to_theirs {
-        let in_base = present(work.base(), &shape, to_theirs)?;
-        for id in present(work.mine(), &shape, to_theirs)?.into_iter().filter(|id| in_base.binary_search(id).is_err()) {
-            to_theirs.get(id).into_iter().for_each(|new| ids.from_mine.insert(id, Some(new)));
+    if let Some(to_remote) = to_remote {
+        let in_base = present(work.base(), &shape, to_remote)?;
+        for id in present(work.local(), &shape, to_remote)?.into_iter().filter(|id| in_base.binary_search(id).is_err())
+        {
+            to_remote.get(id).into_iter().for_each(|new| ids.from_local.insert(id, Some(new)));
         }
     }
     // A new row makes way for any that has just been given its id.
-    for taken in [claimed, from_base.inverse(), ids.from_mine.inverse()] {
-        for id in present(work.mine(), &shape, &taken)? {
-            if !ids.from_mine.contains(id) {
+    for taken in [claimed, from_base.inverse(), ids.from_local.inverse()] {
+        for id in present(work.local(), &shape, &taken)? {
+            if !ids.from_local.contains(id) {
                 let fresh = ids.fresh(work)?;
-                ids.from_mine.insert(id, Some(fresh));
+                ids.from_local.insert(id, Some(fresh));
             }
         }
     }

@@ -16,7 +16,7 @@ use crate::sqlite::{Row, State, Table, Value, quote};
 pub(crate) struct Ids {
     pub shape: Table,
     pub from_base: IdMap,
-    pub from_mine: IdMap,
+    pub from_local: IdMap,
     /// The highest id that any side has used, once it is known.
     highest: Option<i64>,
 }
@@ -25,14 +25,14 @@ impl Ids {
     /// An id that no state has.
     pub fn fresh(&mut self, work: &Work) -> Result<i64> {
         let mut highest = self.highest.unwrap_or(0);
-        for side in [work.base(), work.mine(), work.theirs()].into_iter().filter(|_| self.highest.is_none()) {
+        for side in [work.base(), work.local(), work.remote()].into_iter().filter(|_| self.highest.is_none()) {
             highest = highest.max(side.counters()?.get(&self.shape.name).and_then(Value::integer).unwrap_or(0));
             if let Some(table) = version(side, &self.shape)? {
                 let (name, id) = side.id_source(&table)?;
                 highest = highest.max(side.state.conn.integer(&format!("SELECT max({id}) FROM {}", quote(&name)))?);
             }
         }
-        for map in [&self.from_base, &self.from_mine].into_iter().filter(|_| self.highest.is_none()) {
+        for map in [&self.from_base, &self.from_local].into_iter().filter(|_| self.highest.is_none()) {
             highest = map.inverse().runs().fold(highest, |highest, (_, run)| highest.max(run.last));
         }
         let fresh = highest
@@ -96,8 +96,9 @@ impl Numbers<'_> {
     /// Whether any id that the table holds changes.
     pub fn affect(&self, mapper: &Mapper) -> bool {
         let mut origins = mapper.columns.iter().flat_map(|(_, origins)| origins).chain([&mapper.own]);
-        origins
-            .any(|name| self.tables.get(name).is_some_and(|ids| !ids.from_base.is_empty() || !ids.from_mine.is_empty()))
+        origins.any(|name| {
+            self.tables.get(name).is_some_and(|ids| !ids.from_base.is_empty() || !ids.from_local.is_empty())
+        })
     }
 
     /// Whether a column holds ids, some of which change.
@@ -105,15 +106,15 @@ impl Numbers<'_> {
         self.links
             .origins(table, column)
             .iter()
-            .any(|name| self.tables.get(name).is_some_and(|ids| !ids.from_mine.is_empty()))
+            .any(|name| self.tables.get(name).is_some_and(|ids| !ids.from_local.is_empty()))
     }
 
     pub fn of_base(&self, mapper: &Mapper, row: Row) -> Row {
         self.rewrite(mapper, row, |ids| &ids.from_base)
     }
 
-    pub fn of_mine(&self, mapper: &Mapper, row: Row) -> Row {
-        self.rewrite(mapper, row, |ids| &ids.from_mine)
+    pub fn of_local(&self, mapper: &Mapper, row: Row) -> Row {
+        self.rewrite(mapper, row, |ids| &ids.from_local)
     }
 
     fn rewrite(&self, mapper: &Mapper, mut row: Row, map: impl Fn(&Ids) -> &IdMap) -> Row {
@@ -141,9 +142,9 @@ impl Numbers<'_> {
     pub fn outcome(self, work: &Work) -> Result<Renumbering> {
         let (result, mut outcome) = (Side::of(work.result)?, Renumbering::new());
         for (name, ids) in self.tables {
-            let (kept, mut map) = (present(&result, &ids.shape, &ids.from_mine.inverse())?, IdMap::default());
-            for id in present(work.mine(), &ids.shape, &ids.from_mine)? {
-                let new = ids.from_mine.get(id).filter(|new| kept.binary_search(new).is_ok());
+            let (kept, mut map) = (present(&result, &ids.shape, &ids.from_local.inverse())?, IdMap::default());
+            for id in present(work.local(), &ids.shape, &ids.from_local)? {
+                let new = ids.from_local.get(id).filter(|new| kept.binary_search(new).is_ok());
                 if new != Some(id) {
                     map.insert(id, new);
                 }
@@ -158,7 +159,7 @@ impl<'l> Numbers<'l> {
     /// Takes a table into account, if it gives out ids that count.
     pub fn add(&mut self, shape: Table) {
         if self.links.owns_ids(&shape) && (shape.id_column().is_some() || shape.keeps_rowids) {
-            let ids = Ids { shape, from_base: IdMap::default(), from_mine: IdMap::default(), highest: None };
+            let ids = Ids { shape, from_base: IdMap::default(), from_local: IdMap::default(), highest: None };
             self.tables.entry(ids.shape.name.to_ascii_lowercase()).or_insert(ids);
         }
     }

@@ -15,7 +15,7 @@ pub(crate) fn check(work: &Work, links: &Links, staged: &mut [Staged]) -> Result
     for object in result.schema.of_kind(Kind::Table) {
         let staged = staged.iter_mut().find(|table| table.shape.name == object.name);
         let redefined =
-            work.theirs().schema.counterpart(object).is_some_and(|theirs| checks(&theirs.sql) != checks(&object.sql));
+            work.remote().schema.counterpart(object).is_some_and(|remote| checks(&remote.sql) != checks(&object.sql));
         if let Some(table) = result.table(&object.name)?.filter(|_| redefined || staged.is_some()) {
             check_rows(work, &table, staged.filter(|_| !redefined))?;
         }
@@ -39,7 +39,7 @@ fn check_rows(work: &Work, table: &Table, mut staged: Option<&mut Staged>) -> Re
             let had = |side: &Side| side.schema.named(&table.name).is_some_and(|own| checks(&own.sql).contains(&check));
             let failed =
                 |side: &&Side| had(side) && side.state.conn.rows(&one, &key).is_ok_and(|rows| !rows.is_empty());
-            match [work.mine(), work.theirs()].iter().any(failed) {
+            match [work.local(), work.remote()].iter().any(failed) {
                 true => Ok(()),
                 false => Err(stop(
                     format!("row {} of {} would break CHECK {check}", Value::key_text(&key), table.name),
@@ -85,15 +85,15 @@ fn orphaned(side: &Side, key: &ForeignKey) -> String {
 fn check_references(work: &Work, result: &Side, key: &ForeignKey, staged: &mut [Staged]) -> Result<()> {
     let Some(child) = result.table(&key.child)? else { return Ok(()) };
     let mut declaring = Vec::new();
-    for side in [work.mine(), work.theirs()] {
+    for side in [work.local(), work.remote()] {
         declaring.extend(
             (side.table(&key.child)?.is_some() && foreign_keys(side, &key.child)?.contains(key)).then_some(side),
         );
     }
     let declared_anew =
-        work.theirs().table(&key.child)?.is_some() && !foreign_keys(work.theirs(), &key.child)?.contains(key);
+        work.remote().table(&key.child)?.is_some() && !foreign_keys(work.remote(), &key.child)?.contains(key);
     let parent_dropped =
-        result.schema.named(&key.parent).is_none() && work.theirs().schema.named(&key.parent).is_some();
+        result.schema.named(&key.parent).is_none() && work.remote().schema.named(&key.parent).is_some();
     let touched = staged
         .iter()
         .any(|table| [&key.child, &key.parent].iter().any(|name| table.shape.name.eq_ignore_ascii_case(name)));

@@ -16,20 +16,21 @@ impl PartialEq for Sql<'_> {
     }
 }
 
-pub(crate) fn merge(base: &Schema, mine: &Schema, theirs: &Schema) -> Result<Vec<Object>> {
+pub(crate) fn merge(base: &Schema, local: &Schema, remote: &Schema) -> Result<Vec<Object>> {
     let mut merged = Vec::new();
-    for object in theirs.objects.iter().chain(mine.objects.iter().filter(|object| theirs.counterpart(object).is_none()))
+    for object in
+        remote.objects.iter().chain(local.objects.iter().filter(|object| remote.counterpart(object).is_none()))
     {
-        let versions = [base, mine, theirs].map(|schema| schema.counterpart(object));
-        let [in_base, in_mine, in_theirs] = versions.map(|version| version.map(|version| Sql(&version.sql)));
-        match (choose(in_base, in_mine, in_theirs), versions) {
-            (Some(chosen), [_, mine, theirs]) => {
-                merged.extend(if chosen == in_theirs { theirs } else { mine }.cloned())
+        let versions = [base, local, remote].map(|schema| schema.counterpart(object));
+        let [in_base, in_local, in_remote] = versions.map(|version| version.map(|version| Sql(&version.sql)));
+        match (choose(in_base, in_local, in_remote), versions) {
+            (Some(chosen), [_, local, remote]) => {
+                merged.extend(if chosen == in_remote { remote } else { local }.cloned())
             }
-            (None, [Some(base), Some(mine), Some(theirs)])
+            (None, [Some(base), Some(local), Some(remote)])
                 if versions.iter().flatten().all(|version| version.kind == Kind::Table) =>
             {
-                merged.push(Object { sql: merge_table(base, mine, theirs)?, ..theirs.clone() });
+                merged.push(Object { sql: merge_table(base, local, remote)?, ..remote.clone() });
             }
             (None, _) => return Err(clash(&format!("{} {}", object.kind.keyword(), object.name))),
         }
@@ -51,25 +52,25 @@ fn clash(what: &str) -> crate::error::Error {
 }
 
 /// Merges two versions of a table, column by column and constraint by constraint.
-fn merge_table(base: &Object, mine: &Object, theirs: &Object) -> Result<String> {
-    let name = &theirs.name;
-    let versions = [base, mine, theirs].map(|object| Definition::parse(&object.sql));
-    let [base, mine, theirs] = &versions;
-    let options = choose(Sql(&base.options), Sql(&mine.options), Sql(&theirs.options))
+fn merge_table(base: &Object, local: &Object, remote: &Object) -> Result<String> {
+    let name = &remote.name;
+    let versions = [base, local, remote].map(|object| Definition::parse(&object.sql));
+    let [base, local, remote] = &versions;
+    let options = choose(Sql(&base.options), Sql(&local.options), Sql(&remote.options))
         .ok_or_else(|| clash(&format!("table {name}")))?;
     let mut merged = Definition { columns: Vec::new(), constraints: Vec::new(), options: options.0.to_owned() };
-    for (column, _) in theirs.columns.iter().chain(&mine.columns) {
-        let [base, mine, theirs] = versions.each_ref().map(|version| {
+    for (column, _) in remote.columns.iter().chain(&local.columns) {
+        let [base, local, remote] = versions.each_ref().map(|version| {
             version.columns.iter().find(|(other, _)| other.eq_ignore_ascii_case(column)).map(|(_, sql)| Sql(sql))
         });
-        let chosen = choose(base, mine, theirs).ok_or_else(|| clash(&format!("column {name}.{column}")))?;
+        let chosen = choose(base, local, remote).ok_or_else(|| clash(&format!("column {name}.{column}")))?;
         if !merged.columns.iter().any(|(other, _)| other.eq_ignore_ascii_case(column)) {
             merged.columns.extend(chosen.map(|sql| (column.clone(), sql.0.to_owned())));
         }
     }
-    for constraint in theirs.constraints.iter().chain(&mine.constraints) {
+    for constraint in remote.constraints.iter().chain(&local.constraints) {
         let has = |version: &Definition| version.constraints.iter().any(|other| Sql(other) == Sql(constraint));
-        if choose(has(base), has(mine), has(theirs)) == Some(true) && !has(&merged) {
+        if choose(has(base), has(local), has(remote)) == Some(true) && !has(&merged) {
             merged.constraints.push(constraint.clone());
         }
     }
@@ -96,8 +97,8 @@ pub(crate) fn write_definition(conn: &Conn, name: &str, sql: Option<&str>) -> Re
 }
 
 /// A database whose tables have the merged definitions, to ask SQLite what those mean.
-pub(crate) fn blueprint(objects: &[Object], theirs: &State) -> Result<State> {
-    let (state, schema) = (theirs.fork()?, theirs.schema()?);
+pub(crate) fn blueprint(objects: &[Object], remote: &State) -> Result<State> {
+    let (state, schema) = (remote.fork()?, remote.schema()?);
     // No row is read or written here, so any collation will do for the application's own.
     state.conn.collation_needed(|conn, name| conn.create_collation(name, |a, b| a.cmp(b)))?;
     let is_table = |object: &&Object| matches!(object.kind, Kind::Table | Kind::VirtualTable);
@@ -134,7 +135,7 @@ pub(crate) fn blueprint(objects: &[Object], theirs: &State) -> Result<State> {
 
 /// Stops if one side wrote to a table or column that the other dropped.
 pub(crate) fn check_nothing_stranded(work: &Work) -> Result<()> {
-    for (changes, who, other) in [(&work.base_to_mine, "local", "remote"), (&work.base_to_theirs, "remote", "local")] {
+    for (changes, who, other) in [(&work.base_to_local, "local", "remote"), (&work.base_to_remote, "remote", "local")] {
         for name in changes.tables() {
             if let Some(what) = stranded(work, changes, name)? {
                 return Err(stop(format!("the {who} side wrote to {what}, which the {other} side dropped"), RECONCILE));

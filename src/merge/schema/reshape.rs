@@ -14,14 +14,14 @@ use crate::sqlite::{Conn, Editor, Keying, Kind, Object, Spool, Table, quote};
 /// Drops what is not in the merged schema and makes its tables. Returns those that are for now
 /// without their constraints.
 pub(crate) fn before_rows(work: &Work, objects: &[Object], indexes: &virtual_tables::Plan) -> Result<Vec<Table>> {
-    let (conn, theirs) = (&work.result.conn, &work.theirs().schema);
+    let (conn, remote) = (&work.result.conn, &work.remote().schema);
     let rebuilt = |object: &Object| {
         object.kind == Kind::Table
             && work.blueprint.schema.named(&object.name).is_some_and(|new| new.kind == Kind::Table)
     };
     let is_outdated =
-        |object: &&Object| !objects.contains(object) && !rebuilt(object) || indexes.is_remade(theirs, object);
-    let mut outdated: Vec<&Object> = theirs.objects.iter().filter(is_outdated).collect();
+        |object: &&Object| !objects.contains(object) && !rebuilt(object) || indexes.is_remade(remote, object);
+    let mut outdated: Vec<&Object> = remote.objects.iter().filter(is_outdated).collect();
     outdated.sort_by_key(|object| object.kind != Kind::VirtualTable);
     for object in outdated {
         match object.kind {
@@ -33,7 +33,7 @@ pub(crate) fn before_rows(work: &Work, objects: &[Object], indexes: &virtual_tab
     let mut relaxed = Vec::new();
     for object in objects.iter().filter(|object| matches!(object.kind, Kind::Table | Kind::VirtualTable)) {
         let remade = indexes.is_remade(&work.blueprint.schema, object);
-        match (object.kind, theirs.counterpart(object).filter(|old| old.kind == object.kind)) {
+        match (object.kind, remote.counterpart(object).filter(|old| old.kind == object.kind)) {
             (Kind::VirtualTable, _) if remade => conn.run(&object.sql)?,
             (_, old) if remade || old == Some(object) => {}
             (Kind::VirtualTable, _) => write_definition(conn, &object.name, Some(&object.sql))?,
@@ -69,10 +69,10 @@ pub(crate) fn after_rows(work: &Work, objects: &[Object], relaxed: &[Table]) -> 
             })?;
         }
     }
-    if [&work.base_to_mine, &work.base_to_theirs].iter().all(|changes| !changes.schema_changes().is_empty()) {
+    if [&work.base_to_local, &work.base_to_remote].iter().all(|changes| !changes.schema_changes().is_empty()) {
         for object in objects.iter().filter(|object| matches!(object.kind, Kind::View | Kind::Trigger)) {
             let has_it = |side: &&Side| side.schema.counterpart(object).is_some();
-            let worked = [work.mine(), work.theirs()]
+            let worked = [work.local(), work.remote()]
                 .into_iter()
                 .filter(has_it)
                 .any(|side| compile(&side.state.conn, object).is_ok());
