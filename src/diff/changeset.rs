@@ -22,7 +22,7 @@ pub(crate) enum Encoded {
     /// It would be larger than the limit.
     TooLarge,
     /// No changeset reproduces the new state, for this reason.
-    Inexpressible(String),
+    Inexpressible(Error),
 }
 
 impl Comparison<'_> {
@@ -43,7 +43,7 @@ impl Comparison<'_> {
             Err(_) if encoder.too_large => return Ok(Encoded::TooLarge),
             // A corrupt database must not be taken for one that needs a snapshot.
             Err(error) if error.is_about_content() && !error.is_corrupt() => {
-                return Ok(Encoded::Inexpressible(error.reason()));
+                return Ok(Encoded::Inexpressible(error));
             }
             outcome => outcome?,
         }
@@ -54,7 +54,7 @@ impl Comparison<'_> {
         let mut changeset = Changeset { bytes: encoder.out, tables };
         match prove(&mut changeset, self.old.state, self.new.state) {
             Ok(()) => Ok(Encoded::Proven(changeset)),
-            Err(error) if error.is_about_content() => Ok(Encoded::Inexpressible(error.reason())),
+            Err(error) if error.is_about_content() => Ok(Encoded::Inexpressible(error)),
             Err(error) => Err(error),
         }
     }

@@ -6,13 +6,10 @@
 use sha2::{Digest, Sha256};
 
 use super::{Comparison, Encoded, Side, pages};
-use crate::error::{Error, Result};
+use crate::error::{Cause, Result};
 use crate::sqlite::btree::Pages;
 use crate::sqlite::changeset::encode;
 use crate::sqlite::{PageSet, Value, quote};
-
-/// Part of the reason given for such an index.
-pub(crate) const UNLIKE_OURS: &str = "otherwise than the SQLite in `db`";
 
 pub(crate) struct ComputedIndex {
     name: String,
@@ -71,10 +68,7 @@ impl Comparison<'_> {
                 if digest(&files[0], old, |page| is_suspect(&trees[1], page))?
                     != digest(&files[1], &new, |page| is_suspect(&trees[0], page))?
                 {
-                    return Err(Error::unfit(format!(
-                        "the application's SQLite computes the index {} {UNLIKE_OURS}",
-                        new.name
-                    )));
+                    return Err(Cause::IndexUnlikeOurs(new.name).into());
                 }
             }
         }
@@ -86,7 +80,7 @@ impl Comparison<'_> {
         for table in self.tables() {
             if !self.new.computed_indexes(table)?.is_empty() {
                 return match self.changeset(u64::MAX)? {
-                    Encoded::Inexpressible(why) if why.contains(UNLIKE_OURS) => Err(Error::unfit(why)),
+                    Encoded::Inexpressible(why) if matches!(why.cause(), Cause::IndexUnlikeOurs(_)) => Err(why),
                     _ => Ok(()),
                 };
             }

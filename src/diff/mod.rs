@@ -17,7 +17,6 @@ mod virtual_tables;
 pub(crate) use changeset::Encoded;
 pub(crate) use comparison::Comparison;
 pub(crate) use destructive::Alterations;
-pub(crate) use indexes::UNLIKE_OURS;
 pub(crate) use pairing::{Pairing, Visit};
 pub(crate) use projection::{Projection, default_value};
 pub(crate) use rows::keyed_alike;

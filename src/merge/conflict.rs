@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 
-use crate::error::{Error, Result};
+use crate::error::{Cause, Result};
 use crate::sqlite::{Spool, Value};
 use crate::util::text;
 
@@ -89,13 +89,7 @@ impl Conflicts {
             return Ok(());
         }
         let (count, tables) = (self.tables.values().sum::<u64>(), self.tables.keys().collect::<Vec<_>>());
-        Err(Error::stopped(
-            format!(
-                "both sides changed the same rows: {} in {}",
-                text::count(count, "conflict"),
-                text::some_of(&tables, 5)
-            ),
-            "See them with `db conflicts`.",
-        ))
+        let (count, tables) = (text::count(count, "conflict"), text::some_of(&tables, 5));
+        Err(Cause::Conflicts(format!("both sides changed the same rows: {count} in {tables}")).into())
     }
 }

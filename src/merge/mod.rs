@@ -15,14 +15,14 @@ mod virtual_tables;
 mod work;
 
 pub(crate) use conflict::{Conflict, ConflictKind, Conflicts, Prefer};
-pub(crate) use ids::{IdMap, Renumbering, Run, keep_present, spell, unspell};
+pub(crate) use ids::{IdMap, Renumbering, Run, keep_present, renumber_hint, spell, unspell};
 pub(crate) use input::{Doubts, Lineage, Policy, Sides};
 
 use self::ids::Links;
 use self::schema::{constraints, reshape};
 use self::work::{RECONCILE, Work, choose, stop};
-use crate::diff::{Comparison, Side, UNLIKE_OURS};
-use crate::error::{Error, Result};
+use crate::diff::{Comparison, Side};
+use crate::error::{Complaint, Error, Result};
 use crate::sqlite::{Counters, Kind, State, Value};
 
 pub(crate) struct Outcome {
@@ -37,10 +37,7 @@ pub(crate) fn merge(sides: &Sides, lineage: &Lineage, policy: &Policy, conflicts
         outcome => return outcome,
     };
     let reason = error.reason();
-    if !["no such collation", "unknown function", "no such function", "no query solution", UNLIKE_OURS]
-        .iter()
-        .any(|sign| reason.contains(sign))
-    {
+    if error.complaint() != Complaint::NeedsApplication {
         // An error of SQLite's about the data is the user's to resolve, as every other stop is.
         return Err(stop(reason, RECONCILE));
     }

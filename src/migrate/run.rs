@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::files::{Migration, Migrations};
 use crate::diff::{Alterations, Comparison};
-use crate::error::{Error, Result};
+use crate::error::{Complaint, Error, Result};
 use crate::sqlite::{Kind, State, Value, script};
 use crate::util::progress::unmetered;
 use crate::util::text;
@@ -156,7 +156,7 @@ fn check_foreign_keys(before: (&State, &str), after: (&State, &str)) -> Result<(
             ))),
             _ => Ok(()),
         },
-        Err(error) if error.reason().contains("foreign key mismatch") && broken(before).is_ok() => Err(error),
+        Err(error) if error.complaint() == Complaint::ForeignKeyMismatch && broken(before).is_ok() => Err(error),
         Err(error) if error.is_about_content() => Ok(()),
         Err(error) => Err(error),
     }

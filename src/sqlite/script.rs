@@ -8,7 +8,7 @@ use rusqlite::hooks::{AuthAction, AuthContext, Authorization};
 use rusqlite::{ErrorCode, ffi};
 
 use super::{Conn, tokens};
-use crate::error::{Error, Result};
+use crate::error::{Complaint, Error, Result};
 
 /// SQLite's own limit on a statement.
 const MAX_STATEMENT: usize = 1_000_000_000;
@@ -34,11 +34,9 @@ pub(crate) fn confine(conn: &mut Conn) -> Result<()> {
 
 /// Why a statement failed, for a message.
 pub(crate) fn explain(error: &Error) -> String {
-    match error.sqlite_code() == Some(ErrorCode::AuthorizationForStatementDenied)
-        || error.reason().starts_with("not authorized")
-    {
-        true => "it may not attach or write other files, or load extensions".to_owned(),
-        false => error.reason(),
+    match error.complaint() {
+        Complaint::NotAuthorized => "it may not attach or write other files, or load extensions".to_owned(),
+        _ => error.reason(),
     }
 }
 
@@ -65,7 +63,8 @@ pub(crate) fn run(conn: &Conn, script: impl Read, mut seen: impl FnMut(&Statemen
     let (mut statements, mut begun) = (Statements::new(script)?, None);
     conn.run("BEGIN")?;
     while let Some(statement) = statements.next()? {
-        let failed = |why: &str| Error::unfit(format!("line {}, `{}`: {why}", statement.line, statement.opening()));
+        let located = |why: &str| format!("line {}, `{}`: {why}", statement.line, statement.opening());
+        let failed = |why: &str| Error::unfit(located(why));
         let opening = String::from_utf8_lossy(&statement.sql[..statement.sql.len().min(60)]).to_ascii_lowercase();
         match tokens::scan(&opening).take(3).map(|token| token.text).collect::<Vec<_>>()[..] {
             ["begin", ..] => begun = Some(statement.line),
@@ -76,7 +75,7 @@ pub(crate) fn run(conn: &Conn, script: impl Read, mut seen: impl FnMut(&Statemen
                 Err(error) if matches!(error.sqlite_code(), Some(ErrorCode::DiskFull | ErrorCode::SystemIoFailure)) => {
                     return Err(error);
                 }
-                Err(error) => return Err(failed(&explain(&error))),
+                Err(error) => return Err(error.reworded(located(&explain(&error)))),
                 Ok(()) if opening.starts_with("pragma") => conn.forget_encoding(),
                 Ok(()) => seen(&statement),
             },
@@ -94,7 +93,7 @@ fn execute(conn: &Conn, sql: &[u8]) -> Result<()> {
     let run = || conn.prepare_first(sql).and_then(|(mut prepared, _)| prepared.run([]));
     match run() {
         // The shell dumps this table even if no AUTOINCREMENT table is left to make it.
-        Err(error) if error.reason() == "no such table: sqlite_sequence" => {
+        Err(error) if error.complaint() == Complaint::NoCounters => {
             conn.execute_batch(super::Counters::CREATE).map_err(Error::from).and_then(|()| run())
         }
         outcome => outcome,

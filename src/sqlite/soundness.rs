@@ -2,7 +2,7 @@
 
 use super::btree::Pages;
 use super::{Image, Kind, PageSet, Schema, State, quote};
-use crate::error::{Error, Result};
+use crate::error::{Error, Finding, Result};
 
 /// What one of SQLite's checks finds wrong with an ordinary table, if anything. It cannot check a
 /// table that needs the application's own functions or collations.
@@ -20,8 +20,11 @@ pub(crate) fn problem(state: &State, check: &str, table: &str) -> Result<Option<
             schema.named(table).is_some_and(|table| table.sql.to_ascii_uppercase().contains("COLLATE"))
         })
     };
-    let is_excused = |line: &str| line.contains(" value in ") || line.contains("PRIMARY KEY order") && is_collated();
-    let is_damage = |line: &&str| *line != "ok" && !line.starts_with("***") && !is_excused(line);
+    let is_damage = |line: &&str| match Finding::of(line) {
+        Finding::Nothing | Finding::UnfitValue => false,
+        Finding::KeysOutOfOrder => !is_collated(),
+        Finding::Damage => true,
+    };
     Ok(found.lines().find(is_damage).map(|line| format!("{table}: {line}")))
 }
 

@@ -6,14 +6,14 @@ use serde::Serialize;
 
 use super::publish::{self, Plan, Published, Reason};
 use crate::chain::Hash;
-use crate::error::{Error, Result};
+use crate::error::{Cause, Error, Result};
 use crate::git::{self, Git};
 use crate::history::graph::{Graph, Line};
 use crate::history::lineage::{self, Past};
 use crate::local::conflicts;
 use crate::local::journal::{Journal, Made};
 use crate::manifest::{self, Manifest};
-use crate::merge::{Lineage, Policy, Prefer, Sides, spell};
+use crate::merge::{Lineage, Policy, Prefer, Sides, renumber_hint, spell};
 use crate::migrate::align;
 use crate::states::States;
 use crate::util::text;
@@ -193,11 +193,12 @@ fn explain_stop(error: Error, kept: Side) -> Error {
         return error;
     }
     let (local, remote) = if kept == Side::Ours { ("--theirs", "--ours") } else { ("--ours", "--theirs") };
-    let hint = match error.hint() {
-        hint if hint.contains("`db conflicts`") => {
-            format!("{hint} Then `db merge {local}` keeps the local values, and `db merge {remote}` the remote ones.")
-        }
-        hint if hint.contains("`--renumber`") => hint.replace("add `--renumber`", "run `db merge --renumber`"),
+    let hint = match error.cause() {
+        Cause::Conflicts(_) => format!(
+            "{} Then `db merge {local}` keeps the local values, and `db merge {remote}` the remote ones.",
+            error.hint()
+        ),
+        Cause::IdClash { table, .. } => renumber_hint("run `db merge --renumber`", table),
         _ => "Abort in git, change one side so that the two agree, `db push` and commit that, then merge again."
             .to_owned(),
     };

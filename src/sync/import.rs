@@ -9,7 +9,7 @@ use serde::Serialize;
 use super::replace;
 use crate::diff::Summary;
 use crate::dump::load::{MAGIC, load, read_start};
-use crate::error::{Error, OnFile, Result};
+use crate::error::{Complaint, Error, OnFile, Result};
 use crate::sqlite::{Live, soundness};
 use crate::states::States;
 use crate::workspace::{Database, paths};
@@ -28,12 +28,14 @@ pub(crate) fn import(db: &Database, path: &Path) -> Result<Imported> {
     if paths::resolve(path) == db.path()? {
         return Err(Error::failed(format!("{shown} is the live database itself"), "Run `db push` to record it."));
     }
-    let refuse = |why: &str| {
-        let hint = match why.contains("no such collation") || why.contains("no such function") {
-            true => "Load the dump with the application's own SQLite, and import that database file.",
-            false => "Nothing was changed. Correct the file, then run the command again.",
+    let refuse = |error: Error| {
+        let hint = match error.complaint() {
+            Complaint::NeedsApplication => {
+                "Load the dump with the application's own SQLite, and import that database file."
+            }
+            _ => "Nothing was changed. Correct the file, then run the command again.",
         };
-        Error::failed(format!("cannot import {shown}: {why}"), hint)
+        Error::failed(format!("cannot import {shown}: {}", error.reason()), hint)
     };
     let mut file = File::open(path).on("read", path)?;
     let start = read_start(&mut file).on("read", path)?;
@@ -49,9 +51,9 @@ pub(crate) fn import(db: &Database, path: &Path) -> Result<Imported> {
     };
     drop(meter);
     let (content, not_utf8_at_line) =
-        loaded.map_err(|error| if error.is_about_content() { refuse(&error.reason()) } else { error })?;
+        loaded.map_err(|error| if error.is_about_content() { refuse(error) } else { error })?;
     if content.image.len() == 0 || !is_database && content.schema()?.objects.is_empty() {
-        return Err(refuse("it makes no tables"));
+        return Err(refuse(Error::unfit("it makes no tables")));
     }
     let changed = replace::replace(db, &States::new(db), "import", &content, None)?;
     Ok(Imported { format: if is_database { "sqlite" } else { "sql" }, changed, not_utf8_at_line })

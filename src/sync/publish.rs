@@ -122,7 +122,9 @@ impl Plan {
                     }));
                 }
                 // A damaged index is one thing that makes a changeset fail its proof.
-                Encoded::Inexpressible(why) => soundness::check_all(new).map(|()| Reason::Inexpressible { why })?,
+                Encoded::Inexpressible(why) => {
+                    soundness::check_all(new).map(|()| Reason::Inexpressible { why: why.reason() })?
+                }
             },
         };
         let outline = comparison.outline()?;

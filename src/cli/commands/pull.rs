@@ -2,7 +2,7 @@ use serde::Serialize;
 
 use crate::cli::each::{self, Printer};
 use crate::cli::{App, describe};
-use crate::error::{Error, Result};
+use crate::error::{Cause, Error, Result};
 use crate::merge::{Policy, Prefer};
 use crate::sync::pull::{self, Outcome, Push};
 use crate::util::text;
@@ -53,12 +53,12 @@ pub(in crate::cli) fn reset(app: &mut App) -> Result<u8> {
 }
 
 pub(super) fn pull_one(db: &Database, policy: &Policy) -> Result<Report> {
-    let pull = pull::pull(db, policy).map_err(|error| match error.hint().contains("`db conflicts`") {
-        true => Error::stopped(
+    let pull = pull::pull(db, policy).map_err(|error| match error.cause() {
+        Cause::Conflicts(_) => Error::stopped(
             error.to_string(),
             format!("{} Then choose with `db pull --on-conflict remote` or `local`.", error.hint()),
         ),
-        false => error,
+        _ => error,
     })?;
     Ok(Report { pull, local_wins: policy.prefer == Some(Prefer::Local) })
 }

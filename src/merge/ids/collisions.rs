@@ -5,10 +5,10 @@ use std::collections::{HashMap, HashSet, VecDeque};
 use super::numbers::version;
 use super::{IdMap, Numbers, SameRow};
 use crate::diff::{Pairing, Side};
-use crate::error::Result;
+use crate::error::{Cause, Result};
 use crate::merge::Prefer;
 use crate::merge::staging::Staged;
-use crate::merge::work::{Work, stop};
+use crate::merge::work::Work;
 use crate::sqlite::{Finder, Keying, Kind, Row, Table, Value};
 
 /// `shared_history` says that both sides may have rows from one earlier push.
@@ -168,10 +168,12 @@ fn may_renumber(work: &Work, numbers: &Numbers, shape: &Table, id: i64) -> Resul
     if is_serial(work, shape) || chosen && is_ordinary && !numbers.links.is_referred_to(name) {
         return Ok(is_serial(work, shape));
     }
-    Err(stop(
-        format!("both sides inserted a different row with {} {id} into {name}", shape.key_names()[0]),
-        &format!(
-            "If that number means nothing in itself, add `--renumber`, or put `renumber = [{name:?}]` in .stencila/db.toml."
-        ),
-    ))
+    let key = shape.key_names()[0];
+    let message = format!("cannot merge: both sides inserted a different row with {key} {id} into {name}");
+    Err(Cause::IdClash { message, table: name.clone(), hint: renumber_hint("add `--renumber`", name) }.into())
+}
+
+/// The ways past a [`Cause::IdClash`]. `flag` says how this command is given `--renumber`.
+pub(crate) fn renumber_hint(flag: &str, table: &str) -> String {
+    format!("If that number means nothing in itself, {flag}, or put `renumber = [{table:?}]` in .stencila/db.toml.")
 }

@@ -7,6 +7,7 @@ mod map;
 mod numbers;
 mod same_row;
 
+pub(crate) use collisions::renumber_hint;
 pub(super) use links::{ForeignKey, Links, foreign_keys};
 pub(crate) use map::{IdMap, Renumbering, Run, spell, unspell};
 pub(super) use numbers::Numbers;

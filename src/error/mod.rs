@@ -1,5 +1,9 @@
 //! Every way a command can fail, with the next step and the exit status for each.
 
+mod complaint;
+
+pub(crate) use complaint::{Complaint, Finding};
+
 use std::io;
 use std::path::{Path, PathBuf};
 
@@ -22,19 +26,27 @@ pub(crate) enum Cause {
     /// Nothing changed, and only the user can say what should happen.
     #[error("{message}")]
     Stopped { message: String, hint: String },
+    /// A merge stopped on cells that both sides changed. Choosing a side settles it.
+    #[error("{0}")]
+    Conflicts(String),
+    /// A merge stopped on two new rows with one id, which may or may not be a mere serial number.
+    #[error("{message}")]
+    IdClash { message: String, table: String, hint: String },
     #[error("cannot {action} {}: {source}", path.display())]
     File { action: &'static str, path: PathBuf, source: io::Error },
     #[error("{0}")]
     Io(io::Error),
     #[error("SQLite: {0}")]
-    Sqlite(rusqlite::Error),
+    Sqlite(rusqlite::Error, Complaint),
     #[error("{} is not a SQLite database, or is encrypted", .0.display())]
     NotSqlite(PathBuf),
     #[error("the database is corrupt: {0}")]
     Corrupt(String),
     /// A change that the changeset format cannot express, or that does not fit the database.
     #[error("{0}")]
-    Unfit(String),
+    Unfit(String, Complaint),
+    #[error("the application's SQLite computes the index {0} otherwise than the SQLite in `db`")]
+    IndexUnlikeOurs(String),
     #[error("{blob} {} {remote}", if *given_up { "was removed from" } else { "is missing from" })]
     BlobMissing { blob: String, remote: String, given_up: bool },
     #[error("{blob} in {remote} is damaged: it does not match its SHA-256 and size")]
@@ -57,7 +69,20 @@ impl Error {
     }
 
     pub(crate) fn unfit(reason: impl Into<String>) -> Self {
-        Cause::Unfit(reason.into()).into()
+        Cause::Unfit(reason.into(), Complaint::Other).into()
+    }
+
+    /// An error about content in other words, which keeps its [`Complaint`].
+    pub(crate) fn reworded(&self, reason: impl Into<String>) -> Self {
+        Cause::Unfit(reason.into(), self.complaint()).into()
+    }
+
+    pub(crate) fn complaint(&self) -> Complaint {
+        match self.cause() {
+            Cause::Sqlite(_, complaint) | Cause::Unfit(_, complaint) => *complaint,
+            Cause::IndexUnlikeOurs(_) => Complaint::NeedsApplication,
+            _ => Complaint::Other,
+        }
     }
 
     pub(crate) fn corrupt(reason: impl Into<String>) -> Self {
@@ -70,8 +95,8 @@ impl Error {
 
     pub(crate) fn sqlite_code(&self) -> Option<ErrorCode> {
         match self.cause() {
-            Cause::Sqlite(rusqlite::Error::SqlInputError { error, .. }) => Some(error.code),
-            Cause::Sqlite(error) => error.sqlite_error_code(),
+            Cause::Sqlite(rusqlite::Error::SqlInputError { error, .. }, _) => Some(error.code),
+            Cause::Sqlite(error, _) => error.sqlite_error_code(),
             _ => None,
         }
     }
@@ -99,7 +124,7 @@ impl Error {
     /// Whether the data or its schema is at fault, so that another method may succeed, as opposed
     /// to the disk, a lock or the network.
     pub(crate) fn is_about_content(&self) -> bool {
-        matches!(self.cause(), Cause::Unfit(_))
+        matches!(self.cause(), Cause::Unfit(..) | Cause::IndexUnlikeOurs(_))
             || self.is_constraint()
             || self.is_corrupt()
             || matches!(self.sqlite_code(), Some(ErrorCode::Unknown | ErrorCode::TooBig))
@@ -108,8 +133,7 @@ impl Error {
     /// The cause without the name of the library that reported it, to quote in a longer message.
     pub(crate) fn reason(&self) -> String {
         match self.cause() {
-            Cause::Sqlite(rusqlite::Error::SqlInputError { msg, .. }) => msg.clone(),
-            Cause::Sqlite(error) => error.to_string(),
+            Cause::Sqlite(error, _) => message_of(error),
             other => other.to_string(),
         }
     }
@@ -120,6 +144,8 @@ impl Error {
             self.io_kind() == Some(io::ErrorKind::StorageFull) || self.sqlite_code() == Some(ErrorCode::DiskFull);
         match self.cause() {
             Cause::Failed { hint, .. } | Cause::Usage { hint, .. } | Cause::Stopped { hint, .. } => hint,
+            Cause::IdClash { hint, .. } => hint,
+            Cause::Conflicts(_) => "See them with `db conflicts`.",
             _ if full => "Free some disk space (`db clean` may help), then run the command again.",
             Cause::NotSqlite(_) => {
                 "Check `path` in .stencila/db.toml, or run `db reset` to set the file aside and rebuild it."
@@ -149,7 +175,7 @@ impl Error {
     pub fn exit_code(&self) -> u8 {
         match self.cause() {
             Cause::Usage { .. } => 2,
-            Cause::Stopped { .. } => 3,
+            Cause::Stopped { .. } | Cause::Conflicts(_) | Cause::IdClash { .. } => 3,
             _ => 1,
         }
     }
@@ -169,7 +195,16 @@ impl From<io::Error> for Error {
 
 impl From<rusqlite::Error> for Error {
     fn from(source: rusqlite::Error) -> Self {
-        Cause::Sqlite(source).into()
+        let complaint = Complaint::of(&message_of(&source));
+        Cause::Sqlite(source, complaint).into()
+    }
+}
+
+/// SQLite's own words, without the statement that rusqlite adds to some.
+fn message_of(error: &rusqlite::Error) -> String {
+    match error {
+        rusqlite::Error::SqlInputError { msg, .. } => msg.clone(),
+        other => other.to_string(),
     }
 }
 
