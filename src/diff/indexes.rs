@@ -9,7 +9,7 @@ use super::{Comparison, Encoded, Side, pages};
 use crate::error::{Cause, Result};
 use crate::sqlite::btree::Pages;
 use crate::sqlite::changeset::encode;
-use crate::sqlite::{PageSet, Value, quote};
+use crate::sqlite::{Index, IndexPart, PageSet, Value, sql_bytes};
 
 pub(crate) struct ComputedIndex {
     name: String,
@@ -23,25 +23,23 @@ impl Side<'_> {
     pub fn computed_indexes(&self, table: &str) -> Result<Vec<ComputedIndex>> {
         let (conn, mut found) = (&self.state.conn, Vec::new());
         let Some(table) = self.table(table)? else { return Ok(found) };
-        for index in conn.rows(&format!("PRAGMA main.index_list({})", quote(&table.name)), &[])? {
-            let mut parts = conn.rows(&format!("PRAGMA main.index_xinfo({})", quote(&index[1].name())), &[])?;
-            parts.retain(|part| part[5].integer() == Some(1));
-            let collations: Vec<String> = parts.iter().map(|part| part[4].name().to_ascii_uppercase()).collect();
-            let is_stored =
-                |part: &Vec<Value>| table.column(&part[2].name()).is_some() || table.computed.contains(&part[2].name());
-            if index[4].integer() == Some(1)
-                || !parts.iter().all(is_stored)
-                || collations.iter().any(|name| name != "BINARY")
-            {
-                let root = conn
-                    .value("SELECT rootpage FROM main.sqlite_schema WHERE type = 'index' AND name = ?", &index[1..2])?;
-                // The key of a WITHOUT ROWID table is the table itself.
-                found.push(ComputedIndex {
-                    name: index[1].name(),
-                    root: root.integer().map_or(table.root, |root| root as u32),
-                    collations,
-                });
+        let is_plain = |part: &IndexPart| {
+            let is_stored = |name: &String| table.column(name).is_some() || table.computed.contains(name);
+            part.column.as_ref().is_some_and(is_stored) && part.collation == "BINARY"
+        };
+        for index in Index::all_of(conn, &table.name)? {
+            if !index.is_partial && index.parts.iter().all(is_plain) {
+                continue;
             }
+            let name = Value::Text(sql_bytes(&index.name).into());
+            let root =
+                conn.value("SELECT rootpage FROM main.sqlite_schema WHERE type = 'index' AND name = ?", &[name])?;
+            found.push(ComputedIndex {
+                name: index.name,
+                // The key of a WITHOUT ROWID table is the table itself.
+                root: root.integer().map_or(table.root, |root| root as u32),
+                collations: index.parts.into_iter().map(|part| part.collation).collect(),
+            });
         }
         Ok(found)
     }

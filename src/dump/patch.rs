@@ -142,26 +142,10 @@ fn alterations(comparison: &Comparison, before: &Object, after: &Object) -> Resu
     Ok(works.then_some(statements))
 }
 
-/// The columns whose update could clash with another row's on the way.
-fn unique_columns(comparison: &Comparison, table: &Table) -> Result<Vec<usize>> {
-    let (conn, mut columns) = (&comparison.new.state.conn, Vec::new());
-    for index in conn.rows(&format!("PRAGMA main.index_list({})", quote(&table.name)), &[])? {
-        if index[2].integer() == Some(1) && index[3].name() != "pk" {
-            let parts = conn.rows(&format!("PRAGMA main.index_info({})", quote(&index[1].name())), &[])?;
-            let plain = parts
-                .iter()
-                .map(|part| table.column(&part[2].name()))
-                .collect::<Option<Vec<_>>>()
-                .filter(|_| index[4].integer() == Some(0));
-            columns.extend(plain.unwrap_or_else(|| (0..table.columns.len()).collect()));
-        }
-    }
-    Ok(columns)
-}
-
 /// Deletes, then updates, then inserts, so that no UNIQUE constraint breaks on the way.
 fn write_rows(comparison: &Comparison, table: &Table, script: &mut Script) -> Result<()> {
-    let (name, start, unique) = (quote(&table.name), insert_into(table)?, unique_columns(comparison, table)?);
+    let (name, start, unique) =
+        (quote(&table.name), insert_into(table)?, table.unique_columns(&comparison.new.state.conn)?);
     let (literals, scratch) = (&script.literals, comparison.new.state.image.scratch());
     let cell = |row: &Row, at: usize, operator: &str| {
         format!("{} {operator} {}", quote(&table.columns[at].name), literals.of(&row.values[at]))

@@ -1,6 +1,6 @@
 //! A table's columns and what identifies its rows.
 
-use super::{Conn, Object, Stmt, Value, quote, tokens};
+use super::{Conn, Index, Object, Stmt, Value, quote, tokens};
 use crate::error::{Error, Result};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -62,8 +62,7 @@ pub(crate) struct Table {
 
 impl Table {
     pub(super) fn read(conn: &Conn, object: &Object, has_virtual: bool) -> Result<Self> {
-        let pragma = |pragma: &str, name: &str| conn.rows(&format!("PRAGMA main.{pragma}({})", quote(name)), &[]);
-        let declared = pragma("table_xinfo", &object.name)?;
+        let declared = conn.rows(&format!("PRAGMA main.table_xinfo({})", quote(&object.name)), &[])?;
         let of_sort = |sort: i64| declared.iter().filter(move |row| row[6].integer() == Some(sort));
         let mut columns: Vec<Column> = of_sort(0)
             .map(|row| Column {
@@ -81,20 +80,14 @@ impl Table {
             .map(str::to_owned);
         let plain = |column| vec![KeyPart { column, collation: "BINARY".to_owned(), descending: false }];
 
-        let indexes = pragma("index_list", &object.name)?;
-        let (keying, key) = if let Some(index) = indexes.iter().find(|row| row[3].name() == "pk") {
-            let entries = pragma("index_xinfo", &index[1].name())?;
-            let key = entries.iter().filter(|row| row[5].integer() == Some(1)).filter_map(|row| {
-                let column = columns.iter().position(|column| column.name == row[2].name())?;
-                Some(KeyPart {
-                    column,
-                    collation: row[4].name().to_ascii_uppercase(),
-                    descending: row[3].integer() == Some(1),
-                })
+        let indexes = Index::all_of(conn, &object.name)?;
+        let (keying, key) = if let Some(index) = indexes.iter().find(|index| index.is_primary_key) {
+            let key = index.parts.iter().filter_map(|part| {
+                let column = columns.iter().position(|column| Some(&column.name) == part.column.as_ref())?;
+                Some(KeyPart { column, collation: part.collation.clone(), descending: part.descending })
             });
-            let has_rowid = entries.iter().any(|row| row[1].integer() == Some(-1));
-            rowid_name = rowid_name.filter(|_| has_rowid);
-            (if has_rowid { Keying::Indexed } else { Keying::Clustered }, key.collect())
+            rowid_name = rowid_name.filter(|_| index.has_rowid);
+            (if index.has_rowid { Keying::Indexed } else { Keying::Clustered }, key.collect())
         } else if let Some(at) = columns.iter().position(|column| column.key_place > 0) {
             rowid_name = Some(columns[at].name.clone());
             (Keying::Rowid, plain(at))
@@ -163,6 +156,23 @@ impl Table {
     /// SQLite allows NULL in the primary key of a rowid table, and then any number of times.
     pub fn has_null_key(&self, values: &[Value]) -> bool {
         self.key.iter().any(|part| values[part.column].is_null())
+    }
+
+    /// The columns whose update could clash with another row's, under a UNIQUE index other than the key's.
+    pub fn unique_columns(&self, conn: &Conn) -> Result<Vec<usize>> {
+        let mut columns = Vec::new();
+        for index in Index::all_of(conn, &self.name)? {
+            if !index.is_unique || index.is_primary_key {
+                continue;
+            }
+            let plain: Option<Vec<usize>> = index.parts.iter().map(|part| self.column(part.column.as_ref()?)).collect();
+            match plain {
+                Some(plain) if !index.is_partial => columns.extend(plain),
+                // An expression or a condition may depend on any column.
+                _ => columns.extend(0..self.columns.len()),
+            }
+        }
+        Ok(columns)
     }
 
     pub fn is_autoincrement(&self) -> bool {
