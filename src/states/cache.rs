@@ -1,4 +1,4 @@
-//! Reconstructing the state that a chain defines, with a cache so that it is paid for once.
+//! The states that are kept on disk, so that building each is paid for once.
 //!
 //! The cache holds the head, and the bare snapshots that the past was lately rebuilt from. Each is
 //! a database file and a stamp. Neither is flushed or trusted: the file's checksum is held against
@@ -6,25 +6,21 @@
 
 use std::cell::RefCell;
 use std::fs::{self, File};
-use std::io::BufReader;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use serde::{Deserialize, Serialize};
 
-use crate::chain::{Blob, Chain};
+use super::rebuild::{self, blame, checked};
+use crate::chain::Chain;
 use crate::diff::pages::{self, PIECE};
-use crate::error::{Cause, Error, OnFile, Result};
-use crate::sqlite::{Image, PageSet, State, replay, soundness};
-use crate::store::snapshot::{self, Unpack};
+use crate::error::{OnFile, Result};
+use crate::sqlite::{Image, PageSet, State};
 use crate::util::durable;
 use crate::workspace::{Database, Workspace};
 
 const HEAD: &str = "head";
-/// The head is given the live file's layout once this many pages differ for no reason.
-const DRIFT: usize = 128;
-
 #[derive(Serialize, Deserialize)]
 struct Stamp {
     chain: Chain,
@@ -39,30 +35,15 @@ struct Slot {
     image: Image,
 }
 
-pub(crate) struct States<'w> {
+pub(super) struct Cache<'w> {
     workspace: &'w Workspace,
     dir: PathBuf,
     slots: RefCell<Vec<Slot>>,
-    /// The state built last, which the next one often extends.
-    latest: RefCell<Option<(Chain, Image)>>,
 }
 
-/// Says which blob was at fault, if the error is about what it holds.
-fn blame(blob: &Blob) -> impl Fn(Error) -> Error {
-    move |error| match error.is_about_content() {
-        true => Cause::BlobInvalid { blob: blob.to_string(), reason: error.reason() }.into(),
-        false => error,
-    }
-}
-
-/// A snapshot's hash says that it is the one that was pushed, and not that it is a sound database.
-fn checked(snapshot: State) -> Result<State> {
-    soundness::check_trees(&snapshot.image, &snapshot.schema()?, None).map(|()| snapshot)
-}
-
-impl<'w> States<'w> {
+impl<'w> Cache<'w> {
     pub fn new(db: &Database<'w>) -> Self {
-        Self { workspace: db.workspace, dir: db.states_dir(), slots: RefCell::default(), latest: RefCell::default() }
+        Self { workspace: db.workspace, dir: db.states_dir(), slots: RefCell::default() }
     }
 
     fn path(&self, name: &str, extension: &str) -> PathBuf {
@@ -74,120 +55,28 @@ impl<'w> States<'w> {
         stamp.chain.is_prefix_of(chain).then_some(stamp)
     }
 
-    /// Builds the state of `chain` in the empty file `file`, from its blobs alone.
-    pub fn rebuild_into(&self, chain: &Chain, file: &File, durable: bool) -> Result<State> {
-        self.workspace.store.fetch(&chain.blobs())?;
-        self.unpack(chain, file, durable)?;
-        let state = State::open(Image::over_file(file.try_clone()?, &self.workspace.scratch())?);
-        let state = state.and_then(checked).map_err(blame(&chain.blobs()[0]))?;
-        self.replay(&state, chain, 1).map(|()| state)
+    /// How many blobs of `chain` a cached file claims to cover.
+    pub fn covers(&self, chain: &Chain) -> Option<usize> {
+        let stamp = self.stamp(HEAD, chain).or_else(|| self.stamp(&chain.snapshot.hash.to_string(), chain))?;
+        Some(stamp.chain.len())
     }
 
-    /// The state of `chain`, from its blobs alone.
-    pub fn rebuild(&self, chain: &Chain) -> Result<State> {
-        self.rebuild_into(chain, &durable::stage(&self.workspace.scratch())?.into_file(), false)
+    pub fn is_head(&self, image: &Image) -> bool {
+        self.slots.borrow().iter().any(|slot| slot.name == HEAD && slot.image.id() == image.id())
     }
 
-    /// As [`States::rebuild`], and has SQLite check every page.
-    pub fn rebuild_sound(&self, chain: &Chain) -> Result<State> {
-        let state = self.rebuild(chain)?;
-        soundness::check_all(&state).map_err(blame(&chain.blobs()[0])).map(|()| state)
-    }
-
-    fn unpack(&self, chain: &Chain, to: &File, durable: bool) -> Result<()> {
-        let (blob, workspace) = (chain.blobs()[0], self.workspace);
-        let how =
-            Unpack { limit: workspace.settings.max_database_size, durable, progress: &workspace.context.progress };
-        snapshot::decompress(&workspace.store.open(&blob)?, to, &how).map_err(blame(&blob))
-    }
-
-    /// Applies the changesets of `chain` that come after its first `done` blobs.
-    fn replay(&self, state: &State, chain: &Chain, done: usize) -> Result<()> {
-        let (store, blobs) = (&self.workspace.store, chain.blobs());
-        let meter = store.meter("Replaying", &blobs[done..]);
-        for (blob, link) in blobs[done..].iter().zip(&chain.changesets[done - 1..]) {
-            let open = || store.open(blob).map(|file| BufReader::with_capacity(1 << 16, file));
-            match replay::strictly(&state.conn, open()?, state.image.scratch()) {
-                Err(error) if link.foreign && error.is_about_content() => replay::leniently(&state.conn, open),
-                outcome => outcome,
-            }
-            .map_err(blame(blob))?;
-            meter(blob.size);
+    /// Forgets the head if `chain` starts from it, and says whether it did.
+    pub fn discard_head_of(&self, chain: &Chain) -> Result<bool> {
+        if self.stamp(HEAD, chain).is_none() {
+            return Ok(false);
         }
-        Ok(())
-    }
-
-    /// Does the slow part of [`States::get`] ahead, so that the application is not kept waiting.
-    pub fn prepare(&self, chain: &Chain) -> Result<()> {
-        match self.stamp(HEAD, chain).or_else(|| self.stamp(&chain.snapshot.hash.to_string(), chain)) {
-            Some(stamp) => self.workspace.store.fetch(&chain.blobs()[stamp.chain.len()..]),
-            None => self.get(chain, None).map(drop),
-        }
-    }
-
-    /// The state of `chain`, not to be written to. If it is going to be compared with `beside`,
-    /// saying so saves reading it twice.
-    pub fn get(&self, chain: &Chain, beside: Option<&State>) -> Result<State> {
-        match self.build(chain, beside) {
-            // The head has the live file's pages, and with them any damage that no check has met.
-            Err(error) if matches!(error.cause(), Cause::BlobInvalid { .. }) && self.stamp(HEAD, chain).is_some() => {
-                durable::remove(&self.path(HEAD, "json"))?;
-                self.slots.borrow_mut().retain(|slot| slot.name != HEAD);
-                self.latest.take();
-                self.build(chain, beside)
-            }
-            outcome => outcome,
-        }
-    }
-
-    fn build(&self, chain: &Chain, beside: Option<&State>) -> Result<State> {
-        let latest = self.latest.borrow().clone().filter(|(known, _)| known.is_prefix_of(chain));
-        let (done, image) = match latest {
-            Some((known, image)) => (known.len(), image),
-            None => self.slot(chain, beside.map(|state| state.image.root()))?,
-        };
-        if done == chain.len() {
-            return State::open(image);
-        }
-        self.workspace.store.fetch(&chain.blobs()[done..])?;
-        let state = State::open(image.fork())?;
-        self.replay(&state, chain, done)?;
-        self.latest.replace(Some((chain.clone(), state.image.clone())));
-        Ok(state)
-    }
-
-    /// Two states to compare. One that does not exist is an empty database.
-    pub fn pair(&self, old: Option<&Chain>, new: Option<&Chain>) -> Result<(State, State)> {
-        let get = |chain: Option<&Chain>| chain.map(|chain| self.get(chain, None)).transpose();
-        Ok(match (get(old)?, get(new)?) {
-            (Some(old), Some(new)) => (old, new),
-            (Some(old), None) => old.emptied().map(|new| (old, new))?,
-            (None, Some(new)) => (new.emptied()?, new),
-            (None, None) => {
-                State::empty(&self.workspace.scratch(), &Default::default()).and_then(|old| Ok((old.fork()?, old)))?
-            }
-        })
-    }
-
-    /// As [`States::get`], for the state that the live database is based on, which becomes the head.
-    pub fn head(&self, chain: &Chain, live: &State) -> Result<State> {
-        let state = self.get(chain, Some(live))?;
-        if self.slots.borrow().iter().any(|slot| slot.name == HEAD && slot.image.id() == state.image.id()) {
-            return Ok(state);
-        }
-        self.keep(chain, state)?;
-        self.get(chain, Some(live))
-    }
-
-    /// Takes the layout of a live database that equals the head, if comparing them has grown slow.
-    /// Says whether it did, in which case states got earlier are void.
-    pub fn realign(&self, chain: &Chain, head: &State, live: &State) -> Result<bool> {
-        let drifted = pages::differing(&head.image, &live.image)?.is_none_or(|pages| pages.len() > DRIFT);
-        if drifted { self.keep_image(chain, &live.image).map(|()| true) } else { Ok(false) }
+        durable::remove(&self.path(HEAD, "json"))?;
+        self.slots.borrow_mut().retain(|slot| slot.name != HEAD);
+        Ok(true)
     }
 
     /// A verified file that `chain` starts from, and how many of its blobs that covers.
-    fn slot(&self, chain: &Chain, beside: Option<&Image>) -> Result<(usize, Image)> {
+    pub fn start_of(&self, chain: &Chain, beside: Option<&Image>) -> Result<(usize, Image)> {
         let snapshot = chain.snapshot.hash.to_string();
         for name in [HEAD, &snapshot] {
             if let Some(slot) =
@@ -210,7 +99,7 @@ impl<'w> States<'w> {
         }
         self.workspace.store.fetch(&chain.blobs())?;
         let staged = durable::stage(&self.workspace.scratch())?;
-        self.unpack(chain, staged.as_file(), false)?;
+        rebuild::unpack(self.workspace, chain, staged.as_file(), false)?;
         let image = Image::of_file(staged.as_file().try_clone()?, &self.workspace.scratch())?;
         State::open(image.clone()).and_then(checked).map_err(blame(&chain.blobs()[0]))?;
         let bare = Chain { snapshot: chain.snapshot, changesets: Vec::new() };
@@ -250,14 +139,8 @@ impl<'w> States<'w> {
         fs::write(&path, serde_json::to_vec(stamp).map_err(std::io::Error::from)?).on("write", &path)
     }
 
-    /// Makes `state`, which is that of `chain`, the cached head. States got earlier are void after.
-    pub fn keep(&self, chain: &Chain, state: State) -> Result<()> {
-        self.keep_image(chain, &state.image)
-    }
-
-    /// As [`States::keep`].
-    pub fn keep_image(&self, chain: &Chain, image: &Image) -> Result<()> {
-        self.latest.take();
+    /// Makes `image`, which is the state of `chain`, the head. Only the pages that differ are written.
+    pub fn set_head(&self, chain: &Chain, image: &Image) -> Result<()> {
         let slots = self.slots.take();
         let beneath = slots.iter().find(|slot| slot.image.id() == image.root().id());
         let nearest = beneath
@@ -315,7 +198,7 @@ impl<'w> States<'w> {
     }
 }
 
-impl Drop for States<'_> {
+impl Drop for Cache<'_> {
     fn drop(&mut self) {
         if self.slots.get_mut().iter().any(|slot| slot.name != HEAD) {
             self.trim(self.workspace.settings.cache_size, None);

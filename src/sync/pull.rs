@@ -18,7 +18,7 @@ use crate::manifest::{Entry, Manifest};
 use crate::merge::{Policy, Sides, spell};
 use crate::migrate::{self, Migrations, align};
 use crate::sqlite::{Kind, Live, State};
-use crate::states::States;
+use crate::states::{States, rebuild};
 use crate::workspace::Database;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
@@ -87,7 +87,7 @@ pub(super) fn restore(db: &Database, manifest: &Manifest, migrations: &Migration
     let (path, chain) = (db.path()?, manifest.chain());
     let (staged, position) =
         (install::stage(&path)?, Stored::at(Some(&chain), Records::new(db).names().into_iter().next()));
-    let state = States::new(db).rebuild_into(&chain, staged.as_file(), true)?;
+    let state = rebuild::into_file(db.workspace, &chain, staged.as_file(), true)?;
     let (migrated, report) = migrations.apply(&state, migrate::IMPLICIT)?;
     let size = Some(migrated.image.len());
     if report.applied.is_empty() {

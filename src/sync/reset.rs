@@ -9,7 +9,7 @@ use crate::local::install::{self, Method, Rewrite};
 use crate::local::position::Stored;
 use crate::migrate::{self, Migrations};
 use crate::sqlite::{Live, State, sidecars};
-use crate::states::States;
+use crate::states::{States, rebuild};
 use crate::util::durable;
 use crate::util::progress::unmetered;
 use crate::workspace::Database;
@@ -21,7 +21,7 @@ pub(crate) fn reset(db: &Database) -> Result<Report> {
         return pull::restore(db, &manifest, &migrations);
     }
     let (chain, states) = (manifest.chain(), States::new(db));
-    let head = states.rebuild_sound(&chain)?;
+    let head = rebuild::sound(db.workspace, &chain)?;
     let (result, migrations) = migrations.apply(&head, migrate::IMPLICIT)?;
     let position = Stored::at(Some(&chain), None);
     let mut report =

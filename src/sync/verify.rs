@@ -8,7 +8,7 @@ use crate::diff::{Comparison, Side, Summary};
 use crate::error::Result;
 use crate::local::position::{self, Stored};
 use crate::sqlite::{Kind, State, Value, soundness};
-use crate::states::States;
+use crate::states::rebuild;
 use crate::workspace::Database;
 
 #[derive(Debug, Serialize)]
@@ -28,7 +28,7 @@ pub(crate) struct Report {
 
 pub(crate) fn verify(db: &Database) -> Result<Report> {
     let (manifest, live, second) = (db.manifest()?, db.live()?, db.live()?);
-    let head = States::new(db).rebuild(&manifest.chain())?;
+    let head = rebuild::afresh(db.workspace, &manifest.chain())?;
     // Rows come from a connection to the file itself, and so owe nothing to our reading of pages.
     let view = live.view()?;
     second.conn.run("BEGIN")?;

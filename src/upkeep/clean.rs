@@ -29,7 +29,7 @@ pub(crate) fn clean(workspace: &Workspace) -> Result<Report> {
     let needed: HashSet<_> = chains.iter().flatten().flat_map(Chain::blobs).map(|blob| blob.hash).collect();
     let mut freed = workspace.store.cache.retain(&needed)?;
     for (db, chains) in databases.iter().zip(&chains) {
-        freed.extend(States::new(db).trim(0, Some(chains)));
+        freed.extend(States::new(db).clean(chains));
     }
     // The states of databases that are no longer tracked.
     let known: HashSet<_> = databases.iter().map(Database::states_dir).collect();

@@ -1,0 +1,69 @@
+//! Building a state from its blobs alone.
+
+use std::fs::File;
+use std::io::BufReader;
+
+use crate::chain::{Blob, Chain};
+use crate::error::{Cause, Error, Result};
+use crate::sqlite::{Image, State, replay, soundness};
+use crate::store::snapshot::{self, Unpack};
+use crate::util::durable;
+use crate::workspace::Workspace;
+
+/// Says which blob was at fault, if the error is about what it holds.
+pub(super) fn blame(blob: &Blob) -> impl Fn(Error) -> Error {
+    move |error| match error.is_about_content() {
+        true => Cause::BlobInvalid { blob: blob.to_string(), reason: error.reason() }.into(),
+        false => error,
+    }
+}
+
+/// A snapshot's hash says that it is the one that was pushed, and not that it is a sound database.
+pub(super) fn checked(snapshot: State) -> Result<State> {
+    soundness::check_trees(&snapshot.image, &snapshot.schema()?, None).map(|()| snapshot)
+}
+
+/// Builds the state of `chain` in the empty file `file`. `durable` says that the file will be flushed.
+pub(crate) fn into_file(workspace: &Workspace, chain: &Chain, file: &File, durable: bool) -> Result<State> {
+    workspace.store.fetch(&chain.blobs())?;
+    unpack(workspace, chain, file, durable)?;
+    let state = State::open(Image::over_file(file.try_clone()?, &workspace.scratch())?);
+    let state = state.and_then(checked).map_err(blame(&chain.blobs()[0]))?;
+    replay_after(workspace, &state, chain, 1)?;
+    Ok(state)
+}
+
+/// Builds the state of `chain` in an unnamed file.
+pub(crate) fn afresh(workspace: &Workspace, chain: &Chain) -> Result<State> {
+    into_file(workspace, chain, &durable::stage(&workspace.scratch())?.into_file(), false)
+}
+
+/// As [`afresh`], and has SQLite check every page.
+pub(crate) fn sound(workspace: &Workspace, chain: &Chain) -> Result<State> {
+    let state = afresh(workspace, chain)?;
+    soundness::check_all(&state).map_err(blame(&chain.blobs()[0]))?;
+    Ok(state)
+}
+
+/// Writes the snapshot of `chain` to the empty file `to`.
+pub(super) fn unpack(workspace: &Workspace, chain: &Chain, to: &File, durable: bool) -> Result<()> {
+    let blob = chain.blobs()[0];
+    let how = Unpack { limit: workspace.settings.max_database_size, durable, progress: &workspace.context.progress };
+    snapshot::decompress(&workspace.store.open(&blob)?, to, &how).map_err(blame(&blob))
+}
+
+/// Applies the changesets of `chain` that come after its first `done` blobs.
+pub(super) fn replay_after(workspace: &Workspace, state: &State, chain: &Chain, done: usize) -> Result<()> {
+    let (store, blobs) = (&workspace.store, chain.blobs());
+    let meter = store.meter("Replaying", &blobs[done..]);
+    for (blob, link) in blobs[done..].iter().zip(&chain.changesets[done - 1..]) {
+        let open = || store.open(blob).map(|file| BufReader::with_capacity(1 << 16, file));
+        match replay::strictly(&state.conn, open()?, state.image.scratch()) {
+            Err(error) if link.foreign && error.is_about_content() => replay::leniently(&state.conn, open),
+            outcome => outcome,
+        }
+        .map_err(blame(blob))?;
+        meter(blob.size);
+    }
+    Ok(())
+}
