@@ -85,7 +85,9 @@ pub(super) fn compare(
             report(a, b)?;
         } else {
             for (row, is_new) in [(a, false), (b, true)] {
-                row.map_or(Ok(()), |row| unmatched.add(Pairing::identity(shape, &row), is_new, &row))?;
+                if let Some(row) = row {
+                    unmatched.add(Pairing::identity(shape, &row), is_new, &row)?;
+                }
             }
         }
     }

@@ -53,10 +53,12 @@ pub(crate) fn blame(db: &Database, table: &str, key: &[String]) -> Result<Report
         let old = push.parent().map_or(Ok(None), |parent| reader.row(&parent));
         match old.and_then(|old| Ok((old, reader.row(&push.chain())?))) {
             Err(error) if matches!(error.cause(), Cause::BlobMissing { .. }) => {
-                (report.unavailable, gone) = (report.unavailable + 1, Some(error))
+                report.unavailable += 1;
+                gone = Some(error);
             }
             Err(error) => return Err(error),
-            Ok((old, new)) => report.changes.extend((old != new).then_some(Change { push, old, new })),
+            Ok((old, new)) if old != new => report.changes.push(Change { push, old, new }),
+            Ok(_) => {}
         }
     }
     report.changes.reverse();

@@ -56,7 +56,7 @@ impl Conflicts {
         Self { lines: Spool::new(scratch), tables: BTreeMap::new(), scratch: scratch.into(), reversed: false }
     }
 
-    /// Starts over, for a merge that is run with the local side as `remote`.
+    /// Starts over, for a merge that is run with its two sides swapped.
     pub fn start_reversed(&mut self) {
         *self = Self { reversed: !self.reversed, ..Self::new(&self.scratch) };
     }

@@ -1,8 +1,9 @@
 //! The three-way merge of rows and schemas that pull, undo and the git driver share.
 //!
-//! The result starts as a fork of `remote`, whose ids never change. It is given the merged schema;
-//! then `local`'s changes, renumbered where they must be, are merged into it row by row, and what
-//! they touched is checked. None of the three states is written to, so a stop changes nothing.
+//! The result starts as a fork of the remote side, whose ids never change. It is given the merged
+//! schema; then the local side's changes, renumbered where they must be, are merged into it row by
+//! row, and what they touched is checked. None of the three states is written to, so a stop changes
+//! nothing. docs/merging.md follows one merge through.
 
 mod conflict;
 mod feeds;
@@ -22,8 +23,8 @@ use self::ids::Links;
 use self::schema::{constraints, reshape};
 use self::work::{RECONCILE, Work, choose, stop};
 use crate::diff::{Comparison, Side};
-use crate::error::{Complaint, Error, Result};
-use crate::sqlite::{Counters, Kind, State, Value};
+use crate::error::{Complaint, Result};
+use crate::sqlite::{Counters, Header, Kind, State, Value};
 
 pub(crate) struct Outcome {
     pub state: State,
@@ -135,32 +136,33 @@ fn merge_header(work: &Work, conflicts: &mut Conflicts) -> Result<()> {
             "Change the encoding after merging instead.",
         ));
     }
-    let mut pick = |name: &str, values: [i64; 3]| match choose(values[0], values[1], values[2]) {
-        Some(value) => Ok(value),
-        None => {
-            let cells = values.map(Value::Integer);
-            conflicts.record(ConflictKind::Updated, "(header)", &[], name, [0, 1, 2].map(|at| Some(&cells[at])))?;
-            Ok::<_, Error>(if work.policy.prefer == Some(Prefer::Local) { values[1] } else { values[2] })
+    let mut pick = |name: &str, read: fn(&Header) -> i64| -> Result<i64> {
+        let (base, local, remote) = (read(base), read(local), read(remote));
+        if let Some(value) = choose(base, local, remote) {
+            return Ok(value);
         }
+        let cells = [base, local, remote].map(Value::Integer);
+        conflicts.record(ConflictKind::Updated, "(header)", &[], name, cells.each_ref().map(Some))?;
+        Ok(if work.policy.prefer == Some(Prefer::Local) { local } else { remote })
     };
     let mut header = remote.clone();
-    header.user_version = pick("user_version", [base, local, remote].map(|header| header.user_version))?;
-    header.application_id = pick("application_id", [base, local, remote].map(|header| header.application_id))?;
+    header.user_version = pick("user_version", |header| header.user_version)?;
+    header.application_id = pick("application_id", |header| header.application_id)?;
     if header != *remote { header.write(&work.result.conn) } else { Ok(()) }
 }
 
 /// No id that either side has given out may be given out again.
 fn merge_counters(work: &Work, staged: &[staging::Staged]) -> Result<()> {
     let result = Side::of(work.result)?;
-    let (local, remote, now) = (work.local().counters()?, work.remote().counters()?, result.counters()?);
+    let (local, remote, merged) = (work.local().counters()?, work.remote().counters()?, result.counters()?);
     for object in result.schema.of_kind(Kind::Table).filter(|_| result.schema.has_counters) {
         let name = &object.name;
-        let [local, remote, now] = [&local, &remote, &now].map(|counters| counters.get(name).and_then(Value::integer));
-        let mut wanted = local.max(remote);
+        let counter = |counters: &Counters| counters.get(name).and_then(Value::integer);
+        let mut wanted = counter(&local).max(counter(&remote));
         if let Some(table) = staged.iter().find(|table| table.shape.name == *name && table.shape.is_autoincrement()) {
             wanted = wanted.max(table.highest_written);
         }
-        if wanted != now && result.table(name)?.is_some_and(|table| table.is_autoincrement()) {
+        if wanted != counter(&merged) && result.table(name)?.is_some_and(|table| table.is_autoincrement()) {
             Counters::set(&work.result.conn, name, wanted.map(Value::Integer).as_ref())?;
         }
     }

@@ -47,18 +47,25 @@ pub(super) fn merge(work: &Work, staged: &mut Staged, numbers: &Numbers, conflic
         let mut pairing = Pairing::default();
         for change in staged.changes.pairs()? {
             let (old, new) = change?;
-            for (row, is_new) in [
-                (old.map(|row| numbers.of_base(&mapper, row)), false),
-                (new.map(|row| numbers.of_local(&mapper, row)), true),
-            ] {
-                row.map_or(Ok(()), |row| pairing.add(Pairing::identity(shape, &row), is_new, &row))?;
+            if let Some(row) = old {
+                let row = numbers.of_base(&mapper, row);
+                pairing.add(Pairing::identity(shape, &row), false, &row)?;
+            }
+            if let Some(row) = new {
+                let row = numbers.of_local(&mapper, row);
+                pairing.add(Pairing::identity(shape, &row), true, &row)?;
             }
         }
         pairing.finish(&mut |old, new| merger.change(old, new))?;
     } else {
-        staged.changes.pairs()?.try_for_each(|change| change.and_then(|(old, new)| merger.change(old, new)))?;
+        for change in staged.changes.pairs()? {
+            let (old, new) = change?;
+            merger.change(old, new)?;
+        }
     }
-    (staged.highest_written, staged.renumbered, staged.mixed) = (merger.highest_written, renumbered, merger.mixed);
+    staged.highest_written = merger.highest_written;
+    staged.renumbered = renumbered;
+    staged.mixed = merger.mixed;
     merger.editor.finish()
 }
 
@@ -67,7 +74,9 @@ impl Merger<'_> {
         let Some(known) = base.as_ref().or(local.as_ref()).filter(|_| base != local) else { return Ok(()) };
         let unidentified = base.is_none() && self.shape.has_null_key(&known.values);
         let mut remote = if unidentified { None } else { self.editor.rows.find(&known.values)? };
-        remote.iter_mut().for_each(|row| row.values.truncate(self.shape.columns.len()));
+        if let Some(row) = &mut remote {
+            row.values.truncate(self.shape.columns.len());
+        }
         match (base, local, remote) {
             (_, None, None) | (None, None, _) => Ok(()),
             (None, Some(mut local), None) => {
@@ -140,11 +149,13 @@ impl Merger<'_> {
                 self.editor.update(before, &after.values)?
             }
             _ => {
-                before.map_or(Ok(()), |row| self.editor.delete(row))?;
-                after
-                    .as_ref()
-                    .map_or(Ok(()), |row| self.editor.insert(&row.values, keeps_rowids.then_some(row.rowid)))?;
-                self.highest_written = self.highest_written.max(after.as_ref().map(|row| row.rowid));
+                if let Some(row) = before {
+                    self.editor.delete(row)?;
+                }
+                if let Some(row) = &after {
+                    self.editor.insert(&row.values, keeps_rowids.then_some(row.rowid))?;
+                    self.highest_written = self.highest_written.max(Some(row.rowid));
+                }
             }
         }
         if after.is_some() && (blended || !self.same_definition) {

@@ -32,7 +32,9 @@ impl Staged {
 
     pub fn add(&mut self, old: Option<Row>, new: Option<Row>) -> Result<()> {
         for mut row in [old, new] {
-            row.iter_mut().for_each(|row| row.values.truncate(self.shape.columns.len()));
+            if let Some(row) = &mut row {
+                row.values.truncate(self.shape.columns.len());
+            }
             self.changes.push(row.as_ref())?;
         }
         Ok(())
@@ -61,7 +63,9 @@ pub(super) fn stage(work: &Work, merged_elsewhere: impl Fn(&str) -> bool) -> Res
                 RECONCILE,
             ));
         }
-        all.extend((!staged.changes.is_empty()).then_some(staged));
+        if !staged.changes.is_empty() {
+            all.push(staged);
+        }
     }
     Ok(all)
 }

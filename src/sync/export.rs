@@ -29,22 +29,23 @@ pub(crate) fn check_output(db: &Database, path: &Path, overwrite: bool) -> Resul
     let (workspace, resolved) = (db.workspace, paths::resolve(path));
     let is_database =
         |other: &Database| other.path().is_ok_and(|file| file == resolved || sidecars(&file).contains(&resolved));
-    let why = match () {
-        () if workspace.databases()?.iter().any(is_database) || resolved.starts_with(&workspace.dir) => {
-            "belongs to the workspace"
-        }
-        () if path.ends_with("-") => "is no file name, and a database cannot be printed",
-        () if path.exists() && !path.is_file() => "is not an ordinary file",
-        () if sidecars(path).iter().any(|sidecar| sidecar.exists()) => "is a database that is open, or was not closed",
-        () if !overwrite
-            && File::open(path).is_ok_and(|mut file| read_start(&mut file).is_ok_and(|start| start == MAGIC)) =>
-        {
-            return Err(Error::failed(
-                format!("{} is a database that exists", workspace.display(path)),
-                "Pass `--force` to replace it.",
-            ));
-        }
-        () => return Ok(()),
+    let why = if workspace.databases()?.iter().any(is_database) || resolved.starts_with(&workspace.dir) {
+        "belongs to the workspace"
+    } else if path.ends_with("-") {
+        "is no file name, and a database cannot be printed"
+    } else if path.exists() && !path.is_file() {
+        "is not an ordinary file"
+    } else if sidecars(path).iter().any(|sidecar| sidecar.exists()) {
+        "is a database that is open, or was not closed"
+    } else if !overwrite
+        && File::open(path).and_then(|mut file| read_start(&mut file)).is_ok_and(|start| start == MAGIC)
+    {
+        return Err(Error::failed(
+            format!("{} is a database that exists", workspace.display(path)),
+            "Pass `--force` to replace it.",
+        ));
+    } else {
+        return Ok(());
     };
     Err(Error::failed(format!("{} {why}", workspace.display(path)), "Choose another path for the output."))
 }

@@ -75,12 +75,18 @@ fn set_up(root: &Path, context: &Context, path: Option<&Path>, program: &Path) -
     }
 
     let (dir, mut changed) = (workspace.dir.clone(), Vec::new());
-    let mut note = |path: PathBuf, did: bool| changed.extend(did.then(|| workspace.display(&path)));
+    let mut note = |path: PathBuf, was_changed: bool| {
+        if was_changed {
+            changed.push(workspace.display(&path));
+        }
+    };
     note(dir.join(".gitignore"), files::add_lines(&dir.join(".gitignore"), &files::IGNORE, &dir)?);
     note(dir.join(".gitattributes"), files::add_lines(&dir.join(".gitattributes"), &drivers::ATTRIBUTES, &dir)?);
     let edit = |settings: &mut toml_edit::DocumentMut| {
         for (key, value) in [("remote", &remote), ("path", &path)] {
-            value.iter().for_each(|value| settings[key] = toml_edit::value(value));
+            if let Some(value) = value {
+                settings[key] = toml_edit::value(value);
+            }
         }
     };
     note(dir.join(settings::TRACKED), files::edit_settings(&dir.join(settings::TRACKED), edit)?);

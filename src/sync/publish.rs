@@ -85,18 +85,16 @@ impl Plan {
         let limit = settings.max_changesets_size.max(previous.base_snapshot.size);
         let (from, to) = (comparison.old.schema.versions(&head.conn)?, comparison.new.schema.versions(&new.conn)?);
         let size = previous.changesets.iter().fold(0, |sum, entry| entry.size.saturating_add(sum));
-        let due = match () {
-            () if snapshot => Some(Reason::Requested),
-            () if from != to || !comparison.schema_changes().is_empty() => {
-                Some(Reason::SchemaChanged { changes: comparison.schema_changes(), from, to })
-            }
-            () if previous.changesets.len() + 1 >= settings.max_changesets => {
-                Some(Reason::ChangesetCount { limit: settings.max_changesets })
-            }
-            () if size >= settings.max_changesets_size => {
-                Some(Reason::ChangesetsSize { limit: settings.max_changesets_size })
-            }
-            () => None,
+        let due = if snapshot {
+            Some(Reason::Requested)
+        } else if from != to || !comparison.schema_changes().is_empty() {
+            Some(Reason::SchemaChanged { changes: comparison.schema_changes(), from, to })
+        } else if previous.changesets.len() + 1 >= settings.max_changesets {
+            Some(Reason::ChangesetCount { limit: settings.max_changesets })
+        } else if size >= settings.max_changesets_size {
+            Some(Reason::ChangesetsSize { limit: settings.max_changesets_size })
+        } else {
+            None
         };
         let reason = match due {
             Some(reason) => reason,

@@ -111,7 +111,9 @@ fn advance(
     migrations: &Migrations,
 ) -> Result<Report> {
     let (states, target) = (States::new(db), manifest.chain());
-    base.map_or(Ok(()), |base| states.prepare(base)).map_err(no_base)?;
+    if let Some(base) = base {
+        states.prepare(base).map_err(no_base)?;
+    }
     states.prepare(&target)?;
     let own_merge = Journal::read(db)?
         .made

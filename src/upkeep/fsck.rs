@@ -90,7 +90,9 @@ pub(crate) fn fsck(workspace: &Workspace, deep: bool, repair: bool) -> Result<Re
         blobs.iter().zip(&faults).filter(|(_, fault)| fault.is_some()).map(|(blob, _)| (blob, Vec::new())).collect();
     for need in needs.all().filter(|need| need.own) {
         for blob in &need.blobs {
-            affected.get_mut(blob).into_iter().for_each(|commits| commits.extend(&need.commits));
+            if let Some(commits) = affected.get_mut(blob) {
+                commits.extend(&need.commits);
+            }
         }
     }
     for ((blob, current), fault) in needed.into_iter().zip(faults) {
@@ -98,7 +100,8 @@ pub(crate) fn fsck(workspace: &Workspace, deep: bool, repair: bool) -> Result<Re
             report.given_up += 1;
             continue;
         }
-        (report.checked, report.bytes) = (report.checked + 1, report.bytes.saturating_add(blob.size));
+        report.checked += 1;
+        report.bytes = report.bytes.saturating_add(blob.size);
         let Some(fault) = fault else { continue };
         let copy = store.local(&blob)?;
         if let Some(file) = copy.as_ref().filter(|_| repair) {

@@ -153,15 +153,19 @@ fn plan(
         let waited = marks
             .get(&name(&blob))
             .map(|marked| now.duration_since(written.max(*marked)).try_into().unwrap_or(Duration::ZERO));
-        match waited {
-            _ if waited.unwrap_or_default() >= options.grace => &mut plan.deleted,
-            Some(_) => &mut plan.waiting,
-            None => &mut plan.marked,
+        if waited.unwrap_or_default() >= options.grace {
+            plan.deleted.push(blob);
+        } else if waited.is_some() {
+            plan.waiting.push(blob);
+        } else {
+            plan.marked.push(blob);
         }
-        .push(blob);
     }
-    [&mut plan.marked, &mut plan.waiting, &mut plan.deleted].into_iter().for_each(|blobs| blobs.sort());
-    (plan.unmarked, plan.stale_marks) = (stale.len(), stale.into_iter().collect());
+    plan.marked.sort();
+    plan.waiting.sort();
+    plan.deleted.sort();
+    plan.unmarked = stale.len();
+    plan.stale_marks = stale.into_iter().collect();
     Ok(plan)
 }
 

@@ -108,7 +108,9 @@ impl Needs {
     fn read_files(&mut self, dir: &std::path::Path, own: bool) -> Result<()> {
         let mut paths = vec![dir.join("db.json")];
         tracked::walk(dir, &dir.join("db"), usize::MAX, &mut |path| {
-            paths.extend(path.ends_with(".json").then(|| dir.join(path)))
+            if path.ends_with(".json") {
+                paths.push(dir.join(path));
+            }
         });
         for path in paths {
             if let Some(text) = text::read(&path)? {
@@ -158,7 +160,9 @@ impl Needs {
     pub fn own_blobs(&self) -> Vec<(Blob, bool)> {
         let mut blobs = std::collections::BTreeMap::new();
         for need in self.all().filter(|need| need.own) {
-            need.blobs.iter().for_each(|blob| *blobs.entry(*blob).or_insert(false) |= need.current);
+            for blob in &need.blobs {
+                *blobs.entry(*blob).or_insert(false) |= need.current;
+            }
         }
         blobs.into_iter().collect()
     }

@@ -61,7 +61,9 @@ pub(crate) fn copy(workspace: &Workspace, to: &Location) -> Result<Sent> {
         (&workspace.store, workspace.connect(to.clone())?, Needs::read(workspace)?.own_blobs());
     for db in workspace.databases()? {
         needed.extend(clean::chains_in_use(&db)?.iter().flat_map(Chain::blobs).map(|blob| (blob, false)));
-        db.read_manifest()?.map_or(Ok(()), |manifest| claim(workspace, &target, &manifest))?;
+        if let Some(manifest) = db.read_manifest()? {
+            claim(workspace, &target, &manifest)?;
+        }
     }
     let from_old = |blob: &Blob| match store.borrow(&*store.remote()?, blob, &unmetered()) {
         Err(error) if matches!(error.cause(), Cause::BlobMissing { .. } | Cause::BlobDamaged { .. }) => Ok(None),

@@ -135,7 +135,9 @@ fn with_other_children(work: &Work, numbers: &Numbers, parent: &str, alike: &IdM
             changes.rows(&shape, &mut |_, new| {
                 let Some(mut row) = new else { return Ok(()) };
                 let Some(id) = row.values[column].integer().filter(|id| alike.contains(*id)) else { return Ok(()) };
-                shape.id_column().into_iter().for_each(|own| row.values[own] = Value::Null);
+                if let Some(own) = shape.id_column() {
+                    row.values[own] = Value::Null;
+                }
                 row.values.push(key.child.as_str().into());
                 found.insert((id, Pairing::fingerprint(&row.values)));
                 Ok(())

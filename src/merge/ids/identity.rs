@@ -173,7 +173,7 @@ fn translate_local(work: &Work, ids: &mut Ids, to_base: &IdMap, to_remote: Optio
             to_remote.get(id).into_iter().for_each(|new| ids.from_local.insert(id, Some(new)));
         }
     }
-    // A new row makes way for any that has just been given its id.
+    // A local row with no counterpart moves if one of the rows above now has its id.
     for taken in [claimed, from_base.inverse(), ids.from_local.inverse()] {
         for id in present(work.local(), &shape, &taken)? {
             if !ids.from_local.contains(id) {

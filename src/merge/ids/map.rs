@@ -77,7 +77,9 @@ impl IdMap {
     /// Adds what `other` says of the ids that this map does not have.
     pub fn add_all(&mut self, other: &Self) {
         for (first, run) in other.runs() {
-            self.gaps(first, run).into_iter().for_each(|(first, run)| self.insert_run(first, run));
+            for (first, run) in self.gaps(first, run) {
+                self.insert_run(first, run);
+            }
         }
     }
 

@@ -28,7 +28,9 @@ pub(super) fn decide<'l>(
     staged: &mut [Staged],
 ) -> Result<Numbers<'l>> {
     let mut numbers = Numbers { links, tables: BTreeMap::new() };
-    staged.iter().filter(|table| !table.opaque).for_each(|table| numbers.add(table.shape.clone()));
+    for table in staged.iter().filter(|table| !table.opaque) {
+        numbers.add(table.shape.clone());
+    }
     identity::establish(work, &mut numbers, lineage, staged)?;
     collisions::resolve(work, &mut numbers, staged, lineage.shared_history)?;
     // A generated column cannot be given another id.

@@ -131,7 +131,9 @@ impl Numbers<'_> {
                     .map(|id| id.to_string().as_str().into()),
                 _ => None,
             };
-            replacement.into_iter().for_each(|value| row.values[*at] = value);
+            if let Some(value) = replacement {
+                row.values[*at] = value;
+            }
         }
         row.rowid = lookup(&mapper.own, row.rowid).unwrap_or(row.rowid);
         row
@@ -149,7 +151,9 @@ impl Numbers<'_> {
                     map.insert(id, new);
                 }
             }
-            outcome.extend((!map.is_empty()).then_some((name, map)));
+            if !map.is_empty() {
+                outcome.insert(name, map);
+            }
         }
         Ok(outcome)
     }

@@ -56,7 +56,9 @@ fn check_rows(work: &Work, table: &Table, mut staged: Option<&mut Staged>) -> Re
             let mut one = work.result.conn.prepare(&one)?;
             for row in staged.blended.rows()? {
                 let key = row?.map(|row| table.key_of(&row.values)).unwrap_or_default();
-                one.first(&key)?.map_or(Ok(()), &judge)?;
+                if let Some(failing) = one.first(&key)? {
+                    judge(failing)?;
+                }
             }
         }
     }

@@ -165,7 +165,9 @@ fn recreate(work: &Work, shape: &Table, sql: &str) -> Result<()> {
     let Some(table) = Side::of(work.result)?.table(&shape.name)? else { return Ok(()) };
     let mut editor = Editor::new(conn, &table, scratch)?;
     for row in rows.rows()? {
-        row?.map_or(Ok(()), |row| editor.insert(&row.values, Some(row.rowid).filter(|rowid| *rowid != 0)))?;
+        if let Some(row) = row? {
+            editor.insert(&row.values, Some(row.rowid).filter(|rowid| *rowid != 0))?;
+        }
     }
     editor.finish()
 }
