@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::each::Printer;
-use crate::diff::{Counts, Summary};
+use crate::diff::{Counts, Summary, Writer};
 use crate::merge::{IdMap, Run};
 use crate::migrate;
 use crate::sync::Published;
@@ -63,10 +63,17 @@ pub(super) fn published(to: &mut Printer, verb: &str, pushed: &Published) {
             }
         }
     }
-    pushed
-        .destructive
-        .iter()
-        .for_each(|change| to.warn(format!("destructive schema change: this {change}, which held data")));
+    for (table, writer) in &pushed.writers {
+        match writer {
+            Writer::Extension => {
+                to.ui.detail(format!("{table}: recorded by the Session extension, and proved by SQLite's applier."))
+            }
+            Writer::Own { because } => to.ui.detail(format!("{table}: written by db itself, because {because}.")),
+        }
+    }
+    for change in &pushed.destructive {
+        to.warn(format!("destructive schema change: this {change}, which held data"));
+    }
 }
 
 pub(super) fn renumbered(to: &mut Printer, tables: &BTreeMap<String, String>) {

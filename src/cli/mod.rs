@@ -51,6 +51,7 @@ pub fn run<A: Into<OsString> + Clone>(arguments: impl IntoIterator<Item = A>) ->
             return ExitCode::from(usage.exit_code() as u8);
         }
     };
+    crate::sqlite::configure_library();
     let ui = Ui::new(cli.json, cli.quiet, cli.verbose);
     let environment =
         std::env::vars_os().filter_map(|(name, value)| Some((name.into_string().ok()?, value.into_string().ok()?)));

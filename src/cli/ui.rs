@@ -125,6 +125,13 @@ impl Ui {
         }
     }
 
+    /// A line for `--verbose`.
+    pub fn detail(&mut self, text: impl AsRef<str>) {
+        if self.verbose {
+            self.tell(DIM, "note", text.as_ref());
+        }
+    }
+
     pub fn warn(&mut self, text: impl AsRef<str>) {
         self.tell(YELLOW.bold(), "warning", text.as_ref());
     }

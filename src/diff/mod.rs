@@ -14,7 +14,7 @@ mod side;
 mod summary;
 mod virtual_tables;
 
-pub(crate) use changeset::Encoded;
+pub(crate) use changeset::{Changeset, Encoded, Writer};
 pub(crate) use comparison::Comparison;
 pub(crate) use destructive::Alterations;
 pub(crate) use pairing::{Pairing, Visit};

@@ -1,7 +1,6 @@
 //! The Session extension's changeset format, read and written as a stream.
 //!
-//! The extension itself holds a whole changeset in memory and misses some kinds of change, so rows
-//! are found by `diff` and only encoded here.
+//! The writer here is for what the extension cannot record, and for changesets that stay in this clone.
 
 use std::io::{self, BufRead, Read, Write};
 
@@ -224,5 +223,12 @@ impl<R: BufRead> Reader<R> {
             }
             _ => return Err(malformed("a change is of an unknown kind")),
         }))
+    }
+}
+
+impl<'b> Reader<&'b [u8]> {
+    /// What has not been read yet.
+    pub fn rest(&self) -> &'b [u8] {
+        self.input
     }
 }

@@ -2,9 +2,10 @@
 
 use std::cell::Cell;
 use std::ops::{Deref, DerefMut};
+use std::sync::Once;
 
-use rusqlite::Connection;
 use rusqlite::config::DbConfig;
+use rusqlite::{Connection, ffi};
 
 use super::{Stmt, Value, sql_bytes};
 use crate::error::Result;
@@ -119,4 +120,14 @@ impl DerefMut for Conn {
     fn deref_mut(&mut self) -> &mut Connection {
         &mut self.raw
     }
+}
+
+/// Stops SQLite counting its memory, which it does under one lock that all threads would wait on. It
+/// has no effect once the process has opened a database.
+pub(crate) fn configure_library() {
+    static ONCE: Once = Once::new();
+    // SAFETY: this option takes one int, and SQLite refuses the call once it is initialised.
+    ONCE.call_once(|| unsafe {
+        ffi::sqlite3_config(ffi::SQLITE_CONFIG_MEMSTATUS, 0);
+    });
 }

@@ -80,6 +80,8 @@ pub(crate) struct Editor<'a> {
     locator: String,
     statements: HashMap<Write, Stmt<'a>>,
     waiting: Spool,
+    /// How many updates did not fit at the first try.
+    pub waits: u64,
 }
 
 #[derive(PartialEq, Eq, Hash)]
@@ -102,6 +104,7 @@ impl<'a> Editor<'a> {
             locator,
             statements: HashMap::new(),
             waiting: Spool::new(scratch),
+            waits: 0,
         })
     }
 
@@ -174,6 +177,7 @@ impl<'a> Editor<'a> {
         match self.statement(Write::Update(changed.clone()))?.run(changed.iter().map(|&at| &values[at]).chain(&locator))
         {
             Err(error) if error.is_constraint() => {
+                self.waits += 1;
                 self.delete(row)?;
                 self.insert(values, self.table.keeps_rowids.then_some(row.rowid))
             }

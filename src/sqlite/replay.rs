@@ -1,54 +1,53 @@
 //! Applying a changeset to the state it was made from.
 
-use std::collections::VecDeque;
-use std::io::{BufRead, Read};
+use std::collections::{BTreeMap, VecDeque};
+use std::io::BufRead;
 use std::path::Path;
 
-use rusqlite::session::{ChangesetItem, ConflictAction, ConflictType};
-
 use super::changeset::{COUNTERS, Change, ROWIDS, Reader, Section};
-use super::{Conn, Counters, Editor, Schema, Table, Value};
+use super::{Conn, Counters, Editor, Schema, Table, Value, session};
 use crate::error::{Error, Result};
 
 /// Applies every change or none. Each must find the row exactly as it expects.
 pub(crate) fn strictly(conn: &Conn, changeset: impl BufRead, scratch: &Path) -> Result<()> {
+    counting_waits(conn, changeset, scratch).map(drop)
+}
+
+/// As [`strictly`], and returns, for each table, how many rows had to wait for
+/// another row to give up a UNIQUE value.
+pub(crate) fn counting_waits(conn: &Conn, changeset: impl BufRead, scratch: &Path) -> Result<BTreeMap<String, u64>> {
     let (schema, mut reader) = (Schema::read(conn)?, Reader::new(changeset));
     conn.atomically(|| {
-        let (mut rowids, mut counters) = (Rowids::default(), Vec::new());
+        let (mut rowids, mut counters, mut waits) = (Rowids::default(), Vec::new(), BTreeMap::new());
         while let Some(section) = reader.next_section()? {
             match section.table.as_str() {
                 ROWIDS => rowids = Rowids::read(&mut reader)?,
                 COUNTERS => counters.extend(read_counters(&mut reader)?),
                 _ => {
-                    if let Some(table) = target(conn, &schema, &section)? {
-                        apply(&mut reader, Editor::new(conn, &table, scratch)?, &table, std::mem::take(&mut rowids))?;
-                    }
+                    let Some(table) = target(conn, &schema, &section)? else { continue };
+                    let mut editor = Editor::new(conn, &table, scratch)?;
+                    apply(&mut reader, &mut editor, &table, std::mem::take(&mut rowids))?;
+                    waits.insert(section.table, editor.waits);
+                    editor.finish()?;
                 }
             }
         }
         // Last, since inserts move the counters too.
-        counters.iter().try_for_each(|(table, value)| Counters::set(conn, table, value.as_ref()))
+        for (table, value) in &counters {
+            Counters::set(conn, table, value.as_ref())?;
+        }
+        Ok(waits)
     })
 }
 
-/// Applies a changeset as Stencila does, through the Session extension: a row that differs is
-/// overwritten, and a change to a row that is gone is dropped.
+/// Applies a changeset by Stencila's rules, through the Session extension.
 pub(crate) fn leniently<R: BufRead>(conn: &Conn, mut open: impl FnMut() -> Result<R>) -> Result<()> {
     // The extension would skip a table that is missing, and is safest with input known to be sound.
     let (schema, mut reader) = (Schema::read(conn)?, Reader::new(open()?));
     while let Some(section) = reader.next_section()? {
         target(conn, &schema, &section)?;
     }
-    let resolve = |conflict, _: &ChangesetItem| match conflict {
-        ConflictType::SQLITE_CHANGESET_DATA => ConflictAction::SQLITE_CHANGESET_REPLACE,
-        ConflictType::SQLITE_CHANGESET_NOTFOUND => ConflictAction::SQLITE_CHANGESET_OMIT,
-        _ => ConflictAction::SQLITE_CHANGESET_ABORT,
-    };
-    conn.apply_strm(&mut open()? as &mut dyn Read, None::<fn(&str) -> bool>, resolve).map_err(|error| {
-        let error = Error::from(error);
-        let aborted = error.sqlite_code() == Some(rusqlite::ErrorCode::OperationAborted);
-        if aborted { Error::unfit("one of its rows breaks a constraint") } else { error }
-    })
+    session::apply_leniently(conn, open()?)
 }
 
 /// The table that a section changes; `None` for a pseudo-table or SQLite's statistics.
@@ -67,7 +66,7 @@ fn target(conn: &Conn, schema: &Schema, section: &Section) -> Result<Option<Tabl
     Ok(Some(table))
 }
 
-fn apply(reader: &mut Reader<impl BufRead>, mut editor: Editor, table: &Table, mut rowids: Rowids) -> Result<()> {
+fn apply(reader: &mut Reader<impl BufRead>, editor: &mut Editor, table: &Table, mut rowids: Rowids) -> Result<()> {
     while let Some(change) = reader.next_change()? {
         let (old, new) = match change {
             Change::Insert(values) => {
@@ -96,7 +95,7 @@ fn apply(reader: &mut Reader<impl BufRead>, mut editor: Editor, table: &Table, m
             }
         }
     }
-    editor.finish()
+    Ok(())
 }
 
 fn read_counters(reader: &mut Reader<impl BufRead>) -> Result<Vec<(String, Option<Value>)>> {

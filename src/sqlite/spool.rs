@@ -1,12 +1,14 @@
 //! Bytes or rows set aside for later: in memory while few, then in an unnamed file.
 
-use std::io::{self, BufRead, BufReader, BufWriter, Seek, Write};
+use std::io::{self, BufRead, BufReader, BufWriter, Read, Seek, Write};
+use std::sync::Mutex;
 
 use tempfile::SpooledTempFile;
 
 use super::changeset::{read_value, write_value};
 use super::{Row, Value};
 use crate::error::Result;
+use crate::util::parallel::lock;
 
 pub(crate) struct Spool {
     file: BufWriter<SpooledTempFile>,
@@ -68,6 +70,28 @@ impl Spool {
             let (first, second) = (rows.next()?, rows.next()?);
             Some(first.and_then(|first| Ok((first, second?))))
         }))
+    }
+}
+
+/// One of several threads' readers of a spool, each at its own place.
+pub(crate) struct SharedReader<'s> {
+    spool: &'s Mutex<Spool>,
+    offset: u64,
+}
+
+impl<'s> SharedReader<'s> {
+    pub fn at(spool: &'s Mutex<Spool>, offset: u64) -> BufReader<Self> {
+        BufReader::with_capacity(1 << 16, Self { spool, offset })
+    }
+}
+
+impl Read for SharedReader<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let mut spool = lock(self.spool);
+        spool.file.seek(io::SeekFrom::Start(self.offset))?;
+        let length = spool.file.get_mut().read(buffer)?;
+        self.offset += length as u64;
+        Ok(length)
     }
 }
 

@@ -44,6 +44,14 @@ impl Value {
         matches!(self, Self::Null)
     }
 
+    /// About how many bytes of memory it takes.
+    pub fn size(&self) -> usize {
+        match self {
+            Self::Text(bytes) | Self::Blob(bytes) => size_of::<Self>() + bytes.len(),
+            _ => size_of::<Self>(),
+        }
+    }
+
     pub fn integer(&self) -> Option<i64> {
         if let Self::Integer(number) = self { Some(*number) } else { None }
     }

@@ -6,11 +6,11 @@ use std::fmt;
 use serde::Serialize;
 
 use crate::chain::{Blob, BlobKind};
-use crate::diff::{Comparison, Counts, Encoded, SchemaChange, pages};
+use crate::diff::{Changeset, Comparison, Counts, Encoded, SchemaChange, Writer, pages};
 use crate::error::Result;
 use crate::local::claim::{claim, identity};
 use crate::manifest::{Entry, Manifest, MergeRecord, Versions};
-use crate::sqlite::{Spool, State, soundness};
+use crate::sqlite::{State, soundness};
 use crate::store::{Sent, snapshot};
 use crate::util::text;
 use crate::workspace::Database;
@@ -61,11 +61,13 @@ pub(crate) struct Published {
     pub tables: BTreeMap<String, Counts>,
     /// Tables and columns that held data, and were dropped or retyped.
     pub destructive: Vec<String>,
+    /// For a changeset, what wrote the changes to each stored table.
+    pub writers: BTreeMap<String, Writer>,
 }
 
 /// What the next entry is to be.
 pub(super) struct Plan {
-    changeset: Option<Spool>,
+    changeset: Option<Changeset>,
     reason: Option<Reason>,
     /// `None` where they were not counted.
     tables: Option<BTreeMap<String, Counts>>,
@@ -96,41 +98,37 @@ impl Plan {
         } else {
             None
         };
-        let reason = match due {
-            Some(reason) => reason,
-            None => match comparison.changeset(limit)? {
-                Encoded::Same | Encoded::SchemaDiffers => return Ok(None),
+        let plan = match due {
+            Some(reason) => Self::counted_snapshot(reason, &comparison, snapshot && !previous.changesets.is_empty())?,
+            None => match comparison.changeset_to_publish(limit)? {
+                Encoded::Same | Encoded::SchemaDiffers => None,
                 Encoded::Proven(changeset) => {
-                    check_changed_pages(&comparison)?;
-                    let tables = Some(comparison.outline_of(changeset.tables)?);
-                    return Ok(Some(Self {
-                        changeset: Some(changeset.bytes),
-                        reason: None,
-                        tables,
-                        destructive: Vec::new(),
-                    }));
+                    let tables = Some(comparison.outline_of(changeset.tables.clone())?);
+                    Some(Self { changeset: Some(changeset), reason: None, tables, destructive: Vec::new() })
                 }
                 Encoded::TooLarge => {
-                    check_changed_pages(&comparison)?;
-                    return Ok(Some(Self {
-                        changeset: None,
-                        reason: Some(Reason::TooLarge { limit }),
-                        tables: None,
-                        destructive: Vec::new(),
-                    }));
+                    let reason = Some(Reason::TooLarge { limit });
+                    Some(Self { changeset: None, reason, tables: None, destructive: Vec::new() })
                 }
-                // A damaged index is one thing that makes a changeset fail its proof.
                 Encoded::Inexpressible(why) => {
-                    soundness::check_all(new).map(|()| Reason::Inexpressible { why: why.reason() })?
+                    // A damaged index is one thing that makes a changeset fail its proof.
+                    soundness::check_all(new)?;
+                    Self::counted_snapshot(Reason::Inexpressible { why: why.reason() }, &comparison, false)?
                 }
             },
         };
+        if plan.is_some() {
+            check_changed_pages(&comparison)?;
+        }
+        Ok(plan)
+    }
+
+    /// A snapshot, with what it changes. `None` if that is nothing, unless it is wanted `regardless`.
+    fn counted_snapshot(reason: Reason, comparison: &Comparison, regardless: bool) -> Result<Option<Self>> {
         let outline = comparison.outline()?;
-        let shortens_chain = snapshot && !previous.changesets.is_empty();
-        if !shortens_chain && outline.is_empty() && comparison.is_same()? {
+        if !regardless && outline.is_empty() && comparison.is_same()? {
             return Ok(None);
         }
-        check_changed_pages(&comparison)?;
         let destructive = comparison.destructive_changes(None)?;
         Ok(Some(Self { changeset: None, reason: Some(reason), tables: Some(outline.tables), destructive }))
     }
@@ -145,8 +143,11 @@ impl Plan {
         merged: Vec<MergeRecord>,
     ) -> Result<(Manifest, Published)> {
         let workspace = db.workspace;
+        let writers = self.changeset.as_ref().map(|changeset| changeset.writers.clone()).unwrap_or_default();
         let blob = match self.changeset {
-            Some(mut bytes) => workspace.store.cache.add(BlobKind::Changeset, |out| Ok(bytes.copy_to(out)?))?,
+            Some(mut changeset) => {
+                workspace.store.cache.add(BlobKind::Changeset, |out| Ok(changeset.bytes.copy_to(out)?))?
+            }
             None => {
                 let meter = workspace.context.progress.start("Compressing", state.image.len());
                 workspace.store.cache.add(BlobKind::Snapshot, |out| snapshot::compress(&state.image, out, &meter))?
@@ -163,6 +164,7 @@ impl Plan {
             reason: self.reason,
             tables: self.tables.unwrap_or_default(),
             destructive: self.destructive,
+            writers,
         };
         Ok((Manifest::after(previous, entry, &identity(workspace).0), published))
     }

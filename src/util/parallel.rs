@@ -83,3 +83,12 @@ impl Gate {
         result
     }
 }
+
+/// Runs `here` on the caller's thread and `beside` on another.
+pub(crate) fn both<A, B: Send>(here: impl FnOnce() -> A, beside: impl FnOnce() -> B + Send) -> (A, B) {
+    thread::scope(|scope| {
+        let other = scope.spawn(beside);
+        let first = here();
+        (first, other.join().unwrap_or_else(|payload| panic::resume_unwind(payload)))
+    })
+}

@@ -17,6 +17,7 @@ mod migrations;
 mod property;
 mod remotes;
 mod safety;
+mod session;
 mod simulation;
 mod transfer;
 mod upkeep;
