@@ -80,6 +80,13 @@ impl Git {
         Ok(self.run(&args)?.split('\0').filter_map(parse).collect())
     }
 
+    /// The files that match, and that git neither tracks nor ignores.
+    pub fn untracked(&self, pathspecs: &[String]) -> Result<Vec<String>> {
+        let mut args = vec!["ls-files", "--others", "--exclude-standard", "-z", "--"];
+        args.extend(pathspecs.iter().map(String::as_str));
+        Ok(self.run(&args)?.split_terminator('\0').map(str::to_owned).collect())
+    }
+
     pub fn objects(&self) -> Result<Objects> {
         let mut reader = command(&self.top);
         reader.args(["cat-file", "--batch"]).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null());

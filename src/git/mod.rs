@@ -23,6 +23,8 @@ pub(crate) struct Git {
     pub common_dir: PathBuf,
 }
 
+const REBASE_DIRS: [&str; 2] = ["rebase-merge", "rebase-apply"];
+
 fn command(dir: &Path) -> Command {
     let mut command = Command::new("git");
     command.current_dir(dir).stdin(Stdio::null());
@@ -55,12 +57,24 @@ fn shell_program(program: &Path) -> String {
 }
 
 impl Git {
-    /// The work tree that holds `dir`, if there is one and git is installed.
-    pub fn find(dir: &Path) -> Option<Self> {
+    /// The work tree that holds `dir`, if there is one. It is an error if there is a `.git` that git
+    /// will not use, as when the repository has another owner.
+    pub fn find(dir: &Path) -> Result<Option<Self>> {
         let ask = ["rev-parse", "--path-format=absolute", "--show-toplevel", "--git-dir", "--git-common-dir"];
-        let output = command(dir).args(ask).output().ok().filter(|output| output.status.success())?;
-        let mut paths = output.stdout.split(|byte| *byte == b'\n').map(|line| PathBuf::from(OsStr::from_bytes(line)));
-        Some(Self { top: paths.next()?, dir: paths.next()?, common_dir: paths.next()? })
+        let has_dot_git = || dir.ancestors().any(|above| above.join(".git").exists());
+        let output = match command(dir).args(ask).env("LC_ALL", "C").output() {
+            Ok(output) => output,
+            Err(error) if has_dot_git() => return Err(not_run(error)),
+            Err(_) => return Ok(None),
+        };
+        if !output.status.success() {
+            let found_none = String::from_utf8_lossy(&output.stderr).contains("not a git repository (or any");
+            return if has_dot_git() && !found_none { Err(failure("rev-parse", &output.stderr)) } else { Ok(None) };
+        }
+        let paths: Vec<&Path> =
+            output.stdout.split(|byte| *byte == b'\n').map(|line| OsStr::from_bytes(line).as_ref()).collect();
+        let [top, dir, common_dir, ..] = paths[..] else { return Ok(None) };
+        Ok(Some(Self { top: top.into(), dir: dir.into(), common_dir: common_dir.into() }))
     }
 
     pub fn bytes<S: AsRef<OsStr>>(&self, args: &[S]) -> Result<Vec<u8>> {
@@ -102,7 +116,7 @@ impl Git {
     }
 
     pub fn is_shallow(&self) -> bool {
-        self.common_dir.join("shallow").exists()
+        self.ask(&["rev-parse", "--is-shallow-repository"]).as_deref() == Some("true")
     }
 
     /// A path under the top of the work tree, as git writes it.
@@ -116,24 +130,33 @@ impl Git {
 
     /// Whether a rebase or `git am` is under way.
     pub fn is_rebasing(&self) -> bool {
-        ["rebase-merge", "rebase-apply"].iter().any(|name| self.dir.join(name).exists())
+        REBASE_DIRS.iter().any(|name| self.dir.join(name).exists())
+    }
+
+    /// The commit that one of a rebase's notes names. Git has no command that tells, and keeps these
+    /// as plain files however it stores refs.
+    fn rebase_note(&self, name: &str) -> Option<String> {
+        let read = |dir: &&str| std::fs::read_to_string(self.dir.join(dir).join(name)).ok();
+        self.resolve(REBASE_DIRS.iter().find_map(read)?.trim())
     }
 
     /// The commits in which a rebase or merge that is under way has put the work tree's changes.
     pub fn autostashes(&self) -> Vec<String> {
-        let read =
-            |name: &&str| std::fs::read_to_string(self.dir.join(name)).ok().and_then(|id| self.resolve(id.trim()));
-        ["rebase-merge/autostash", "rebase-apply/autostash", "MERGE_AUTOSTASH"].iter().filter_map(read).collect()
+        self.rebase_note("autostash").into_iter().chain(self.resolve("MERGE_AUTOSTASH")).collect()
+    }
+
+    /// The commits that an operation under way in this work tree holds, and that no ref need reach.
+    pub fn commits_in_flight(&self) -> Vec<String> {
+        let heads = ["MERGE_HEAD", "CHERRY_PICK_HEAD", "REBASE_HEAD", "REVERT_HEAD", "MERGE_AUTOSTASH"];
+        let mut commits = self.lines(&[&["rev-list", "--no-walk", "--ignore-missing"][..], &heads, &["--"]].concat());
+        commits.extend(["autostash", "orig-head"].into_iter().filter_map(|name| self.rebase_note(name)));
+        commits
     }
 
     /// Whether the rebase that is under way has no commit to replay, and so only moves the branch.
     pub fn is_rebasing_by_fast_forward(&self) -> bool {
-        let read = |name: &str| {
-            Some(std::fs::read_to_string(self.dir.join("rebase-merge").join(name)).ok()?.trim().to_owned())
-        };
-        read("orig-head")
-            .zip(read("onto"))
-            .is_some_and(|(from, onto)| self.ask(&["merge-base", "--is-ancestor", &from, &onto]).is_some())
+        let (Some(from), Some(onto)) = (self.rebase_note("orig-head"), self.rebase_note("onto")) else { return false };
+        self.ask(&["merge-base", "--is-ancestor", &from, &onto]).is_some()
     }
 
     /// Every work tree of the repository. One that was moved or deleted behind git's back is an error.
@@ -155,7 +178,9 @@ impl Git {
                 if Path::new(path) == self.common_dir {
                     Ok(self.clone())
                 } else {
-                    Self::find(Path::new(path)).ok_or_else(|| lost(path))
+                    Self::find(Path::new(path))
+                        .or_else(|error| if Path::new(path).exists() { Err(error) } else { Ok(None) })?
+                        .ok_or_else(|| lost(path))
                 }
             })
             .collect()

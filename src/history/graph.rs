@@ -66,7 +66,9 @@ impl<'d> Graph<'d> {
     }
 
     fn read_git(&self) -> Result<()> {
-        let Some(git) = self.db.workspace.git().filter(|_| !self.has_read_git.replace(true)) else { return Ok(()) };
+        let Some(git) = self.db.workspace.history()?.filter(|_| !self.has_read_git.replace(true)) else {
+            return Ok(());
+        };
         let at_hand: Vec<Hash> =
             self.nodes.borrow().iter().filter(|(_, node)| node.len == 1).map(|(digest, _)| *digest).collect();
         let (path, mut objects) = (git.relative(&self.db.manifest_path), git.objects()?);

@@ -109,7 +109,7 @@ pub(super) fn read(db: &Database, revisions: &[&str]) -> Result<Timeline> {
         }
     };
     let mut committed = None;
-    if let Some(git) = db.workspace.git().filter(|git| git.resolve("HEAD").is_some()) {
+    if let Some(git) = db.workspace.history()?.filter(|git| git.resolve("HEAD").is_some()) {
         let (path, mut objects) = (git.relative(&db.manifest_path), git.objects()?);
         // A commit whose manifest cannot be read has no pushes to show.
         let mut manifest = |name: &str| Manifest::from_bytes(&objects.read(name).ok()??, name).ok();

@@ -17,7 +17,7 @@ pub(crate) fn is_cut_off(db: &Database) -> bool {
 /// The state that a git revision has, or that an entry's hash names. `None` if the revision is
 /// from before the database had a manifest.
 pub(crate) fn find_revision(db: &Database, revision: &str) -> Result<Option<Chain>> {
-    if let Some((git, commit)) = db.workspace.git().and_then(|git| Some((git, git.resolve(revision)?))) {
+    if let Some((git, commit)) = db.workspace.history()?.and_then(|git| Some((git, git.resolve(revision)?))) {
         let bytes = git.objects()?.read(&format!("{commit}:{}", git.relative(&db.manifest_path)))?;
         return bytes
             .map(|bytes| Ok(Manifest::from_bytes(&bytes, &format!("the manifest of {revision}"))?.chain()))

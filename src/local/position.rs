@@ -61,12 +61,11 @@ pub(crate) fn base(db: &Database, stored: &Stored, manifest: &Manifest) -> Resul
     };
     // Step back over our own pushes that git never recorded.
     for _ in 0..=journal.made.len() {
-        let Some(chain) =
-            position.as_ref().filter(|chain| !chain.is_prefix_of(&target) && db.workspace.git().is_some())
-        else {
-            break;
-        };
+        let Some(chain) = position.as_ref().filter(|chain| !chain.is_prefix_of(&target)) else { break };
         let Some(made) = journal.made.iter().rfind(|made| made.digest == chain.digest()) else { break };
+        if db.workspace.history()?.is_none() {
+            break;
+        }
         // A merge that was abandoned leaves nothing behind if git has both of its sides.
         let is_only_a_merge = made.took.map(|took| graph.find(took)).transpose()?.flatten().is_some();
         if is_only_a_merge || is_recorded(made.digest, &journal, &graph, 0)? {

@@ -246,7 +246,7 @@ fn states_in(git: &Git, db: &Database, refs: &[&str]) -> Result<HashSet<Hash>> {
 
 /// Resolves the database's manifest if git left it conflicted, and stages it.
 pub(crate) fn resolve(db: &Database, winner: Option<Side>, policy: &Policy) -> Result<Option<Report>> {
-    let git = db.workspace.git();
+    let git = db.workspace.history()?;
     let path = git.map(|git| git::literal(&git.relative(&db.manifest_path)));
     let mut stages: [Option<String>; 4] = Default::default();
     if let Some((git, path)) = git.zip(path.clone()) {

@@ -32,7 +32,7 @@ pub(crate) struct Report {
 
 /// `program` is this executable, for git's drivers to run.
 pub(crate) fn init(context: &Context, path: Option<&Path>, program: &Path) -> Result<Report> {
-    let git = Git::find(&context.cwd);
+    let git = Git::find(&context.cwd)?;
     let existing =
         Workspace::find_root(&context.cwd).filter(|root| git.as_ref().is_none_or(|git| root.starts_with(&git.top)));
     if git.is_none() && existing.is_none() && context.remote.is_none() {

@@ -4,12 +4,13 @@ use std::collections::{BTreeSet, HashMap};
 
 use serde::Serialize;
 
-use super::needs::{self, Needs};
+use super::needs::Needs;
 use crate::chain::Blob;
 use crate::error::{Cause, Error, Result};
 use crate::manifest::Manifest;
 use crate::store::Sent;
 use crate::workspace::Workspace;
+use crate::workspace::tracked::manifest_pathspecs;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -132,7 +133,7 @@ pub(crate) fn send_outgoing(workspace: &Workspace, commits: &[String]) -> Result
         ([commits, &["--not".to_owned(), "--remotes".to_owned()]].concat(), git.relative(&workspace.dir));
     let (mut objects, mut blobs) = (git.objects()?, BTreeSet::new());
     for version in
-        git.versions(&revisions, &needs::manifest_pathspecs())?.iter().filter(|version| version.path.starts_with(&own))
+        git.versions(&revisions, &manifest_pathspecs())?.iter().filter(|version| version.path.starts_with(&own))
     {
         if let Some(bytes) = objects.read(&version.object)? {
             blobs.extend(
@@ -151,5 +152,5 @@ pub(crate) fn send_outgoing(workspace: &Workspace, commits: &[String]) -> Result
 /// The roots of the workspaces whose manifests the checked-out commit has.
 pub(crate) fn workspaces(git: &crate::git::Git) -> Result<BTreeSet<std::path::PathBuf>> {
     let root = |path: &str| Some(git.top.join(&path[..path.rfind(crate::workspace::DIR)?]));
-    Ok(git.staged(&needs::manifest_pathspecs())?.iter().filter_map(|(_, path, _)| root(path)).collect())
+    Ok(git.staged(&manifest_pathspecs())?.iter().filter_map(|(_, path, _)| root(path)).collect())
 }

@@ -10,7 +10,8 @@ use crate::error::{Error, Result};
 use crate::git::{Commit, Git, Objects};
 use crate::manifest::Manifest;
 use crate::util::text;
-use crate::workspace::{DIR, Workspace, tracked};
+use crate::workspace::Workspace;
+use crate::workspace::tracked::{self, dir_of, manifest_pathspecs};
 
 /// One version of one manifest.
 pub(crate) struct Need {
@@ -33,22 +34,30 @@ pub(crate) struct Needs {
     by_content: HashMap<(crate::chain::Hash, bool), Need>,
 }
 
-pub(crate) fn manifest_pathspecs() -> [String; 2] {
-    ["db.json", "db/**/*.json"].map(|name| format!(":(top,glob)**/{DIR}/{name}"))
-}
-
 impl Needs {
     /// Reads the manifests of every workspace in the repository, wherever they have been.
     pub fn read(workspace: &Workspace) -> Result<Self> {
         let mut needs = Self { by_content: HashMap::new() };
-        let Some(git) = workspace.git() else {
+        let Some(git) = workspace.history()? else {
             needs.read_files(&workspace.dir, true)?;
             return Ok(needs);
         };
         let own_dir = git.relative(&workspace.dir);
         let is_own = |path: &str| path.strip_prefix(&own_dir).is_some_and(|rest| rest.starts_with('/'));
-        let (stashes, mut objects) = (git.lines(&["rev-list", "--walk-reflogs", "refs/stash"]), git.objects()?);
-        let revisions = [&["--all".to_owned()][..], &stashes].concat();
+        let (trees, mut objects) = (git.worktrees()?, git.objects()?);
+        let mut revisions = vec!["--all".to_owned()];
+        revisions.extend(git.lines(&["rev-list", "--walk-reflogs", "refs/stash"]));
+        for tree in &trees {
+            revisions.extend(tree.commits_in_flight());
+            // These refs belong to one work tree, and the others do not see them.
+            revisions.extend(tree.lines(&[
+                "for-each-ref",
+                "--format=%(objectname)",
+                "refs/worktree",
+                "refs/bisect",
+                "refs/rewritten",
+            ]));
+        }
         let (mut paths, mut read) = (HashSet::new(), HashMap::new());
         for version in git.versions(&revisions, &manifest_pathspecs())? {
             let (own, commit) = (is_own(&version.path), &version.commit);
@@ -80,13 +89,9 @@ impl Needs {
                 needs.add(&bytes, &format!("{path} in commit {tip:.10}"), is_own(path)).current = true;
             }
         }
-        let dirs: HashSet<&str> = paths
-            .iter()
-            .filter_map(|path| Some(&path[..path.rfind(DIR)? + DIR.len()]))
-            .chain([own_dir.as_str()])
-            .collect();
-        for tree in git.worktrees()? {
-            needs.read_work_tree(&tree, &dirs, &own_dir, &mut objects)?;
+        let dirs: HashSet<&str> = paths.iter().filter_map(|path| dir_of(path)).chain([own_dir.as_str()]).collect();
+        for tree in &trees {
+            needs.read_work_tree(tree, &dirs, &own_dir, &mut objects)?;
         }
         // A workspace keeps its name when it is moved.
         let names: HashSet<String> =
@@ -98,10 +103,15 @@ impl Needs {
     }
 
     fn read_work_tree(&mut self, tree: &Git, dirs: &HashSet<&str>, own_dir: &str, objects: &mut Objects) -> Result<()> {
-        for (_, path, object) in tree.staged(&manifest_pathspecs())? {
-            let key = self.add_object(objects, &object, &format!("{path} in the index"), path.starts_with(own_dir))?;
+        let staged = tree.staged(&manifest_pathspecs())?;
+        for (_, path, object) in &staged {
+            let key = self.add_object(objects, object, &format!("{path} in the index"), path.starts_with(own_dir))?;
             self.by_content.entry(key).and_modify(|need| need.current = true);
         }
+        // A workspace may have been made or moved in this work tree since its last commit.
+        let untracked = tree.untracked(&manifest_pathspecs())?;
+        let mut dirs: HashSet<&str> = dirs.clone();
+        dirs.extend(staged.iter().map(|(_, path, _)| path).chain(&untracked).filter_map(|path| dir_of(path)));
         dirs.iter().try_for_each(|dir| self.read_files(&tree.top.join(dir), *dir == own_dir))
     }
 

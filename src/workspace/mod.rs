@@ -43,6 +43,19 @@ impl Context {
     }
 }
 
+/// An [`Error`] that can be given more than once.
+#[derive(Clone)]
+struct Refusal {
+    message: String,
+    hint: String,
+}
+
+impl Refusal {
+    fn error(&self) -> Error {
+        Error::failed(&self.message, &self.hint)
+    }
+}
+
 /// An open workspace. No other `db` command can open it until this is dropped.
 pub(crate) struct Workspace {
     /// The directory that holds `.stencila`.
@@ -58,6 +71,8 @@ pub(crate) struct Workspace {
     /// When this command began, which its undo records share.
     pub started: jiff::Timestamp,
     git: Option<Git>,
+    /// Why git cannot be used, where there is a repository all the same.
+    git_refusal: Option<Refusal>,
     /// The name and root commit under which pushes claim the remote.
     pub identity: OnceLock<(String, Option<String>)>,
     _lock: File,
@@ -81,7 +96,12 @@ impl Workspace {
     pub fn open(root: &Path, context: &Context) -> Result<Self> {
         let root = root.canonicalize().on("open", root)?;
         let dir = root.join(DIR);
-        let git = Git::find(&root);
+        let (git, git_refusal) = match Git::find(&root) {
+            Ok(git) => (git, None),
+            // Only git can tell whether a commit planted this file.
+            Err(error) if dir.join(settings::LOCAL).exists() => return Err(error),
+            Err(error) => (None, Some(Refusal { message: error.to_string(), hint: error.hint().to_owned() })),
+        };
         paths::refuse_planted(&dir, git.as_ref())?;
         let settings = Settings::read(&dir)?;
         let lock = acquire(&dir.join("lock"), settings.lock_timeout)?;
@@ -105,10 +125,10 @@ impl Workspace {
                 None => (None, "the default"),
             };
         let connect = {
-            let (remote, git) = (remote.clone(), git.clone());
+            let (remote, git, refusal) = (remote.clone(), git.clone(), git_refusal.clone());
             let access = access(context, &settings, remote_source != settings::TRACKED);
             move || {
-                let location = remote.clone().map_or_else(|| embedded(git.as_ref()), Ok)?;
+                let location = remote.clone().map_or_else(|| embedded(git.as_ref(), refusal.as_ref()), Ok)?;
                 Remote::open(location, &access)
             }
         };
@@ -127,24 +147,35 @@ impl Workspace {
             remote_source,
             started: jiff::Timestamp::now(),
             git,
+            git_refusal,
             identity: OnceLock::new(),
             _lock: lock,
         })
     }
 
+    /// The repository, for work that is right without one. A restore needs no git.
     pub fn git(&self) -> Option<&Git> {
         self.git.as_ref()
+    }
+
+    /// The repository, for work whose outcome depends on history. It is `None` only if there is no
+    /// repository at all, and an error if git will not open the one that is there.
+    pub fn history(&self) -> Result<Option<&Git>> {
+        match &self.git_refusal {
+            Some(refusal) => Err(refusal.error()),
+            None => Ok(self.git()),
+        }
     }
 
     /// The repository, for a command that cannot do without.
     pub fn repository(&self) -> Result<&Git> {
         let message = || format!("{} is not in a git repository", self.root.display());
-        self.git().ok_or_else(|| Error::failed(message(), "Run this in a clone, or run `git init`."))
+        self.history()?.ok_or_else(|| Error::failed(message(), "Run this in a clone, or run `git init`."))
     }
 
     /// Where the remote is, also if it is the embedded one.
     pub fn location(&self) -> Result<Location> {
-        self.remote.clone().map_or_else(|| embedded(self.git()), Ok)
+        self.remote.clone().map_or_else(|| embedded(self.git(), self.git_refusal.as_ref()), Ok)
     }
 
     /// A remote that the user has typed.
@@ -190,7 +221,10 @@ fn access(context: &Context, settings: &Settings, named_by_user: bool) -> Access
 }
 
 /// The remote that needs no set-up: a directory that all of a clone's work trees share.
-fn embedded(git: Option<&Git>) -> Result<Location> {
+fn embedded(git: Option<&Git>, refusal: Option<&Refusal>) -> Result<Location> {
+    if let Some(refusal) = refusal {
+        return Err(refusal.error());
+    }
     git.map(|git| Location::Directory(git.common_dir.join("db-store"))).ok_or_else(|| {
         Error::failed(
             "no remote is configured, and there is no git repository to hold the default one",

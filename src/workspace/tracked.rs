@@ -91,3 +91,13 @@ pub(crate) fn ignore_lines(pattern: &str) -> Vec<String> {
 pub(crate) fn escape(path: &str) -> String {
     path.chars().flat_map(|c| "\\*?[]".contains(c).then_some('\\').into_iter().chain([c])).collect()
 }
+
+/// Git's pathspecs for the manifests of every workspace in a repository.
+pub(crate) fn manifest_pathspecs() -> [String; 2] {
+    ["db.json", "db/**/*.json"].map(|name| format!(":(top,glob)**/{DIR}/{name}"))
+}
+
+/// The `.stencila` directory in the path that git gives for a manifest.
+pub(crate) fn dir_of(manifest: &str) -> Option<&str> {
+    Some(&manifest[..manifest.rfind(&format!("{DIR}/"))? + DIR.len()])
+}

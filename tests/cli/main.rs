@@ -4,6 +4,7 @@ mod support;
 
 mod basics;
 mod branches;
+mod checkouts;
 mod clients;
 mod crashes;
 mod docs;

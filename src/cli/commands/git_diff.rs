@@ -31,6 +31,8 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
     if app.context.environment.contains_key("GIT_PAGER_IN_USE") && !app.context.environment.contains_key("NO_COLOR") {
         app.ui.use_colour(
             Git::find(&app.context.cwd)
+                .ok()
+                .flatten()
                 .and_then(|git| git.ask(&["config", "--get-colorbool", "color.diff", "true"]))
                 .as_deref()
                 == Some("true"),

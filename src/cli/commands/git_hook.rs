@@ -19,7 +19,7 @@ pub(in crate::cli) struct Args {
 }
 
 pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
-    let Some(git) = Git::find(&app.context.cwd) else { return Ok(0) };
+    let Some(git) = Git::find(&app.context.cwd)? else { return Ok(0) };
     let argument = |at: usize| args.arguments.get(at).map(String::as_str);
     let outgoing = if args.name == "pre-push" { outgoing_commits() } else { Vec::new() };
     let applies = match args.name.as_str() {

@@ -189,6 +189,19 @@ impl Team {
         clone
     }
 
+    /// As [`Team::join`], with refs stored in this format. `None` if git is too old for it.
+    pub fn join_with_refs(&self, format: &str) -> Option<Clone> {
+        let flag = format!("--ref-format={format}");
+        let flags = if format == "files" { vec![] } else { vec![flag.as_str()] };
+        if self.at(&self.root).try_git(&[&["init", "-q", "probe"], &flags[..]].concat()).code != Some(0) {
+            return None;
+        }
+        let clone = self.checkout(&flags);
+        clone.db(&["init"]);
+        clone.db(&["pull"]);
+        Some(clone)
+    }
+
     pub fn pair(&self, script: &str) -> (Clone, Clone) {
         (self.start(script), self.join())
     }
