@@ -180,3 +180,61 @@ impl Chain {
         self.digests()[self.changesets.len()]
     }
 }
+
+/// The name of one push. Two pushes that happen to make the same change have the same digest, and
+/// still differ in this.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub(crate) struct PushId(u64);
+
+impl PushId {
+    /// Stands for every push before the history that is known.
+    pub const EARLIER: Self = Self(0);
+    /// Stands for the push or merge that is being made, and for the migrations that it runs.
+    pub const THIS: Self = Self(1);
+    /// Stands for edits that have not been pushed.
+    pub const UNPUSHED: Self = Self(2);
+
+    /// `digest` is that of the chain up to the push.
+    pub fn of(digest: Hash, created_at: &str) -> Self {
+        let Hash(bytes) = Hash::of(format!("{digest} {created_at}").as_bytes());
+        Self(bytes[..6].iter().fold(0, |id, byte| id << 8 | u64::from(*byte)))
+    }
+}
+
+impl FromStr for PushId {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match u64::from_str_radix(text, 16) {
+            Ok(id) if text.len() == 12 => Ok(Self(id)),
+            _ => Err(format!("the push \"{text:.40}\" is not 12 hexadecimal digits")),
+        }
+    }
+}
+
+impl TryFrom<String> for PushId {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        text.parse()
+    }
+}
+
+impl From<PushId> for String {
+    fn from(id: PushId) -> Self {
+        id.to_string()
+    }
+}
+
+impl fmt::Display for PushId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:012x}", self.0)
+    }
+}
+
+impl fmt::Debug for PushId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}

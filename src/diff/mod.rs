@@ -1,22 +1,27 @@
 //! What differs between two states of a database: pages say where to look, rows say what changed.
 
+mod alterations;
 mod changeset;
 mod comparison;
 mod cursor;
 mod destructive;
 mod indexes;
+mod new_ids;
 pub(crate) mod pages;
 mod pairing;
 mod projection;
+mod renames;
 mod rows;
 mod scope;
 mod side;
 mod summary;
 mod virtual_tables;
+mod writes;
 
+pub(crate) use alterations::Alterations;
 pub(crate) use changeset::{Changeset, Encoded, Writer};
 pub(crate) use comparison::Comparison;
-pub(crate) use destructive::Alterations;
+pub(crate) use new_ids::NewIds;
 pub(crate) use pairing::{Pairing, Visit};
 pub(crate) use projection::{Projection, default_value};
 pub(crate) use rows::keyed_alike;

@@ -38,6 +38,16 @@ impl Side<'_> {
         }
     }
 
+    /// The table whose ids a stored table has: itself, or the virtual table whose rows it keeps.
+    /// `None` for any other shadow table.
+    pub fn owner_of_ids(&self, table: &str) -> Option<String> {
+        let Some(owner) = self.schema.shadow_owner(table) else { return Some(table.to_owned()) };
+        match self.storage(owner) {
+            Storage::Rows(suffix) if table[owner.name.len() + 1..] == *suffix => Some(owner.name.clone()),
+            _ => None,
+        }
+    }
+
     /// The table, and the SQL for the column, in which a table's ids are kept in order.
     pub fn id_source(&self, table: &Table) -> Result<(String, String)> {
         match self.schema.named(&table.name).filter(|_| table.is_virtual()).map(|object| self.storage(object)) {

@@ -32,6 +32,12 @@ pub(crate) enum Cause {
     /// A merge stopped on two new rows with one id, which may or may not be a mere serial number.
     #[error("{message}")]
     IdClash { message: String, table: String, hint: String },
+    /// A merge stopped because the two sides' changes do not fit together.
+    #[error("cannot merge: {0}")]
+    Misfit(String),
+    /// Git has paired the manifests of different databases, as when it takes one for the other renamed.
+    #[error("cannot merge {0}: git has paired the manifests of two different databases")]
+    DifferentDatabases(String),
     #[error("cannot {action} {}: {source}", path.display())]
     File { action: &'static str, path: PathBuf, source: io::Error },
     #[error("{0}")]
@@ -145,6 +151,8 @@ impl Error {
         match self.cause() {
             Cause::Failed { hint, .. } | Cause::Usage { hint, .. } | Cause::Stopped { hint, .. } => hint,
             Cause::IdClash { hint, .. } => hint,
+            Cause::DifferentDatabases(_) => "Run `db merge`, which keeps the two apart.",
+            Cause::Misfit(_) => "Change the local side so that the two agree, then try again.",
             Cause::Conflicts(_) => "See them with `db conflicts`.",
             _ if full => "Free some disk space (`db clean` may help), then run the command again.",
             Cause::NotSqlite(_) => {
@@ -175,7 +183,11 @@ impl Error {
     pub fn exit_code(&self) -> u8 {
         match self.cause() {
             Cause::Usage { .. } => 2,
-            Cause::Stopped { .. } | Cause::Conflicts(_) | Cause::IdClash { .. } => 3,
+            Cause::Stopped { .. }
+            | Cause::Conflicts(_)
+            | Cause::IdClash { .. }
+            | Cause::Misfit(_)
+            | Cause::DifferentDatabases(_) => 3,
             _ => 1,
         }
     }

@@ -87,6 +87,18 @@ impl Git {
         Ok(self.run(&args)?.split_terminator('\0').map(str::to_owned).collect())
     }
 
+    /// The files of a commit that match, as `(path, object)`.
+    pub fn files_in(&self, commit: &str, pathspecs: &[String]) -> Result<Vec<(String, String)>> {
+        // Unlike `ls-tree`, a comparison with the empty tree takes any pathspec.
+        let empty = self.run(&["hash-object", "-t", "tree", "--stdin"])?;
+        let mut args = vec!["diff-tree", "-r", "--raw", "--no-abbrev", "--no-renames", "-z", &empty, commit, "--"];
+        args.extend(pathspecs.iter().map(String::as_str));
+        let listing = self.run(&args)?;
+        let fields: Vec<&str> = listing.split_terminator('\0').collect();
+        let file = |[change, path]: &[&str; 2]| Some(((*path).to_owned(), change.split(' ').nth(3)?.to_owned()));
+        Ok(fields.as_chunks().0.iter().filter_map(file).collect())
+    }
+
     pub fn objects(&self) -> Result<Objects> {
         let mut reader = command(&self.top);
         reader.args(["cat-file", "--batch"]).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null());

@@ -9,7 +9,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
-pub(crate) use history::{Commit, Objects};
+pub(crate) use history::{Commit, Objects, Version};
 
 use crate::error::{Error, Result};
 
@@ -22,6 +22,9 @@ pub(crate) struct Git {
     /// The directory that all work trees share.
     pub common_dir: PathBuf,
 }
+
+/// The refs that stand for the branch into which a team merges its work.
+pub(crate) const DEFAULT_BRANCHES: [&str; 3] = ["refs/remotes/*/HEAD", "refs/remotes/*/main", "refs/remotes/*/master"];
 
 const REBASE_DIRS: [&str; 2] = ["rebase-merge", "rebase-apply"];
 

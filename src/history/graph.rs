@@ -4,231 +4,222 @@ use std::cell::{Cell, RefCell};
 use std::collections::{HashMap, HashSet};
 use std::rc::Rc;
 
-use crate::chain::{Chain, Hash};
+use super::line::{Line, Node};
+use super::moves;
+use crate::chain::{Chain, Hash, PushId};
 use crate::error::Result;
-use crate::git;
-use crate::manifest::{Entry, Manifest, MergeRecord};
+use crate::manifest::{self, Entry, Manifest, Versions};
 use crate::workspace::Database;
 
 /// How many of the latest commits to a manifest are read. A push of ours from before those counts
 /// as one that git never recorded, which keeps its rows.
 const COMMITS: &str = "--max-count=2000";
 
-#[derive(Clone)]
-struct Node {
-    manifest: Rc<Manifest>,
-    /// How many of the manifest's entries lead to this state.
-    len: usize,
-    parent: Option<Hash>,
+/// Where git has a manifest.
+#[derive(Debug, Clone)]
+pub(crate) struct Place {
+    pub commit: String,
+    pub path: String,
 }
 
-impl Node {
-    fn entry(&self) -> Option<&Entry> {
-        self.manifest.entries().nth(self.len - 1)
-    }
+#[derive(Default)]
+struct Known {
+    nodes: HashMap<PushId, Rc<Node>>,
+    /// In the order they were met.
+    order: Vec<PushId>,
+    /// The first that was met, by the digits that [`Hash::short`] gives.
+    by_digest: HashMap<String, PushId>,
+    /// For a snapshot whose parent no manifest has: the latest state before it that one does.
+    nearest: HashMap<PushId, PushId>,
+    /// The commits whose manifests end in each push, newest first.
+    places: HashMap<PushId, Vec<Place>>,
+}
 
-    fn chain(&self) -> Option<Chain> {
-        self.manifest.chain().prefix(self.len)
+impl Known {
+    fn insert(&mut self, node: Node) {
+        self.by_digest.entry(node.digest.short()).or_insert(node.id);
+        self.order.push(node.id);
+        self.nodes.insert(node.id, Rc::new(node));
     }
 }
 
-/// States by their digests. Git is read only when the manifests at hand do not give the answer.
+/// The states of one database. Git is read only when the manifests at hand do not give the answer.
 pub(crate) struct Graph<'d> {
-    db: &'d Database<'d>,
-    nodes: RefCell<HashMap<Hash, Node>>,
-    order: RefCell<Vec<Hash>>,
+    pub db: &'d Database<'d>,
+    known: RefCell<Known>,
     has_read_git: Cell<bool>,
 }
 
 impl<'d> Graph<'d> {
-    pub fn new(db: &'d Database<'d>, manifests: &[&Manifest]) -> Self {
-        let graph = Self { db, nodes: RefCell::default(), order: RefCell::default(), has_read_git: Cell::new(false) };
+    pub fn new<'m>(db: &'d Database<'d>, manifests: impl IntoIterator<Item = &'m Manifest>) -> Self {
+        let graph = Self { db, known: RefCell::default(), has_read_git: Cell::new(false) };
         for manifest in manifests {
-            graph.add((*manifest).clone());
+            graph.add(manifest);
         }
         graph
     }
 
-    /// Returns the digests of the manifest's snapshot and of its head.
-    fn add(&self, manifest: Manifest) -> (Hash, Hash) {
-        let (digests, manifest) = (manifest.chain().digests(), Rc::new(manifest));
-        for (at, digest) in digests.iter().enumerate() {
-            self.nodes.borrow_mut().entry(*digest).or_insert_with(|| {
-                self.order.borrow_mut().push(*digest);
-                Node {
-                    manifest: manifest.clone(),
-                    len: at + 1,
-                    parent: at.checked_sub(1).map(|before| digests[before]),
+    /// Returns the first push that the manifest tells of, and the last.
+    pub fn add(&self, manifest: &Manifest) -> (PushId, PushId) {
+        let (mut known, mut ids) = (self.known.borrow_mut(), Vec::new());
+        let mut before: Option<(PushId, Hash)> = None;
+        for entries in manifest.chains() {
+            let chain = Rc::new(manifest::chain_of(entries[0], entries[1..].iter().copied()));
+            for (at, (entry, digest)) in entries.into_iter().zip(chain.digests()).enumerate() {
+                let id = PushId::of(digest, &entry.created_at);
+                let parent = before.filter(|(_, digest)| at > 0 || entry.follows == Some(*digest)).map(|(id, _)| id);
+                if known.nodes.get(&id).is_none_or(|node| node.parent.is_none() && parent.is_some()) {
+                    let entry = Entry { past: Vec::new(), ..entry.clone() };
+                    known.insert(Node { id, digest, entry, parent, chain: chain.clone(), len: at + 1 });
                 }
-            });
+                before = Some((id, digest));
+                ids.push(id);
+            }
         }
-        (digests[0], digests[digests.len() - 1])
+        (ids[0], ids[ids.len() - 1])
     }
 
-    fn read_git(&self) -> Result<()> {
-        let Some(git) = self.db.workspace.history()?.filter(|_| !self.has_read_git.replace(true)) else {
+    /// The state of a chain. If no manifest has it, its blobs stand in for the entries.
+    pub fn find_or_add(&self, chain: &Chain) -> Result<PushId> {
+        if let Some(node) = self.find(chain.digest())? {
+            return Ok(node.id);
+        }
+        let (shared, mut parent) = (Rc::new(chain.clone()), None);
+        for (at, (blob, digest)) in chain.blobs().into_iter().zip(chain.digests()).enumerate() {
+            let id = self.with_short_digest(&digest.short()).map_or(PushId::of(digest, ""), |node| node.id);
+            if self.node(id).is_none() {
+                let entry = Entry::new(blob, Versions::new(), None);
+                self.known.borrow_mut().insert(Node { id, digest, entry, parent, chain: shared.clone(), len: at + 1 });
+            }
+            parent = Some(id);
+        }
+        Ok(parent.unwrap_or(PushId::EARLIER))
+    }
+
+    /// Adds every manifest of this database that git has, once.
+    pub fn read_git(&self) -> Result<()> {
+        if self.has_read_git.get() {
             return Ok(());
-        };
-        let at_hand: Vec<Hash> =
-            self.nodes.borrow().iter().filter(|(_, node)| node.len == 1).map(|(digest, _)| *digest).collect();
+        }
+        let Some(git) = self.db.workspace.history()? else { return Ok(()) };
+        let mut revisions = ["--all", "--reflog", COMMITS].map(str::to_owned).to_vec();
+        revisions.extend(git.commits_in_flight());
+        revisions.extend(self.db.workspace.context.commits_being_merged());
         let (path, mut objects) = (git.relative(&self.db.manifest_path), git.objects()?);
-        let mut known: HashMap<String, Option<(Hash, Hash)>> = HashMap::new();
-        let mut read = |name: &str| -> Result<Option<(Hash, Hash)>> {
-            if !known.contains_key(name) {
-                let manifest = objects.read(name)?.and_then(|bytes| Manifest::from_bytes(&bytes, name).ok());
-                known.insert(name.to_owned(), manifest.map(|manifest| self.add(manifest)));
+        let mut seen: HashMap<String, Option<Ends>> = HashMap::new();
+        let mut read = |name: &str| -> Result<Option<Ends>> {
+            if !seen.contains_key(name) {
+                seen.insert(name.to_owned(), moves::read(&mut objects, name)?.map(|manifest| self.ends(&manifest)));
             }
-            Ok(known[name])
+            Ok(seen[name])
         };
-        // Where a snapshot does not say what it follows, or that was never committed, the nearest
-        // state is what the commit that first had it replaced; or HEAD, if there is no such commit.
-        let mut parents = HashMap::new();
-        let versions = git.versions(
-            &[["--all", "--reflog", COMMITS].map(str::to_owned).to_vec(), git.autostashes()].concat(),
-            &[git::literal(&path)],
-        )?;
-        for commit in versions.chunk_by(|a, b| a.commit.id == b.commit.id).rev() {
-            if let Some((snapshot, _)) = read(&commit[0].object)? {
-                let replaced = commit[0].replaced.as_deref().map(&mut read).transpose()?.flatten();
-                parents
-                    .entry(snapshot)
-                    .or_insert(replaced.filter(|(before, _)| *before != snapshot).map(|(_, head)| head));
-            }
+        for version in moves::versions(git, &path, &revisions)?.iter().rev() {
+            let Some(ends) = read(&version.object)? else { continue };
+            let replaced = version.replaced.as_deref().map(&mut read).transpose()?.flatten();
+            self.note_nearest(ends, replaced);
+            let mut known = self.known.borrow_mut();
+            let place = Place { commit: version.commit.id.clone(), path: version.path.clone() };
+            known.places.entry(ends.last).or_default().insert(0, place);
         }
-        let head = read(&format!("HEAD:{path}"))?;
-        for snapshot in at_hand {
-            parents.entry(snapshot).or_insert(head.filter(|(before, _)| *before != snapshot).map(|(_, head)| head));
+        if let Ok(Some(uncommitted)) = self.db.read_manifest() {
+            self.note_nearest(self.ends(&uncommitted), read(&format!("HEAD:{path}"))?);
         }
-        for (snapshot, nearest) in parents {
-            let stated = self
-                .node(snapshot)
-                .and_then(|node| node.entry()?.follows)
-                .filter(|parent| self.node(*parent).is_some());
-            self.nodes.borrow_mut().entry(snapshot).and_modify(|node| node.parent = stated.or(nearest));
-        }
+        self.has_read_git.set(true);
         Ok(())
     }
 
-    fn node(&self, digest: Hash) -> Option<Node> {
-        self.nodes.borrow().get(&digest).cloned()
+    fn ends(&self, manifest: &Manifest) -> Ends {
+        let (first, last) = self.add(manifest);
+        // Stencila's snapshots never say what they follow. One of ours that does not is a first push.
+        let may_follow = manifest.chains()[0][0].follows.is_some() || manifest.database.is_none();
+        Ends { first, last, may_follow }
+    }
+
+    fn note_nearest(&self, ends: Ends, replaced: Option<Ends>) {
+        if let Some(replaced) = replaced.filter(|replaced| ends.may_follow && replaced.first != ends.first)
+            && !self.line(replaced.last).has(ends.first)
+        {
+            self.known.borrow_mut().nearest.entry(ends.first).or_insert(replaced.last);
+        }
+    }
+
+    pub fn node(&self, id: PushId) -> Option<Rc<Node>> {
+        self.known.borrow().nodes.get(&id).cloned()
+    }
+
+    /// A state that is already known, by the first digits of its digest.
+    pub fn with_short_digest(&self, short: &str) -> Option<Rc<Node>> {
+        self.known.borrow().by_digest.get(short).and_then(|id| self.node(*id))
     }
 
     /// The state with this digest, if a manifest at hand or in git has it.
-    pub fn find(&self, digest: Hash) -> Result<Option<Chain>> {
-        if self.node(digest).is_none() {
+    pub fn find(&self, digest: Hash) -> Result<Option<Rc<Node>>> {
+        if self.with_short_digest(&digest.short()).is_none() {
             self.read_git()?;
         }
-        Ok(self.node(digest).and_then(|node| node.chain()))
-    }
-
-    /// As [`Graph::find`], by the digits that a merge record has.
-    pub fn find_short(&self, short: &str) -> Result<Option<Chain>> {
-        self.first(|digest, _| digest.short() == short)
-    }
-
-    fn first(&self, wanted: impl Fn(Hash, &Node) -> bool) -> Result<Option<Chain>> {
-        let search =
-            || self.order.borrow().iter().find_map(|digest| self.node(*digest).filter(|node| wanted(*digest, node)));
-        if search().is_none() {
-            self.read_git()?;
-        }
-        Ok(search().and_then(|node| node.chain()))
+        Ok(self.with_short_digest(&digest.short()))
     }
 
     /// The first known state whose last blob is `head`.
     pub fn ending_in(&self, head: Hash) -> Result<Option<Chain>> {
-        self.first(|_, node| node.entry().is_some_and(|entry| entry.hash == head))
-    }
-
-    /// The lines of some states, which reach back far enough to meet if they ever do.
-    pub fn lines<const N: usize>(&self, chains: [&Chain; N]) -> Result<[Line; N]> {
-        if chains
-            .iter()
-            .any(|chain| chain.snapshot.hash != chains[0].snapshot.hash || self.node(chain.digest()).is_none())
-        {
+        let search = || self.all().into_iter().find(|node| node.entry.hash == head);
+        if search().is_none() {
             self.read_git()?;
         }
-        Ok(chains.map(|chain| {
-            let mut digests: Vec<Hash> = chain.digests().into_iter().rev().collect();
-            let mut members: HashSet<Hash> = digests.iter().copied().collect();
-            while let Some(parent) =
-                digests.last().and_then(|last| self.node(*last)?.parent).filter(|parent| members.insert(*parent))
-            {
-                digests.push(parent);
-            }
-            Line { nodes: digests.iter().map(|digest| (*digest, self.node(*digest))).collect(), members }
-        }))
+        Ok(search().map(|node| node.chain()))
+    }
+
+    /// Every state that is known so far.
+    pub fn all(&self) -> Vec<Rc<Node>> {
+        self.known.borrow().order.iter().filter_map(|id| self.node(*id)).collect()
+    }
+
+    /// The commits whose manifests end in this push, newest first.
+    pub fn places(&self, id: PushId) -> Result<Vec<Place>> {
+        self.read_git()?;
+        Ok(self.known.borrow().places.get(&id).cloned().unwrap_or_default())
+    }
+
+    /// The state just before this one, if a manifest has it.
+    pub fn exact_parent(&self, node: &Node) -> Option<Rc<Node>> {
+        match node.parent {
+            Some(parent) => self.node(parent),
+            None => self.with_short_digest(&node.entry.follows?.short()),
+        }
+    }
+
+    /// As [`Graph::exact_parent`] or, failing that, the nearest earlier state.
+    pub fn parent(&self, node: &Node) -> Option<Rc<Node>> {
+        self.exact_parent(node).or_else(|| self.node(*self.known.borrow().nearest.get(&node.id)?))
+    }
+
+    /// The line of a known state, as far back as it is known.
+    pub fn line(&self, tip: PushId) -> Line {
+        let (mut line, mut next) = (Line { nodes: Vec::new(), members: HashSet::new() }, self.node(tip));
+        while let Some(node) = next.filter(|node| line.members.insert(node.id)) {
+            next = self.parent(&node);
+            line.nodes.push(node);
+        }
+        line
+    }
+
+    /// The lines of known states, which reach back far enough to meet if they ever do.
+    pub fn lines(&self, tips: &[PushId]) -> Result<Vec<Line>> {
+        let lines = || tips.iter().map(|tip| self.line(*tip)).collect::<Vec<_>>();
+        let at_hand = lines();
+        if at_hand.iter().all(|line| line.meets(&at_hand[0])) {
+            return Ok(at_hand);
+        }
+        self.read_git()?;
+        Ok(lines())
     }
 }
 
-/// A state and those before it, newest first.
-#[derive(Default)]
-pub(crate) struct Line {
-    nodes: Vec<(Hash, Option<Node>)>,
-    members: HashSet<Hash>,
-}
-
-impl Line {
-    /// The states that `other` does not have, newest first.
-    fn beyond<'l>(&'l self, other: &'l Line) -> impl Iterator<Item = &'l (Hash, Option<Node>)> {
-        self.nodes.iter().take_while(|(digest, _)| !other.members.contains(digest))
-    }
-
-    fn records<'l>(&'l self, other: &'l Line) -> impl Iterator<Item = &'l MergeRecord> {
-        self.beyond(other).filter_map(|(_, node)| node.as_ref()?.entry()).flat_map(|entry| &entry.merged)
-    }
-
-    /// How many of this line's newest states `other` has not taken in.
-    fn untaken_by(&self, other: &Line) -> usize {
-        let taken: HashSet<&String> = other.records(self).flat_map(|record| &record.from).collect();
-        self.beyond(other).take_while(|(digest, _)| !taken.contains(&digest.short())).count()
-    }
-
-    /// The pushes whose rows `other` lacks, newest first.
-    pub fn pushes_not_in(&self, other: &Line) -> Vec<Entry> {
-        let related = self.nodes.iter().any(|(digest, _)| other.members.contains(digest));
-        let own = self.nodes[..self.untaken_by(other)]
-            .iter()
-            .filter(|_| related)
-            .filter_map(|(_, node)| node.as_ref()?.entry());
-        // A merge of rows that the other line has too adds nothing to it.
-        let held: HashSet<String> = other.holdings(self).into_iter().map(|(state, _)| state).collect();
-        let is_held = |record: &MergeRecord| record.from.first().is_some_and(|tip| held.contains(tip));
-        own.filter(|entry| !entry.merged.first().is_some_and(is_held)).cloned().collect()
-    }
-
-    /// The states that only this line has, newest first.
-    pub fn own<'l>(&'l self, base: &'l Line, other: &'l Line) -> impl Iterator<Item = Hash> {
-        self.beyond(other).map(|(digest, _)| *digest).filter(|digest| !base.members.contains(digest))
-    }
-
-    /// The latest state that both lines have.
-    pub fn meets(&self, other: &Line) -> Option<Chain> {
-        self.nodes.get(self.beyond(other).count())?.1.as_ref()?.chain()
-    }
-
-    /// The pushes that `other` does not have, as far as they are known.
-    pub fn pushes_beyond(&self, other: &Line) -> Vec<Entry> {
-        self.beyond(other).filter_map(|(_, node)| node.as_ref()?.entry().cloned()).collect()
-    }
-
-    /// The states whose rows this line has and `other` may not, by short digest and newest first:
-    /// its own, then those that a merge took in.
-    pub fn holdings<'l>(&'l self, other: &'l Line) -> Vec<(String, Option<&'l MergeRecord>)> {
-        let taken =
-            self.records(other).flat_map(|record| record.from.iter().map(move |from| (from.clone(), Some(record))));
-        self.beyond(other).map(|(digest, _)| (digest.short(), None)).chain(taken).collect()
-    }
-
-    /// The last state of this line that `other` has, if each has gone its own way since.
-    pub fn parted_from(&self, other: &Line) -> Option<Chain> {
-        let untaken =
-            Some(self.untaken_by(other)).filter(|untaken| *untaken > 0 && other.beyond(self).next().is_some())?;
-        self.nodes.get(untaken)?.1.as_ref()?.chain()
-    }
-
-    /// The entry of one of this line's states.
-    pub fn entry(&self, digest: Hash) -> Option<&Entry> {
-        self.nodes.iter().find(|(own, _)| *own == digest)?.1.as_ref()?.entry()
-    }
+/// The first and last push that a manifest tells of.
+#[derive(Clone, Copy)]
+struct Ends {
+    first: PushId,
+    last: PushId,
+    /// Whether there may have been pushes before the first.
+    may_follow: bool,
 }

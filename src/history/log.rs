@@ -7,10 +7,11 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 
+use super::moves;
 use crate::chain::{Blob, Chain};
 use crate::diff::Counts;
 use crate::error::Result;
-use crate::git::{self, Commit};
+use crate::git::Commit;
 use crate::manifest::{Entry, Manifest};
 use crate::sqlite::changeset::{Change, Reader};
 use crate::workspace::Database;
@@ -113,9 +114,7 @@ pub(super) fn read(db: &Database, revisions: &[&str]) -> Result<Timeline> {
         let (path, mut objects) = (git.relative(&db.manifest_path), git.objects()?);
         // A commit whose manifest cannot be read has no pushes to show.
         let mut manifest = |name: &str| Manifest::from_bytes(&objects.read(name).ok()??, name).ok();
-        for versions in
-            git.versions(revisions, &[git::literal(&path)])?.chunk_by(|a, b| a.commit.id == b.commit.id).rev()
-        {
+        for versions in moves::versions(git, &path, revisions)?.chunk_by(|a, b| a.commit.id == b.commit.id).rev() {
             if let Some(version) = manifest(&versions[0].object) {
                 add(version, Some(versions[0].commit.clone()), &mut || manifest(versions[0].replaced.as_ref()?));
             }

@@ -3,8 +3,10 @@
 use jiff::Timestamp;
 
 use super::log::{Push, Timeline, read};
+use super::moves;
 use crate::chain::Chain;
 use crate::error::{Error, Result};
+use crate::git::Git;
 use crate::manifest::Manifest;
 use crate::workspace::Database;
 
@@ -18,7 +20,7 @@ pub(crate) fn is_cut_off(db: &Database) -> bool {
 /// from before the database had a manifest.
 pub(crate) fn find_revision(db: &Database, revision: &str) -> Result<Option<Chain>> {
     if let Some((git, commit)) = db.workspace.history()?.and_then(|git| Some((git, git.resolve(revision)?))) {
-        let bytes = git.objects()?.read(&format!("{commit}:{}", git.relative(&db.manifest_path)))?;
+        let bytes = git.objects()?.read(&format!("{commit}:{}", manifest_path_in(git, db, &commit)?))?;
         return bytes
             .map(|bytes| Ok(Manifest::from_bytes(&bytes, &format!("the manifest of {revision}"))?.chain()))
             .transpose();
@@ -44,6 +46,26 @@ pub(crate) fn find_revision(db: &Database, revision: &str) -> Result<Option<Chai
         }
     }
     Err(unknown(db, revision))
+}
+
+/// Where a commit has the database's manifest, or would have.
+fn manifest_path_in(git: &Git, db: &Database, commit: &str) -> Result<String> {
+    let path = git.relative(&db.manifest_path);
+    if let Ok(Some(now)) = db.read_manifest()
+        && let Some(found) = moves::path_in(git, commit, &path, &now)?
+    {
+        return Ok(found);
+    }
+    let mut objects = git.objects()?;
+    if objects.read(&format!("{commit}:{path}"))?.is_none() {
+        // A manifest with no name for its database is known only by the moves that lead to it.
+        for version in moves::versions(git, &path, &["HEAD", commit])? {
+            if version.path != path && objects.read(&format!("{commit}:{}", version.path))?.is_some() {
+                return Ok(version.path);
+            }
+        }
+    }
+    Ok(path)
 }
 
 fn unknown(db: &Database, revision: &str) -> Error {

@@ -31,7 +31,7 @@ pub(crate) struct Made {
     /// For a push, the position that the database had.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub from: Option<Hash>,
-    /// For a merge, its manifest, whose renumbering is needed even if git never has it.
+    /// For a merge, its manifest. Only older journals have this.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub manifest: Option<Manifest>,
     pub workspace: String,

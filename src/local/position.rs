@@ -1,11 +1,16 @@
 //! Which pushed state the live database is based on.
 
-use super::journal::Journal;
+use std::path::PathBuf;
+use std::rc::Rc;
+
+use super::journal::{Journal, Made};
 use crate::chain::{Chain, Hash};
 use crate::error::Result;
 use crate::history::graph::Graph;
+use crate::history::line::Node;
 use crate::manifest::Manifest;
 use crate::sqlite::{Conn, Live, kv};
+use crate::util::{durable, text};
 use crate::workspace::Database;
 
 /// What `_sync` says.
@@ -38,9 +43,32 @@ impl Stored {
 }
 
 /// Records a position, for a database whose rows need no change to be at it.
-pub(crate) fn record(db: &Database, live: &Live, chain: &Chain) -> Result<()> {
-    live.write(|conn| Stored::at(Some(chain), Stored::read(conn)?.undo).write(conn))?;
+pub(crate) fn record(db: &Database, live: &Live, manifest: &Manifest) -> Result<()> {
+    live.write(|conn| Stored::at(Some(&manifest.chain()), Stored::read(conn)?.undo).write(conn))?;
+    keep_manifest(db, manifest);
     Journal::settle(db)
+}
+
+fn manifest_path(db: &Database) -> PathBuf {
+    db.undo_dir().join("position.json")
+}
+
+/// Keeps a copy of the manifest that the database has just been brought to, since git may lose it
+/// with its branch. Without the copy a later merge knows less, so a failure here is no error.
+pub(crate) fn keep_manifest(db: &Database, manifest: &Manifest) {
+    let _ = durable::replace_unflushed(&manifest_path(db), manifest.to_text().as_bytes());
+}
+
+/// The manifest that the database was last pushed as or pulled to.
+pub(crate) fn last_manifest(db: &Database) -> Option<Manifest> {
+    Manifest::parse(&text::read(&manifest_path(db)).ok()??, "position.json").ok()
+}
+
+/// A graph of what is at hand: `manifest`, the last manifest, and an abandoned merge at `position`.
+pub(crate) fn graph<'d>(db: &'d Database, manifest: Option<&Manifest>, position: Option<&Chain>) -> Result<Graph<'d>> {
+    let is_position = |made: &Made| Some(made.digest) == position.map(Chain::digest);
+    let own_merge = Journal::read(db)?.made.into_iter().rfind(is_position).and_then(|made| made.manifest);
+    Ok(Graph::new(db, manifest.into_iter().chain(&last_manifest(db)).chain(&own_merge)))
 }
 
 /// The state against which the live database's differences count as unpushed edits.
@@ -49,11 +77,11 @@ pub(crate) fn base(db: &Database, stored: &Stored, manifest: &Manifest) -> Resul
     if stored.chain.as_ref() == Some(&target) {
         return Ok(Some(target));
     }
-    let (journal, graph) = (Journal::read(db)?, Graph::new(db, &[manifest]));
+    let (journal, graph) = (Journal::read(db)?, Graph::new(db, [manifest]));
     let from = stored.chain.as_ref().map(Chain::digest);
     let mut interrupted = journal.unsettled().filter(|push| push.from == from).rev();
     let mut position = match interrupted.find_map(|push| graph.find(push.digest).transpose()).transpose()? {
-        Some(chain) => Some(chain),
+        Some(node) => Some(node.chain()),
         None if stored.chain.is_some() => stored.chain.clone(),
         // If the hash occurs twice, the earlier place is the safe guess: what follows it and is
         // already in the database merges as the same change.
@@ -63,7 +91,7 @@ pub(crate) fn base(db: &Database, stored: &Stored, manifest: &Manifest) -> Resul
     for _ in 0..=journal.made.len() {
         let Some(chain) = position.as_ref().filter(|chain| !chain.is_prefix_of(&target)) else { break };
         let Some(made) = journal.made.iter().rfind(|made| made.digest == chain.digest()) else { break };
-        if db.workspace.history()?.is_none() {
+        if is_known(made.digest, &graph) || db.workspace.history()?.is_none() {
             break;
         }
         // A merge that was abandoned leaves nothing behind if git has both of its sides.
@@ -78,7 +106,8 @@ pub(crate) fn base(db: &Database, stored: &Stored, manifest: &Manifest) -> Resul
 
 /// Whether git holds this state, or a later push or merge of ours that includes it.
 fn is_recorded(digest: Hash, journal: &Journal, graph: &Graph, after: usize) -> Result<bool> {
-    if graph.find(digest)?.is_some() {
+    graph.read_git()?;
+    if is_known(digest, graph) {
         return Ok(true);
     }
     for (at, made) in journal.made.iter().enumerate().skip(after) {
@@ -89,4 +118,11 @@ fn is_recorded(digest: Hash, journal: &Journal, graph: &Graph, after: usize) -> 
         }
     }
     Ok(false)
+}
+
+/// Whether a manifest that the graph has read has this state, or took it in by a merge.
+fn is_known(digest: Hash, graph: &Graph) -> bool {
+    let short = digest.short();
+    let took_it = |node: &Rc<Node>| node.entry.merged.iter().any(|record| record.from.contains(&short));
+    graph.with_short_digest(&short).is_some() || graph.all().iter().any(took_it)
 }

@@ -1,6 +1,6 @@
 //! What a merge is given.
 
-use super::{Prefer, Renumbering};
+use super::{Births, Prefer};
 use crate::sqlite::State;
 
 pub(crate) struct Sides<'a> {
@@ -21,37 +21,34 @@ pub(crate) struct Policy {
     pub renumber_tables: Vec<String>,
     /// Whether `prefer` is a default and not the user's word, so that it settles no plain key.
     pub cautious: bool,
+    /// Whether the result is only to be the base of another merge. Conflicts are then left open, and
+    /// constraints are not checked.
+    pub is_for_a_base: bool,
 }
 
-/// What history says of the ids in the three states, where earlier merges have changed some.
+impl Policy {
+    pub(super) fn has_chosen_a_side(&self) -> bool {
+        !self.cautious && matches!(self.prefer, Some(Prefer::Local | Prefer::Remote))
+    }
+}
+
+/// What history says of the rows of the three states.
 #[derive(Default)]
 pub(crate) struct Lineage {
-    pub base_to_remote: Renumbering,
-    pub local_to_base: Renumbering,
-    /// For rows of `local` that `remote` has already taken in.
-    pub local_to_remote: Renumbering,
-    pub remote: Doubts,
-    pub local: Doubts,
-    /// Whether both sides took in rows of one earlier push.
-    pub shared_history: bool,
-    /// The base after the migrations that both sides have run since, and whether those can give
-    /// other values each time.
-    pub migrated: Option<(State, bool)>,
+    pub base: Births,
+    pub local: Births,
+    pub remote: Births,
+    /// Whether the local side is the base with edits, whose new rows no other state can have.
+    pub local_is_unpushed: bool,
+    pub migrated: Option<Migrated>,
 }
 
-/// Where a side may have another row under one of the base's ids.
-#[derive(Default)]
-pub(crate) struct Doubts {
-    /// If the side does not descend from the base, the last state that it shares.
-    pub ancestor: Option<State>,
-    /// The ids that the side deleted and later used again.
-    pub reused: Renumbering,
-}
-
-impl Lineage {
-    /// Whether an id means the same row in all three states.
-    pub fn is_plain(&self) -> bool {
-        let certain = |doubts: &Doubts| doubts.ancestor.is_none() && doubts.reused.is_empty();
-        self.base_to_remote.is_empty() && self.local_to_base.is_empty() && certain(&self.remote) && certain(&self.local)
-    }
+/// What is needed to tell a migration's work from a side's, once migrations have been run on the base.
+pub(crate) struct Migrated {
+    /// The base as it was.
+    pub before: State,
+    /// The base after a second run at another time, if the migrations may give other values then.
+    pub again: Option<State>,
+    /// Whether only the local side has run them for real, so that such values are to be its own.
+    pub local_ran_them: bool,
 }

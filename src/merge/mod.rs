@@ -12,39 +12,61 @@ mod input;
 mod rows;
 mod schema;
 mod staging;
+mod unknown;
 mod virtual_tables;
 mod work;
 
 pub(crate) use conflict::{Conflict, ConflictKind, Conflicts, Prefer};
-pub(crate) use ids::{IdMap, Renumbering, Run, keep_present, renumber_hint, spell, unspell};
-pub(crate) use input::{Doubts, Lineage, Policy, Sides};
+pub(crate) use ids::{Arrivals, Births, IdMap, Origins, Renumbering, Run, Span, renumber_hint, spell, unspell};
+pub(crate) use input::{Lineage, Migrated, Policy, Sides};
 
 use self::ids::Links;
+use self::ids::counterparts::{self, Counterparts};
 use self::schema::{constraints, reshape};
-use self::work::{RECONCILE, Work, choose, stop};
+use self::work::{Work, choose, misfit, stop};
 use crate::diff::{Comparison, Side};
 use crate::error::{Complaint, Result};
 use crate::sqlite::{Counters, Header, Kind, State, Value};
 
 pub(crate) struct Outcome {
     pub state: State,
-    /// From the ids of `local` to those of the result.
+    /// From the ids of the local side to those of the result.
     pub ids: Renumbering,
+    pub origins: Origins,
 }
 
 pub(crate) fn merge(sides: &Sides, lineage: &Lineage, policy: &Policy, conflicts: &mut Conflicts) -> Result<Outcome> {
-    let error = match attempt(sides, lineage, policy, conflicts) {
+    let (local, remote) = (Side::of(sides.local)?, Side::of(sides.remote)?);
+    let counterparts = counterparts::find(&Side::of(sides.base)?, &local, &remote, lineage)?;
+    let (state, ids) = either_way_round(sides, &counterparts, lineage.migrated.as_ref(), policy, conflicts)?;
+    let joined = ids::joined(&local, &remote, lineage, &ids)?;
+    Ok(Outcome {
+        state,
+        ids,
+        origins: Origins { local: lineage.local.clone(), remote: lineage.remote.clone(), joined },
+    })
+}
+
+/// Merges the local side into the remote one or, if only that can be written here, the reverse.
+fn either_way_round(
+    sides: &Sides,
+    counterparts: &Counterparts,
+    migrated: Option<&Migrated>,
+    policy: &Policy,
+    conflicts: &mut Conflicts,
+) -> Result<(State, Renumbering)> {
+    let error = match attempt(sides, counterparts, migrated, policy, conflicts) {
         Err(error) if error.is_about_content() && !error.is_corrupt() => error,
         outcome => return outcome,
     };
     let reason = error.reason();
     if error.complaint() != Complaint::NeedsApplication {
         // An error of SQLite's about the data is the user's to resolve, as every other stop is.
-        return Err(stop(reason, RECONCILE));
+        return Err(misfit(reason));
     }
     // Only the application can write that table. If the remote side left it alone, its changes can
     // go into the local side instead, provided that none of its ids has to change.
-    if lineage.is_plain() {
+    if counterparts.is_empty() {
         conflicts.start_reversed();
         let reversed = Sides { base: sides.base, local: sides.remote, remote: sides.local };
         let prefer = match policy.prefer {
@@ -54,11 +76,12 @@ pub(crate) fn merge(sides: &Sides, lineage: &Lineage, policy: &Policy, conflicts
         };
         match attempt(
             &reversed,
-            lineage,
+            counterparts,
+            migrated,
             &Policy { prefer, cautious: policy.cautious || policy.prefer.is_none(), ..policy.clone() },
             conflicts,
         ) {
-            Ok(merged) if merged.ids.is_empty() => return Ok(merged),
+            Ok((state, ids)) if ids.is_empty() => return Ok((state, ids)),
             Err(error) if !error.is_about_content() => return Err(error),
             _ => {}
         }
@@ -69,51 +92,49 @@ pub(crate) fn merge(sides: &Sides, lineage: &Lineage, policy: &Policy, conflicts
     ))
 }
 
-fn attempt(sides: &Sides, lineage: &Lineage, policy: &Policy, conflicts: &mut Conflicts) -> Result<Outcome> {
+fn attempt(
+    sides: &Sides,
+    counterparts: &Counterparts,
+    migrated: Option<&Migrated>,
+    policy: &Policy,
+    conflicts: &mut Conflicts,
+) -> Result<(State, Renumbering)> {
     let (base_to_local, base_to_remote) =
         (Comparison::new(sides.base, sides.local)?, Comparison::new(sides.base, sides.remote)?);
     for (changes, other) in [(&base_to_local, sides.remote), (&base_to_remote, sides.local)] {
-        if lineage.is_plain() && changes.is_same()? {
-            return Ok(Outcome { state: other.fork()?, ids: Renumbering::default() });
+        if counterparts.is_empty() && changes.is_same()? {
+            return Ok((other.fork()?, Renumbering::new()));
         }
     }
     base_to_local.check_index_entries_can_be_made()?;
     let objects = schema::merge(&base_to_local.old.schema, &base_to_local.new.schema, &base_to_remote.new.schema)?;
     let (blueprint, result) = (schema::blueprint(&objects, sides.remote)?, sides.remote.fork()?);
-    let migrated = lineage
-        .migrated
-        .as_ref()
-        .map(|(state, varies)| Comparison::new(sides.base, state).map(|changes| (changes, *varies)));
     let work = Work {
         base_to_local,
         base_to_remote,
-        base_to_migrated: migrated.transpose()?,
+        counterparts,
+        migrated,
         blueprint: Side::of(&blueprint)?,
         result: &result,
         policy,
     };
-    let ids = carry_out(&work, &objects, lineage, conflicts)?;
+    let ids = carry_out(&work, &objects, conflicts)?;
     drop(work);
-    Ok(Outcome { state: State::open(result.image.clone())?, ids })
+    Ok((State::open(result.image.clone())?, ids))
 }
 
-fn carry_out(
-    work: &Work,
-    objects: &[crate::sqlite::Object],
-    lineage: &Lineage,
-    conflicts: &mut Conflicts,
-) -> Result<Renumbering> {
+fn carry_out(work: &Work, objects: &[crate::sqlite::Object], conflicts: &mut Conflicts) -> Result<Renumbering> {
     let conn = &work.result.conn;
     let feeds = feeds::Feed::all(&work.blueprint.schema, objects);
     let links = Links::read(work, &feeds)?;
-    let indexes = virtual_tables::Plan::new(work, &links, lineage)?;
+    let indexes = virtual_tables::Plan::new(work, &links)?;
     schema::check_nothing_stranded(work)?;
     let mut staged = staging::stage(work, |table| indexes.handles(work, table))?;
     indexes.stage(work, &mut staged)?;
 
     conn.run("BEGIN")?;
     let relaxed = reshape::before_rows(work, objects, &indexes)?;
-    let numbers = ids::decide(work, &links, lineage, &mut staged)?;
+    let numbers = ids::decide(work, &links, &mut staged)?;
     for table in &mut staged {
         rows::merge(work, table, &numbers, conflicts)?;
     }
@@ -122,7 +143,9 @@ fn carry_out(
     reshape::after_rows(work, objects, &relaxed)?;
     indexes.finish(work, &staged, &numbers)?;
     virtual_tables::refill_fed(work, &feeds, &staged)?;
-    constraints::check(work, &links, &mut staged)?;
+    if !work.policy.is_for_a_base {
+        constraints::check(work, &links, &mut staged)?;
+    }
     merge_counters(work, &staged)?;
     conn.run("COMMIT")?;
     numbers.outcome(work)

@@ -3,7 +3,7 @@
 use super::ids::{Numbers, SameRow};
 use super::staging::{Defaults, Staged};
 use super::work::{Work, choose};
-use super::{ConflictKind, Conflicts, Prefer};
+use super::{ConflictKind, Conflicts, Prefer, unknown};
 use crate::diff::{Pairing, Side};
 use crate::error::Result;
 use crate::sqlite::{Editor, Row, Spool, Table, Value};
@@ -14,6 +14,9 @@ struct Merger<'a> {
     defaults: Defaults<'a>,
     same: SameRow,
     local_wins: bool,
+    leaves_conflicts_open: bool,
+    /// See [`Migrated::local_ran_them`].
+    local_migrated: bool,
     /// Whether the local side's rows have passed this very definition's checks.
     same_definition: bool,
     conflicts: &'a mut Conflicts,
@@ -33,8 +36,10 @@ pub(super) fn merge(work: &Work, staged: &mut Staged, numbers: &Numbers, conflic
         shape,
         editor: Editor::new(conn, &table, work.result.image.scratch())?,
         defaults: Defaults::new(conn, &local, shape)?,
-        same: SameRow::new(work, shape, &mapper)?,
+        same: SameRow::new(shape),
         local_wins: work.policy.prefer == Some(Prefer::Local),
+        leaves_conflicts_open: work.policy.is_for_a_base,
+        local_migrated: work.migrated.is_some_and(|migrated| migrated.local_ran_them),
         same_definition: local.sql == shape.sql && !renumbered,
         conflicts,
         written: &mut staged.written,
@@ -85,60 +90,86 @@ impl Merger<'_> {
             }
             (None, Some(local), Some(remote)) if self.same.holds(&local.values, &remote.values) => Ok(()),
             (None, Some(local), Some(remote)) => {
-                let wins = self.conflict(ConflictKind::Inserted, [None, Some(&local), Some(&remote)], |at| {
-                    local.values[at] != remote.values[at]
-                })?;
-                if wins { self.write(Some(&remote), Some(Row { rowid: remote.rowid, ..local }), false) } else { Ok(()) }
+                let at_odds = self.differing(&local, &remote);
+                self.conflict(ConflictKind::Inserted, [None, Some(&local), Some(&remote)], &at_odds)?;
+                let winner = if self.local_wins { Row { rowid: remote.rowid, ..local } } else { remote.clone() };
+                self.write(Some(&remote), Some(self.left_open(winner, &at_odds)), false)
             }
             (Some(base), None, Some(remote)) => {
-                let wins = base.values == remote.values
-                    || self.conflict(ConflictKind::DeletedLocally, [Some(&base), None, Some(&remote)], |at| {
-                        base.values[at] != remote.values[at]
-                    })?;
-                if wins { self.write(Some(&remote), None, false) } else { Ok(()) }
+                let at_odds = self.differing(&base, &remote);
+                self.conflict(ConflictKind::DeletedLocally, [Some(&base), None, Some(&remote)], &at_odds)?;
+                let survives = !at_odds.is_empty() && (!self.local_wins || self.leaves_conflicts_open);
+                self.write(Some(&remote), survives.then(|| self.left_open(remote.clone(), &at_odds)), false)
             }
             (Some(base), Some(local), None) => {
-                let wins = base.values != local.values
-                    && self.conflict(ConflictKind::DeletedRemotely, [Some(&base), Some(&local), None], |at| {
-                        base.values[at] != local.values[at]
-                    })?;
-                if wins { self.write(None, Some(local), false) } else { Ok(()) }
+                let at_odds = self.differing(&base, &local);
+                self.conflict(ConflictKind::DeletedRemotely, [Some(&base), Some(&local), None], &at_odds)?;
+                if !at_odds.is_empty() && (self.local_wins || self.leaves_conflicts_open) {
+                    self.write(None, Some(self.left_open(local, &at_odds)), false)?;
+                }
+                Ok(())
             }
-            (Some(base), Some(local), Some(remote)) => {
-                let unsteady: Vec<bool> = (0..base.values.len()).map(|at| self.same.is_unsteady(at)).collect();
-                let cell = |at: usize| {
-                    choose(&base.values[at], &local.values[at], &remote.values[at])
-                        .or(unsteady[at].then(|| &remote.values[at]))
-                };
-                let wins = self.conflict(ConflictKind::Updated, [Some(&base), Some(&local), Some(&remote)], |at| {
-                    cell(at).is_none()
-                })?;
-                let winner = if wins { &local } else { &remote };
-                let values: Vec<Value> =
-                    (0..base.values.len()).map(|at| cell(at).unwrap_or(&winner.values[at]).clone()).collect();
-                let rowid =
-                    if self.shape.keeps_rowids && local.rowid != base.rowid { local.rowid } else { remote.rowid };
-                let blended = values != local.values;
-                self.mixed |= blended;
-                self.write(Some(&remote), Some(Row { rowid, values }), blended)
-            }
+            (Some(base), Some(local), Some(remote)) => self.blend(&base, &local, &remote),
         }
     }
 
-    /// Records the cells that are `at_odds`, and says whether the local side wins them.
-    fn conflict(
-        &mut self,
-        kind: ConflictKind,
-        rows: [Option<&Row>; 3],
-        at_odds: impl Fn(usize) -> bool,
-    ) -> Result<bool> {
-        for at in (0..self.shape.columns.len()).filter(|&at| at_odds(at)) {
+    /// Merges a row that all three states have.
+    fn blend(&mut self, base: &Row, local: &Row, remote: &Row) -> Result<()> {
+        let (mut values, mut at_odds) = (Vec::new(), Vec::new());
+        for (at, in_base) in base.values.iter().enumerate() {
+            let (on_local, on_remote) = (&local.values[at], &remote.values[at]);
+            let value = match choose(in_base, on_local, on_remote) {
+                Some(value) => value,
+                None if self.is_a_migrations(at, in_base) => {
+                    if self.local_migrated {
+                        on_local
+                    } else {
+                        on_remote
+                    }
+                }
+                None => {
+                    at_odds.push(at);
+                    if self.local_wins { on_local } else { on_remote }
+                }
+            };
+            values.push(value.clone());
+        }
+        self.conflict(ConflictKind::Updated, [Some(base), Some(local), Some(remote)], &at_odds)?;
+        let rowid = if self.shape.keeps_rowids && local.rowid != base.rowid { local.rowid } else { remote.rowid };
+        let blended = values != local.values;
+        self.mixed |= blended;
+        self.write(Some(remote), Some(self.left_open(Row { rowid, values }, &at_odds)), blended)
+    }
+
+    /// Whether a cell differs only because a migration ran more than once.
+    fn is_a_migrations(&self, column: usize, value: &Value) -> bool {
+        self.same.is_stamp(column) || unknown::is_by_chance(value)
+    }
+
+    /// The columns in which `later` is a change from `earlier`.
+    fn differing(&self, earlier: &Row, later: &Row) -> Vec<usize> {
+        let differs =
+            |at: &usize| earlier.values[*at] != later.values[*at] && !self.is_a_migrations(*at, &earlier.values[*at]);
+        (0..self.shape.columns.len()).filter(differs).collect()
+    }
+
+    /// In a merge that only makes a base, gives the cells in conflict values that neither side has.
+    fn left_open(&self, mut row: Row, at_odds: &[usize]) -> Row {
+        for &at in at_odds.iter().filter(|_| self.leaves_conflicts_open) {
+            row.values[at] = unknown::unsettled(self.shape, at);
+        }
+        row
+    }
+
+    /// Records the cells that are in conflict, if there are any.
+    fn conflict(&mut self, kind: ConflictKind, rows: [Option<&Row>; 3], at_odds: &[usize]) -> Result<()> {
+        for &at in at_odds {
             let key = rows.iter().flatten().next().map(|row| self.shape.key_of(&row.values)).unwrap_or_default();
             let cells = rows.map(|row| row.map(|row| &row.values[at]));
             self.conflicts.record(kind, &self.shape.name, &key, &self.shape.columns[at].name, cells)?;
             self.mixed = true;
         }
-        Ok(self.local_wins)
+        Ok(())
     }
 
     fn write(&mut self, before: Option<&Row>, after: Option<Row>, blended: bool) -> Result<()> {

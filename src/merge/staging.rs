@@ -1,7 +1,8 @@
 //! The local side's changes, set aside as rows of the merged tables.
 
-use super::work::{RECONCILE, Work, stop};
-use crate::diff::{Comparison, default_value, keyed_alike};
+use super::unknown::ByChance;
+use super::work::{Work, misfit};
+use crate::diff::{Comparison, Side, default_value, keyed_alike};
 use crate::error::Result;
 use crate::sqlite::{Conn, Row, Spool, Stmt, Table, Value};
 
@@ -49,7 +50,15 @@ pub(super) fn stage(work: &Work, merged_elsewhere: impl Fn(&str) -> bool) -> Res
         let (base, remote) = (work.base().table(name)?, work.remote().table(name)?);
         let mut staged = Staged::new(work, shape.clone());
         if base.iter().chain([&local]).all(|table| keyed_alike(table, &shape)) {
-            work.base_to_local.rows(&shape, &mut |old, new| staged.add(old, new))?;
+            let before = work.migrated.map(|migrated| Side::of(&migrated.before)?.table(name)).transpose()?.flatten();
+            let mut by_chance =
+                base.as_ref().map(|base| ByChance::new(work, base, before.as_ref())).transpose()?.flatten();
+            work.base_to_local.rows(&shape, &mut |mut old, new| {
+                if let (Some(by_chance), Some(old)) = (&mut by_chance, &mut old) {
+                    by_chance.mark(&shape, old, new.as_ref())?;
+                }
+                staged.add(old, new)
+            })?;
         } else if base.as_ref().zip(remote.as_ref()).is_some_and(|(base, remote)| base.sql == remote.sql)
             && !work.base_to_remote.has_changed_rows(name)?
         {
@@ -58,10 +67,7 @@ pub(super) fn stage(work: &Work, merged_elsewhere: impl Fn(&str) -> bool) -> Res
         } else if work.base_to_local.has_changed_rows(name)?
             && Comparison::new(work.remote().state, work.local().state)?.has_changed_rows(name)?
         {
-            return Err(stop(
-                format!("the primary key of {name} changed, so the two sides' rows cannot be matched"),
-                RECONCILE,
-            ));
+            return Err(misfit(format!("the primary key of {name} changed, so the two sides' rows cannot be matched")));
         }
         if !staged.changes.is_empty() {
             all.push(staged);

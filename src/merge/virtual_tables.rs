@@ -2,11 +2,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::Lineage;
 use super::feeds::Feed;
 use super::ids::{Links, Numbers};
 use super::staging::Staged;
-use super::work::{RECONCILE, Work, stop};
+use super::work::{Work, misfit, stop};
 use crate::diff::{Comparison, Side, Storage};
 use crate::error::Result;
 use crate::sqlite::{Kind, Object, Schema, quote};
@@ -49,7 +48,7 @@ fn no_way(name: &str, why: &str) -> crate::error::Error {
 }
 
 impl Plan {
-    pub fn new(work: &Work, links: &Links, lineage: &Lineage) -> Result<Self> {
+    pub fn new(work: &Work, links: &Links) -> Result<Self> {
         let mut plan = Self { methods: BTreeMap::new(), remade: BTreeSet::new() };
         for object in work.blueprint.schema.of_kind(Kind::VirtualTable) {
             let name = object.name.to_ascii_lowercase();
@@ -71,14 +70,13 @@ impl Plan {
                     }
                 }
                 Storage::Rows(_) if local && remote && !is_remote => {
-                    return Err(stop(
-                        format!("the local side redefined {}, and the remote side changed its rows", object.name),
-                        RECONCILE,
-                    ));
+                    return Err(misfit(format!(
+                        "the local side redefined {}, and the remote side changed its rows",
+                        object.name
+                    )));
                 }
                 Storage::Rows(_)
-                    if local
-                        && (remote || links.has_references(&name) || lineage.base_to_remote.contains_key(&name)) =>
+                    if local && (remote || links.has_references(&name) || work.counterparts.contains_key(&name)) =>
                 {
                     Method::ByContent
                 }
@@ -131,10 +129,10 @@ impl Plan {
                 return Err(no_way(name, "both sides changed"));
             };
             if let Some(column) = local.columns.iter().find(|column| shape.column(&column.name).is_none()) {
-                return Err(stop(
-                    format!("the local side wrote to {name}, from which the remote side dropped {}", column.name),
-                    RECONCILE,
-                ));
+                return Err(misfit(format!(
+                    "the local side wrote to {name}, from which the remote side dropped {}",
+                    column.name
+                )));
             }
             let mut changes = Staged::new(work, shape.clone());
             work.base_to_local.virtual_rows(&shape, remade, &mut |old, new| changes.add(old, new))?;

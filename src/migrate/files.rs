@@ -1,11 +1,12 @@
 //! Finding the files of migrations, and which of them a database has yet to run.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use super::ledger::Ledger;
 use crate::error::{Error, OnFile, Result, if_present};
-use crate::sqlite::{Conn, tokens};
+use crate::sqlite::Conn;
 use crate::util::text;
 use crate::workspace::{Database, MAIN};
 
@@ -13,9 +14,34 @@ pub(crate) struct Migration {
     pub domain: String,
     pub version: i64,
     pub name: String,
-    pub path: PathBuf,
+    pub source: Source,
     /// The path, for messages.
     pub file: String,
+}
+
+pub(crate) enum Source {
+    File(PathBuf),
+    /// The file's bytes, from a commit.
+    Git(Vec<u8>),
+}
+
+impl Migration {
+    pub fn sql(&self) -> Result<String> {
+        let sql = match &self.source {
+            Source::File(path) => text::read(path)
+                .map_err(|error| Error::unfit(format!("{error}. {}", error.hint().trim_end_matches('.'))))?
+                .unwrap_or_default(),
+            Source::Git(bytes) => text::decode(bytes).map_err(Error::unfit)?,
+        };
+        Ok(if sql.contains('\n') { sql } else { sql.replace('\r', "\n") })
+    }
+}
+
+/// The number and name in a migration's file name, the number as it is written. `None` for any other file.
+pub(super) fn number_and_name(file_name: &str) -> Option<(&str, &str)> {
+    let (stem, extension) = file_name.split_at_checked(file_name.len().checked_sub(4)?)?;
+    let is_migration = extension.eq_ignore_ascii_case(".sql") && !stem.ends_with(".down");
+    is_migration.then(|| stem.split_once(['_', '-']).unwrap_or((stem, "")))
 }
 
 /// The checked-out migrations of one database, in the order they run.
@@ -63,11 +89,7 @@ impl Migrations {
         for (domain, folder) in folders {
             let first = all.len();
             for (file_name, path) in list(&folder)? {
-                let stem = file_name
-                    .get(..file_name.len().saturating_sub(4))
-                    .filter(|stem| file_name[stem.len()..].eq_ignore_ascii_case(".sql"));
-                let Some(stem) = stem.filter(|stem| !stem.ends_with(".down")) else { continue };
-                let (number, name) = stem.split_once(['_', '-']).unwrap_or((stem, ""));
+                let Some((number, name)) = number_and_name(&file_name) else { continue };
                 let file = workspace.display(&path);
                 let version = number
                     .parse()
@@ -76,7 +98,7 @@ impl Migrations {
                     domain: domain.clone(),
                     version,
                     name: name.to_owned(),
-                    path: workspace.contain(&path)?,
+                    source: Source::File(workspace.contain(&path)?),
                     file,
                 });
             }
@@ -105,70 +127,30 @@ impl Migrations {
         Ok(all)
     }
 
-    pub fn only(mut self, wanted: impl Fn(&str, i64) -> bool) -> Self {
-        self.files.retain(|migration| wanted(&migration.domain, migration.version));
-        self
-    }
-
     pub fn is_empty(&self) -> bool {
         self.files.is_empty()
-    }
-
-    /// Whether any of them mentions the time or chance, and so may give other values each run.
-    pub fn may_vary(&self) -> bool {
-        const VARYING: [&str; 12] = [
-            "random",
-            "randomblob",
-            "'now'",
-            "current_timestamp",
-            "current_time",
-            "current_date",
-            "unixepoch",
-            "julianday",
-            "datetime",
-            "date",
-            "time",
-            "strftime",
-        ];
-        let varies = |sql: String| {
-            let words: Vec<_> = tokens::scan(&sql).collect();
-            let is_called = |at: usize| {
-                words[at].is("'now'")
-                    || words[at].text.contains('_')
-                    || words.get(at + 1).is_some_and(|next| next.is("("))
-            };
-            (0..words.len()).any(|at| VARYING.iter().any(|word| words[at].is(word)) && is_called(at))
-        };
-        self.files.iter().any(|migration| text::read(&migration.path).ok().flatten().is_some_and(varies))
     }
 
     pub fn pending(&self, conn: &Conn) -> Result<Vec<&Migration>> {
         if self.files.is_empty() {
             return Ok(Vec::new());
         }
-        let schema = crate::sqlite::Schema::read(conn)?;
-        let rows =
-            |table: &str, sql: &str| if schema.named(table).is_some() { conn.rows(sql, &[]) } else { Ok(Vec::new()) };
-        let ledger = rows("_migrations", "SELECT m.domain, m.version, m.name, m.applied_at FROM _migrations AS m")
-            .map_err(|error| match error.is_about_content() {
-                true => Error::failed(
-                    "the database has a `_migrations` table of another tool's",
-                    "Rename that table, or remove the files under .stencila/migrations.",
-                ),
-                false => error,
-            })?;
-        let done: HashSet<_> = ledger.iter().map(|row| (row[0].name(), row[1].integer())).collect();
-        // Wrangler keeps a list of its own, of file names.
-        let by_wrangler: HashSet<_> = rows("d1_migrations", "SELECT name FROM d1_migrations")
-            .unwrap_or_default()
+        let ledger = Ledger::read(conn)?;
+        if ledger.is_foreign {
+            return Err(Error::failed(
+                "the database has a `_migrations` table of another tool's",
+                "Rename that table, or remove the files under .stencila/migrations.",
+            ));
+        }
+        Ok(self
+            .files
             .iter()
-            .map(|row| row[0].name())
-            .collect();
-        let has_run = |migration: &&Migration| {
-            done.contains(&(migration.domain.clone(), Some(migration.version)))
-                || migration.file.rsplit('/').next().is_some_and(|name| by_wrangler.contains(name))
-        };
-        Ok(self.files.iter().filter(|migration| !has_run(migration)).collect())
+            .filter(|migration| !ledger.has(&migration.domain, migration.version, &migration.file))
+            .collect())
+    }
+
+    pub fn all(&self) -> &[Migration] {
+        &self.files
     }
 
     pub fn pending_names(&self, conn: &Conn) -> Result<Vec<String>> {
@@ -177,7 +159,7 @@ impl Migrations {
 }
 
 /// A directory's entries, without the hidden ones.
-fn list(dir: &Path) -> Result<Vec<(String, PathBuf)>> {
+pub(super) fn list(dir: &Path) -> Result<Vec<(String, PathBuf)>> {
     let entries = if_present(fs::read_dir(dir)).on("list", dir)?.into_iter().flatten().flatten();
     let mut entries: Vec<_> =
         entries.map(|entry| (entry.file_name().to_string_lossy().into_owned(), entry.path())).collect();

@@ -3,12 +3,17 @@
 //! Each runs on a fork, which is kept only if it succeeds, breaks no foreign key and destroys
 //! nothing unasked.
 
+use std::collections::BTreeSet;
+use std::sync::{Arc, Mutex};
+
 use serde::Serialize;
 
 use super::files::{Migration, Migrations};
 use crate::diff::{Alterations, Comparison};
 use crate::error::{Complaint, Error, Result};
-use crate::sqlite::{Kind, State, Value, script};
+use crate::sqlite::script::{self, Access};
+use crate::sqlite::{Chance, Kind, State, Value, tokens};
+use crate::util::parallel::lock;
 use crate::util::progress::unmetered;
 use crate::util::text;
 
@@ -77,11 +82,11 @@ impl Migrations {
         let (mut current, mut report) = (state.fork()?, self.nothing_to_run());
         for migration in self.pending(&state.conn)? {
             let stop = |reason: String, destructive| Some(Stop { file: migration.file.clone(), reason, destructive });
-            match migration.run(&current) {
-                Ok((_, destroyed)) if !destroyed.is_empty() && !options.allow_destructive => {
+            match migration.run(&current, None) {
+                Ok(Run { destroyed, .. }) if !destroyed.is_empty() && !options.allow_destructive => {
                     report.stopped = stop(destroyed.join(" and "), true)
                 }
-                Ok((next, destroyed)) => {
+                Ok(Run { state: next, destroyed, .. }) => {
                     report.applied.push(migration.file.clone());
                     report.destructive.extend(destroyed.into_iter().map(|what| format!("{} {what}", migration.file)));
                     // Each fork holds a file open and slows reads a little.
@@ -99,18 +104,48 @@ impl Migrations {
     }
 }
 
+/// One run of one migration.
+pub(super) struct Run {
+    pub state: State,
+    /// What it destroyed, in words.
+    pub destroyed: Vec<String>,
+    pub alterations: Alterations,
+    /// The columns that it may have made values from, each with its table's name from before the run.
+    pub read: BTreeSet<(String, String)>,
+    /// Whether it inserts, updates or deletes any rows, as opposed to only changing the schema.
+    pub writes_rows: bool,
+    /// The tables that it reads or writes to that end, by their names from before the run.
+    pub tables: BTreeSet<String>,
+}
+
 impl Migration {
-    /// The state after this migration, and what it destroyed.
-    fn run(&self, before: &State) -> Result<(State, Vec<String>)> {
-        let sql = text::read(&self.path)
-            .map_err(|error| Error::unfit(format!("{error}. {}", error.hint().trim_end_matches('.'))))?
-            .unwrap_or_default();
-        let sql = if sql.contains('\n') { sql } else { sql.replace('\r', "\n") };
+    /// Runs it on a fork of `before`, with the real clock and random numbers unless `chance` is given.
+    pub(super) fn run(&self, before: &State, chance: Option<&Chance>) -> Result<Run> {
+        let (sql, accesses) = (self.sql()?, Arc::new(Mutex::new(Vec::new())));
         let (mut work, mut alterations) = (before.fork()?, Alterations::default());
-        script::confine(&mut work.conn)?;
+        let (mut read, mut tables, mut writes_rows) = (BTreeSet::new(), BTreeSet::new(), false);
+        script::confine_and_watch(&mut work.conn, Some(accesses.clone()))?;
+        let fixed = chance.map(|chance| chance.fix(&work.conn)).transpose()?;
         script::run(&work.conn, sql.as_bytes(), |statement| {
-            alterations.note(&String::from_utf8_lossy(&statement.sql))
+            let sql = String::from_utf8_lossy(&statement.sql);
+            let accesses = std::mem::take(&mut *lock(&accesses));
+            if changes_rows(&sql) {
+                writes_rows = true;
+                for access in accesses {
+                    let (Access::Read { table, .. } | Access::Write { table }) = &access;
+                    let Some(table) = alterations.origin(table) else { continue };
+                    if let Access::Read { column, .. } = access {
+                        read.insert((table.clone(), column));
+                    }
+                    tables.insert(table);
+                }
+            }
+            alterations.note(&sql);
+            if let Some(fixed) = &fixed {
+                fixed.next_statement();
+            }
         })?;
+        drop(fixed);
         let after = State::open(work.image.clone()).and_then(|after| after.schema().map(|_| after));
         let after =
             after.map_err(|error| Error::unfit(format!("it leaves a schema that is not valid: {}", error.reason())))?;
@@ -132,8 +167,17 @@ impl Migration {
         }
         let destroyed = comparison.destructive_changes(Some(&alterations))?;
         drop(comparison);
-        Ok((after, destroyed))
+        Ok(Run { state: after, destroyed, alterations, read, writes_rows, tables })
     }
+}
+
+/// Whether a statement is one that writes rows.
+pub(super) fn changes_rows(statement: &str) -> bool {
+    let words: Vec<_> = tokens::scan(statement).collect();
+    let starts = |word: &str| words.first().is_some_and(|first| first.is(word));
+    let copies_a_query =
+        words.iter().take(3).any(|word| word.is("table")) && words.iter().any(|word| word.is("select"));
+    ["insert", "replace", "update", "delete", "with"].into_iter().any(starts) || starts("create") && copies_a_query
 }
 
 /// Fails if a table's foreign keys are more broken than they were.

@@ -3,6 +3,7 @@
 #![allow(unsafe_code)]
 
 pub(crate) mod btree;
+mod chance;
 pub(crate) mod changeset;
 mod conn;
 mod edit;
@@ -28,6 +29,7 @@ mod value;
 mod vfs;
 pub(crate) mod wal;
 
+pub(crate) use chance::Chance;
 pub(crate) use conn::{Conn, configure_library, quote, quote_all};
 pub(crate) use edit::{Editor, Finder};
 pub(crate) use encoding::{sql_bytes, to_utf16};

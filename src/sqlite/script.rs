@@ -3,21 +3,46 @@
 
 use std::ffi::CString;
 use std::io::{self, BufRead, BufReader, Read};
+use std::sync::{Arc, Mutex};
 
 use rusqlite::hooks::{AuthAction, AuthContext, Authorization};
 use rusqlite::{ErrorCode, ffi};
 
 use super::{Conn, tokens};
 use crate::error::{Complaint, Error, Result};
+use crate::util::parallel::lock;
 
 /// SQLite's own limit on a statement.
 const MAX_STATEMENT: usize = 1_000_000_000;
 
 /// Lets a connection's SQL behave as it would anywhere, except that it cannot reach other files.
 pub(crate) fn confine(conn: &mut Conn) -> Result<()> {
+    confine_and_watch(conn, None)
+}
+
+/// A table that a statement writes, or a column that it reads, by their names in lower case.
+pub(crate) enum Access {
+    Read { table: String, column: String },
+    Write { table: String },
+}
+
+/// As [`confine`], and adds to `accesses` what each statement and its triggers may touch.
+pub(crate) fn confine_and_watch(conn: &mut Conn, accesses: Option<Arc<Mutex<Vec<Access>>>>) -> Result<()> {
+    let note = move |access: Access| {
+        if let Some(accesses) = &accesses {
+            lock(accesses).push(access);
+        }
+        Authorization::Allow
+    };
     conn.enable_triggers(true)?;
     conn.enforce_checks(true)?;
-    Ok(conn.authorizer(Some(|context: AuthContext<'_>| match context.action {
+    Ok(conn.authorizer(Some(move |context: AuthContext<'_>| match context.action {
+        AuthAction::Read { table_name, column_name } => {
+            note(Access::Read { table: table_name.to_ascii_lowercase(), column: column_name.to_ascii_lowercase() })
+        }
+        AuthAction::Insert { table_name }
+        | AuthAction::Update { table_name, .. }
+        | AuthAction::Delete { table_name } => note(Access::Write { table: table_name.to_ascii_lowercase() }),
         AuthAction::Attach { .. } | AuthAction::Unknown { code: ffi::SQLITE_ATTACH, .. } => Authorization::Deny,
         AuthAction::Function { function_name: "load_extension" | "fts3_tokenizer" } => Authorization::Deny,
         AuthAction::Pragma { pragma_name, pragma_value: Some(_) } => match pragma_name.to_ascii_lowercase().as_str() {

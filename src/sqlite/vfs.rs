@@ -45,8 +45,8 @@ struct OpenImage {
 }
 
 // SAFETY: the default file system exists once SQLite is initialised, which `sqlite3_vfs_find` sees
-// to, and the copy is leaked, so it outlives every connection. The methods it inherits (time,
-// sleep, randomness) do not look at the struct they are called on.
+// to, and the copy is leaked, so it outlives every connection. The methods it inherits (sleep,
+// randomness) do not look at the struct they are called on.
 static REGISTERED: LazyLock<c_int> = LazyLock::new(|| unsafe {
     let system = *ffi::sqlite3_vfs_find(ptr::null());
     let own = ffi::sqlite3_vfs {
@@ -57,6 +57,7 @@ static REGISTERED: LazyLock<c_int> = LazyLock::new(|| unsafe {
         xDelete: Some(delete),
         xAccess: Some(access),
         xFullPathname: Some(full_name),
+        xCurrentTimeInt64: Some(current_time),
         ..system
     };
     ffi::sqlite3_vfs_register(Box::leak(Box::new(own)), 0)
@@ -186,6 +187,12 @@ unsafe extern "C" fn access(_: *mut ffi::sqlite3_vfs, _: *const c_char, _: c_int
 unsafe extern "C" fn full_name(_: *mut ffi::sqlite3_vfs, name: *const c_char, room: c_int, full: *mut c_char) -> c_int {
     // SAFETY: see above.
     unsafe { ffi::sqlite3_snprintf(room, full, c"%s".as_ptr(), name) };
+    ffi::SQLITE_OK
+}
+
+unsafe extern "C" fn current_time(_: *mut ffi::sqlite3_vfs, time: *mut i64) -> c_int {
+    // SAFETY: see above.
+    unsafe { *time = super::chance::now() };
     ffi::SQLITE_OK
 }
 

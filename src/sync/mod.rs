@@ -10,6 +10,7 @@ pub(crate) mod pull;
 pub(crate) mod push;
 pub(crate) mod replace;
 mod reset;
+pub(crate) mod resolve;
 pub(crate) mod status;
 pub(crate) mod track;
 pub(crate) mod undo;

@@ -2,14 +2,18 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
+use std::path::Path;
 
 use serde::Serialize;
 
 use crate::chain::{Blob, BlobKind};
-use crate::diff::{Changeset, Comparison, Counts, Encoded, SchemaChange, Writer, pages};
+use crate::diff::{Changeset, Comparison, Counts, Encoded, NewIds, SchemaChange, Writer, pages};
 use crate::error::Result;
+use crate::history::past;
 use crate::local::claim::{claim, identity};
-use crate::manifest::{Entry, Manifest, MergeRecord, Versions};
+use crate::local::position::{self, Stored};
+use crate::manifest::{Carried, Entry, Manifest, MergeRecord, Versions};
+use crate::merge::{Origins, Outcome, Renumbering};
 use crate::sqlite::{State, soundness};
 use crate::store::{Sent, snapshot};
 use crate::util::text;
@@ -72,13 +76,27 @@ pub(super) struct Plan {
     /// `None` where they were not counted.
     tables: Option<BTreeMap<String, Counts>>,
     destructive: Vec<String>,
+    /// `None` where the state was not compared with the one before.
+    new_ids: Option<NewIds>,
 }
+
+/// What a merge's entry says beyond a push's.
+pub(super) struct MergeNotes<'a> {
+    pub outcome: &'a Outcome,
+    pub pushes: Carried,
+    pub records: Vec<MergeRecord>,
+}
+
+/// An entry lists its rows' births in at most this many spans. Without the list they are read from
+/// its blob, which for a merge also takes the manifest of the state that it took in.
+const MOST_SPANS: usize = 64;
+const MOST_SPANS_OF_A_MERGE: usize = 4096;
 
 impl Plan {
     /// A snapshot of a state that has not been compared with anything, so not yet read as rows.
     pub fn snapshot(reason: Reason, state: &State) -> Result<Self> {
         soundness::check_all(state)?;
-        Ok(Self { changeset: None, reason: Some(reason), tables: None, destructive: Vec::new() })
+        Ok(Self { changeset: None, reason: Some(reason), tables: None, destructive: Vec::new(), new_ids: None })
     }
 
     /// How to get from `head`, the state of `previous`, to `new`; `None` if they are the same.
@@ -104,11 +122,12 @@ impl Plan {
                 Encoded::Same | Encoded::SchemaDiffers => None,
                 Encoded::Proven(changeset) => {
                     let tables = Some(comparison.outline_of(changeset.tables.clone())?);
-                    Some(Self { changeset: Some(changeset), reason: None, tables, destructive: Vec::new() })
+                    let new_ids = Some(comparison.new_ids(Some(&changeset.tables))?);
+                    Some(Self { changeset: Some(changeset), reason: None, tables, destructive: Vec::new(), new_ids })
                 }
                 Encoded::TooLarge => {
                     let reason = Some(Reason::TooLarge { limit });
-                    Some(Self { changeset: None, reason, tables: None, destructive: Vec::new() })
+                    Some(Self { changeset: None, reason, tables: None, destructive: Vec::new(), new_ids: None })
                 }
                 Encoded::Inexpressible(why) => {
                     // A damaged index is one thing that makes a changeset fail its proof.
@@ -129,8 +148,9 @@ impl Plan {
         if !regardless && outline.is_empty() && comparison.is_same()? {
             return Ok(None);
         }
+        let new_ids = Some(comparison.new_ids(Some(&outline.tables))?);
         let destructive = comparison.destructive_changes(None)?;
-        Ok(Some(Self { changeset: None, reason: Some(reason), tables: Some(outline.tables), destructive }))
+        Ok(Some(Self { changeset: None, reason: Some(reason), tables: Some(outline.tables), destructive, new_ids }))
     }
 
     /// Writes the blob to the cache, and returns the manifest that names it.
@@ -140,7 +160,7 @@ impl Plan {
         previous: Option<&Manifest>,
         state: &State,
         message: Option<String>,
-        merged: Vec<MergeRecord>,
+        merge: Option<&MergeNotes>,
     ) -> Result<(Manifest, Published)> {
         let workspace = db.workspace;
         let writers = self.changeset.as_ref().map(|changeset| changeset.writers.clone()).unwrap_or_default();
@@ -158,7 +178,14 @@ impl Plan {
             .tables
             .as_ref()
             .map(|tables| tables.iter().map(|(name, counts)| (name.clone(), counts.to_string())).collect());
-        entry.merged = merged;
+        if let Some(new_ids) = self.new_ids {
+            entry.ids = spell_ids(&new_ids, merge);
+            entry.renamed = new_ids.renamed;
+        }
+        if let Some(merge) = merge {
+            entry.merged = merge.records.clone();
+            entry.pushes = Some(merge.pushes.clone());
+        }
         let published = Published {
             blob,
             reason: self.reason,
@@ -166,8 +193,38 @@ impl Plan {
             destructive: self.destructive,
             writers,
         };
-        Ok((Manifest::after(previous, entry, &identity(workspace).0), published))
+        // A database whose manifest was deleted is still that database.
+        let earlier_name = || {
+            position::last_manifest(db)
+                .filter(|last| Stored::read(&state.conn).is_ok_and(|stored| stored.chain == Some(last.chain())))?
+                .database
+        };
+        let name =
+            previous.map_or_else(earlier_name, |_| None).unwrap_or_else(|| format!("{:016x}", fastrand::u64(..)));
+        let mut manifest = Manifest::after(previous, entry, &identity(workspace).0, &name);
+        past::trim(db, &mut manifest);
+        Ok((manifest, published))
     }
+
+    /// A changeset of no rows, for a merge that has only to record which pushes it took in.
+    pub fn nothing(scratch: &Path) -> Result<Self> {
+        Ok(Self {
+            changeset: Some(Changeset::empty(scratch)?),
+            reason: None,
+            tables: Some(BTreeMap::new()),
+            destructive: Vec::new(),
+            new_ids: Some(NewIds::default()),
+        })
+    }
+}
+
+fn spell_ids(new_ids: &NewIds, merge: Option<&MergeNotes>) -> Option<BTreeMap<String, String>> {
+    let (arrivals, most) = match merge {
+        Some(MergeNotes { outcome, .. }) => (outcome.origins.arrivals(new_ids, &outcome.ids), MOST_SPANS_OF_A_MERGE),
+        None => (Origins::of_a_push().arrivals(new_ids, &Renumbering::new()), MOST_SPANS),
+    };
+    let is_short = arrivals.values().all(|arrivals| arrivals.len() <= most);
+    is_short.then(|| arrivals.iter().map(|(table, arrivals)| (table.clone(), arrivals.spell())).collect())
 }
 
 /// Refuses a database whose pages do not add up, which would otherwise reach the cached head, and

@@ -7,16 +7,14 @@ use serde::Serialize;
 use crate::chain::Chain;
 use crate::diff::{Comparison, Summary};
 use crate::error::{Cause, Error, Result};
-use crate::history::graph::Graph;
-use crate::history::lineage::Past;
+use crate::history::route::Route;
 use crate::local::conflicts;
 use crate::local::install::{self, Rewrite};
-use crate::local::journal::Journal;
 use crate::local::position::{self, Stored};
 use crate::local::saved::Records;
 use crate::manifest::{Entry, Manifest};
 use crate::merge::{Policy, Sides, spell};
-use crate::migrate::{self, Migrations, align};
+use crate::migrate::{self, Migrations, Three, align};
 use crate::sqlite::{Kind, Live, State};
 use crate::states::{States, rebuild};
 use crate::workspace::Database;
@@ -41,8 +39,10 @@ pub(crate) struct Push {
     pub message: Option<String>,
 }
 
-fn brief(entries: Vec<Entry>) -> Vec<Push> {
-    entries.into_iter().rev().map(|entry| Push { hash: entry.hash, message: entry.message }).collect()
+impl Push {
+    fn of(entry: &Entry) -> Self {
+        Self { hash: entry.hash, message: entry.message.clone() }
+    }
 }
 
 #[derive(Debug, Default, Serialize)]
@@ -72,7 +72,7 @@ pub(crate) fn pull(db: &Database, policy: &Policy) -> Result<Report> {
     let base = position::base(db, &stored, &manifest)?;
     if base.as_ref() == Some(&target) {
         if stored.chain.as_ref() != Some(&target) {
-            position::record(db, &live, &target)?;
+            position::record(db, &live, &manifest)?;
         }
         return Ok(Report {
             migrations: super::migrate::in_place(db, &live, &migrations, migrate::IMPLICIT)?,
@@ -98,7 +98,8 @@ pub(super) fn restore(db: &Database, manifest: &Manifest, migrations: &Migration
     } else {
         install::create_from(db, &migrated, &position)?;
     }
-    let came_in = brief(manifest.entries().cloned().collect::<Vec<_>>().into_iter().rev().collect());
+    position::keep_manifest(db, manifest);
+    let came_in = manifest.entries().map(Push::of).collect();
     Ok(Report { outcome: Outcome::Restored, size, came_in, migrations: report, ..Report::default() })
 }
 
@@ -115,23 +116,20 @@ fn advance(
         states.prepare(base).map_err(no_base)?;
     }
     states.prepare(&target)?;
-    let own_merge = Journal::read(db)?
-        .made
-        .into_iter()
-        .rfind(|made| Some(made.digest) == base.map(Chain::digest))
-        .and_then(|made| made.manifest);
-    let graph = Graph::new(db, &[manifest].into_iter().chain(&own_merge).collect::<Vec<_>>());
-    let lines = base.map(|base| graph.lines([base, &target])).transpose()?;
+    let graph = position::graph(db, Some(manifest), base)?;
+    // Only a merge needs to know how the two states are related. Git may be unable to say, as in a
+    // partial clone that is offline.
+    let route = base.map(|base| Route::find(&graph, base, &target)).transpose();
 
     let (mut report, changed, mut pushed) = install::rewrite(db, live, "pull", |local| {
         let mut report = Report { outcome: Outcome::Updated, ..Report::default() };
-        let mut rewrite = match base.zip(lines.as_ref()) {
+        let mut rewrite = match base {
             None => {
                 let remote = states.get(&target, Some(local))?;
                 refuse_if_it_holds_more(db, &remote, local)?;
                 Rewrite { result: remote.fork()?, pushed: vec![(target.clone(), remote)], ..Rewrite::to(local.fork()?) }
             }
-            Some((chain, [base_line, target_line])) => {
+            Some(chain) => {
                 let base = states.head(chain, local).map_err(no_base)?;
                 if Comparison::new(&base, local)?.is_same()? {
                     if chain.is_prefix_of(&target) {
@@ -145,15 +143,24 @@ fn advance(
                         ..Rewrite::to(result)
                     }
                 } else {
+                    let route = Route::find(&graph, chain, &target)?;
+                    check_same_database(db, &route, manifest)?;
+                    let lineage = route.lineage(&states)?;
                     let remote = states.get(&target, Some(local))?;
-                    let lineage =
-                        Past { db, graph: &graph, states: &states }.lineage(base_line, None, target_line, &base)?;
                     let sides = Sides { base: &base, local, remote: &remote };
                     let (merged, tables) = conflicts::recording(db, "pull", policy, |conflicts| {
-                        align::merge(db, &sides, lineage, policy, conflicts)
+                        align::merge(
+                            &graph,
+                            &sides,
+                            Three { base: Some(route.from()), local: None, remote: Some(route.to()) },
+                            lineage,
+                            policy,
+                            conflicts,
+                        )
                     })?;
                     report.kept = Comparison::new(&base, local)?.outline()?;
-                    (report.conflicts, report.renumbered) = (tables, spell(&merged.ids));
+                    report.conflicts = tables;
+                    report.renumbered = spell(&merged.ids);
                     Rewrite {
                         pushed: vec![(chain.clone(), base), (target.clone(), remote)],
                         renumbered: merged.ids,
@@ -166,16 +173,29 @@ fn advance(
         rewrite.position = Some(Stored::at(Some(&target), None));
         Ok((rewrite, report))
     })?;
+    position::keep_manifest(db, manifest);
     if let Some((chain, remote)) = pushed.pop() {
         // The pull is done, and a head that is not cached now is rebuilt when next needed.
         let _ = states.keep(&chain, remote);
     }
     report.changed = changed;
-    if let Some([base_line, target_line]) = &lines {
-        (report.came_in, report.left) =
-            (brief(target_line.pushes_beyond(base_line)), brief(base_line.pushes_not_in(target_line)));
+    if let Ok(Some(route)) = route {
+        report.came_in = route.came_in().map(|node| Push::of(&node.entry)).collect();
+        report.left = route.left().iter().map(|node| Push::of(&node.entry)).collect();
     }
     Ok(report)
+}
+
+/// Unpushed edits never pass to another database that has taken the place of theirs.
+fn check_same_database(db: &Database, route: &Route, manifest: &Manifest) -> Result<()> {
+    let name = position::last_manifest(db).and_then(|last| last.database);
+    if route.is_connected() || name.is_none() || manifest.database.is_none() || name == manifest.database {
+        return Ok(());
+    }
+    Err(Error::stopped(
+        format!("{} is now the manifest of another database, and this one has unpushed edits", db.manifest_name()),
+        "Check out the manifest that they belong to, and push them there. Or keep them with `db export`, then run `db pull --force`.",
+    ))
 }
 
 fn no_base(error: Error) -> Error {

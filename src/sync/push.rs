@@ -62,9 +62,8 @@ fn attempt(db: &Database, options: &Options, forced: Option<Reason>) -> Result<R
         (_, Some(reason)) => Some(Plan::snapshot(reason, &view.state)?),
         (Some(previous), None) => plan(db, &states, previous, &view.state, options.snapshot)?,
     };
-    let written = plan
-        .map(|plan| plan.write(db, previous.as_ref(), &view.state, options.message.clone(), Vec::new()))
-        .transpose()?;
+    let written =
+        plan.map(|plan| plan.write(db, previous.as_ref(), &view.state, options.message.clone(), None)).transpose()?;
     let Some(manifest) = written.as_ref().map(|(manifest, _)| manifest).or(previous.as_ref()) else {
         return Ok(report);
     };
@@ -94,7 +93,7 @@ fn attempt(db: &Database, options: &Options, forced: Option<Reason>) -> Result<R
         db.write_manifest(manifest)?;
     }
     if stored.chain.as_ref() != Some(&chain) {
-        report.position_pending = position::record(db, &live, &chain).err().map(|error| error.to_string());
+        report.position_pending = position::record(db, &live, manifest).err().map(|error| error.to_string());
     }
     report.changesets = chain.changesets.len();
     report.pushed = written.map(|(_, published)| published);
@@ -119,13 +118,15 @@ fn plan(db: &Database, states: &States, previous: &Manifest, live: &State, snaps
 }
 
 fn behind(db: &Database, base: Option<&Chain>, manifest: &Manifest) -> Error {
-    let how = match base {
-        None => "does not come from",
-        Some(base) if base.is_prefix_of(&manifest.chain()) => "is behind",
-        Some(_) => "is at another state than",
+    const PULL: &str = "Run `db pull` first. It keeps your edits.";
+    let (how, hint) = match base {
+        None => (
+            "does not come from",
+            "Nothing records what it started from, so its edits cannot be told apart. `db diff` shows how it differs. \
+             `db snapshot --force` pushes it as it is, and `db pull --force` replaces it.",
+        ),
+        Some(base) if base.is_prefix_of(&manifest.chain()) => ("is behind", PULL),
+        Some(_) => ("is at another state than", PULL),
     };
-    Error::failed(
-        format!("the database {how} {}, so a push would erase other people's rows", db.manifest_name()),
-        "Run `db pull` first. It keeps your edits.",
-    )
+    Error::failed(format!("the database {how} {}, so a push would erase other people's rows", db.manifest_name()), hint)
 }

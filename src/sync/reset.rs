@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use super::pull::{self, Outcome, Report};
 use crate::error::{OnFile, Result};
 use crate::local::install::{self, Method, Rewrite};
-use crate::local::position::Stored;
+use crate::local::position::{self, Stored};
 use crate::migrate::{self, Migrations};
 use crate::sqlite::{Live, State, sidecars};
 use crate::states::{States, rebuild};
@@ -56,6 +56,7 @@ pub(crate) fn reset(db: &Database) -> Result<Report> {
     };
     report.set_aside = set_aside.map(|path| db.workspace.display(&path));
     drop(result);
+    position::keep_manifest(db, &manifest);
     // The reset is done, and a head that is not cached now is rebuilt when next needed.
     let _ = states.keep(&chain, head);
     Ok(report)

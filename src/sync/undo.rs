@@ -4,13 +4,17 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
+use crate::chain::PushId;
 use crate::diff::Summary;
 use crate::error::{Error, Result};
+use crate::history::graph::Graph;
+use crate::history::route::Route;
 use crate::local::conflicts;
 use crate::local::install::{self, Method, Rewrite};
-use crate::local::position::Stored;
-use crate::local::saved::{KEPT, KEPT_FOR, Records};
-use crate::merge::{self, Lineage, Policy, Prefer, Sides, spell, unspell};
+use crate::local::position::{self, Stored};
+use crate::local::saved::{KEPT, KEPT_FOR, Record, Records};
+use crate::merge::{Arrivals, Births, Lineage, Policy, Prefer, Sides, Span, spell, unspell};
+use crate::migrate::{Three, align};
 use crate::states::States;
 use crate::workspace::Database;
 
@@ -54,28 +58,27 @@ pub(crate) fn undo(db: &Database, policy: &Policy) -> Result<Report> {
         return Err(Error::failed("there is nothing to undo", hint));
     };
     let (before, after) = (records.load(&record.before, &states)?, records.load(&record.after, &states)?);
-    let ids = unspell(&record.renumbered)?;
+    let graph = position::graph(db, db.read_manifest().ok().flatten().as_ref(), record.position_before.as_ref())?;
+    let (births_after, births_before) = births(&graph, &states, &record)?;
     let policy = Policy { prefer: Some(Prefer::Local), cautious: true, ..policy.clone() };
 
     let (mut report, changed, _) = install::rewrite(db, &live, "undo", |live| {
         let now = Stored::read(&live.conn)?.chain;
         let pushed_since = now != record.position_after;
         let (merged, conflicts) = conflicts::recording(db, "undo", &policy, |conflicts| {
+            let (base, before_births) = (births_after.clone(), births_before.clone());
             if pushed_since {
                 // The present ids are published, so the rows that come back are fitted to them.
                 conflicts.start_reversed();
-                let lineage = Lineage { local_to_base: ids.clone(), ..Lineage::default() };
+                let lineage = Lineage { remote: base.clone(), base, local: before_births, ..Lineage::default() };
                 let policy = Policy { prefer: Some(Prefer::Remote), ..policy.clone() };
-                return merge::merge(
-                    &Sides { base: &after, local: &before, remote: live },
-                    &lineage,
-                    &policy,
-                    conflicts,
-                );
+                let sides = Sides { base: &after, local: &before, remote: live };
+                return align::merge(&graph, &sides, Three::default(), lineage, &policy, conflicts);
             }
-            let base_to_remote = ids.iter().map(|(table, map)| (table.clone(), map.inverse())).collect();
-            let lineage = Lineage { base_to_remote, ..Lineage::default() };
-            merge::merge(&Sides { base: &after, local: live, remote: &before }, &lineage, &policy, conflicts)
+            let lineage =
+                Lineage { local: base.clone(), base, remote: before_births, local_is_unpushed: true, migrated: None };
+            let sides = Sides { base: &after, local: live, remote: &before };
+            align::merge(&graph, &sides, Three::default(), lineage, &policy, conflicts)
         })?;
         let position =
             Stored::at(if pushed_since { &now } else { &record.position_before }.as_ref(), record.previous.clone());
@@ -92,4 +95,24 @@ pub(crate) fn undo(db: &Database, policy: &Policy) -> Result<Report> {
     })?;
     report.changed = changed;
     Ok(report)
+}
+
+/// The births of the states after and before a command: those of its two positions, and one birth for
+/// both ids of each row that it renumbered.
+fn births(graph: &Graph, states: &States, record: &Record) -> Result<(Births, Births)> {
+    let lineage = match (&record.position_after, &record.position_before) {
+        (Some(after), Some(before)) if after != before => Route::find(graph, after, before)?.lineage(states)?,
+        _ => Lineage::default(),
+    };
+    let (mut after, mut before) = (lineage.base, lineage.remote);
+    for (table, map) in unspell(&record.renumbered)? {
+        for (first, run) in map.runs() {
+            let span = Span::born(first, run.last, PushId::UNPUSHED);
+            before.add(&table, &Arrivals::of(vec![span]));
+            if let Some(to) = run.to {
+                after.add(&table, &Arrivals::of(vec![span.moved_to(to)]));
+            }
+        }
+    }
+    Ok((after, before))
 }

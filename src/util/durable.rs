@@ -109,3 +109,12 @@ pub(crate) fn start_flush(file: &File, offset: u64, length: u64) {
     let _ = rustix::fs::fadvise(file, offset, std::num::NonZeroU64::new(length), rustix::fs::Advice::DontNeed);
     let _ = (file, offset, length);
 }
+
+/// Replaces a small file whole, where losing it to a power cut does no harm.
+pub(crate) fn replace_unflushed(path: &Path, bytes: &[u8]) -> Result<()> {
+    let mut staged = stage(parent(path))?;
+    staged.write_all(bytes).on("write", path)?;
+    // Renaming over a file makes some file systems write the new one out there and then.
+    remove(path)?;
+    staged.persist(path).map(drop).map_err(|failure| failure.error).on("replace", path)
+}

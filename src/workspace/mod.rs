@@ -38,6 +38,14 @@ pub(crate) struct Context {
 }
 
 impl Context {
+    /// The commits that `git merge` is bringing in, when it is what runs this command.
+    pub fn commits_being_merged(&self) -> Vec<String> {
+        let ids = self.environment.keys().filter_map(|name| name.strip_prefix("GITHEAD_"));
+        ids.filter(|id| matches!(id.len(), 40 | 64) && id.bytes().all(|byte| byte.is_ascii_hexdigit()))
+            .map(str::to_owned)
+            .collect()
+    }
+
     fn variable(&self, name: &str) -> Option<&String> {
         self.environment.get(name).filter(|value| !value.is_empty())
     }

@@ -7,6 +7,7 @@ use std::time::Duration;
 use serde::Deserialize;
 
 use crate::error::{Error, Result};
+use crate::git::Git;
 use crate::util::text;
 
 pub(crate) const TRACKED: &str = "db.toml";
@@ -25,7 +26,7 @@ pub(crate) struct File {
     max_changesets_size: Option<Size>,
     cache_size: Option<Size>,
     lock_timeout: Option<Wait>,
-    migrations: Option<BTreeMap<String, String>>,
+    pub migrations: Option<BTreeMap<String, String>>,
     max_database_size: Option<Size>,
     pub cache_dir: Option<String>,
     pub endpoint: Option<String>,
@@ -72,9 +73,28 @@ pub(crate) fn invalid(path: &Path, text: &str, span: Option<std::ops::Range<usiz
 
 impl File {
     fn read(path: &Path) -> Result<Self> {
-        let Some(text) = text::read(path)? else { return Ok(Self::default()) };
-        toml::from_str(&text).map_err(|error| invalid(path, &text, error.span(), error.message()))
+        Self::parse(path, &text::read(path)?.unwrap_or_default())
     }
+
+    fn parse(path: &Path, text: &str) -> Result<Self> {
+        toml::from_str(text).map_err(|error| invalid(path, text, error.span(), error.message()))
+    }
+
+    /// The tracked settings that a commit has in the directory `dir`.
+    pub fn in_commit(git: &Git, commit: &str, dir: &str) -> Result<Self> {
+        Self::parse(Path::new(&format!("{dir}/{TRACKED} in commit {commit:.10}")), &text_in_commit(git, commit, dir)?)
+    }
+}
+
+/// The text of the tracked settings that a commit has in `dir`; empty if it has none.
+pub(crate) fn text_in_commit(git: &Git, commit: &str, dir: &str) -> Result<String> {
+    let bytes = git.objects()?.read(&format!("{commit}:{dir}/{TRACKED}"))?.unwrap_or_default();
+    text::decode(&bytes).map_err(|why| {
+        Error::failed(
+            format!("cannot read {dir}/{TRACKED} in commit {commit:.10}: {why}"),
+            "Save it as UTF-8, and commit that.",
+        )
+    })
 }
 
 /// Both files, with the defaults filled in.

@@ -49,8 +49,15 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
         app.context.cwd.join(&args.ours),
     );
     fs::write(&result, texts.with_markers()).on("write", &result)?;
-    let merge =
-        |db: &Database| git_merge::merge_texts(db, &texts, None, &super::merge_policy(db.workspace, None, false));
+    let merge = |db: &Database| {
+        git_merge::merge_texts(
+            db,
+            &texts,
+            git_merge::Purpose::WorkTree,
+            None,
+            &super::merge_policy(db.workspace, None, false),
+        )
+    };
     let (manifest, report) =
         with_database(&app.context, &args.path, merge).map_err(|error| match error.exit_code() {
             3 => error,

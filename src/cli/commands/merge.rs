@@ -4,6 +4,7 @@ use crate::cli::each::{self, Printer};
 use crate::cli::{App, describe};
 use crate::error::Result;
 use crate::sync::git_merge::{self, Side};
+use crate::sync::resolve;
 
 #[derive(Debug, clap::Args)]
 pub(in crate::cli) struct Args {
@@ -28,7 +29,7 @@ pub(super) struct Report {
 
 pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
     let workspace = app.workspace()?;
-    let databases = git_merge::conflicted(&workspace, workspace.select(&app.wanted)?)?;
+    let databases = resolve::conflicted(&workspace, workspace.select(&app.wanted)?)?;
     if databases.is_empty() {
         app.ui.say("No manifest is conflicted, so there is nothing to merge.");
     }
@@ -41,7 +42,7 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
     };
     let policy = super::merge_policy(&workspace, None, args.renumber);
     Ok(each::run(&mut app.ui, &databases, |db| {
-        git_merge::resolve(db, winner, &policy).map(|merge| Report { merge, next })
+        resolve::resolve(db, winner, &policy).map(|merge| Report { merge, next })
     }))
 }
 

@@ -42,7 +42,7 @@ const SHARE_HINT: &str =
     "Blobs are in this clone's .git only. Collaborators will need a shared remote: `db remote set URL`.";
 
 fn merge_policy(workspace: &Workspace, prefer: Option<Prefer>, renumber: bool) -> Policy {
-    Policy { prefer, renumber, renumber_tables: workspace.settings.renumber.clone(), cautious: false }
+    Policy { prefer, renumber, renumber_tables: workspace.settings.renumber.clone(), ..Policy::default() }
 }
 
 /// The flags that choose a past state in place of the live database.

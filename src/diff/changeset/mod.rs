@@ -6,6 +6,7 @@ mod proof;
 pub(crate) use encoder::Writer;
 
 use std::collections::BTreeMap;
+use std::path::Path;
 use std::sync::Mutex;
 
 use self::encoder::{Encoder, Written};
@@ -13,12 +14,22 @@ use self::proof::Proof;
 use super::{Comparison, Counts};
 use crate::error::{Error, Result};
 use crate::sqlite::Spool;
+use crate::sqlite::changeset::{COUNTERS, Section};
 
 /// A changeset that is known to turn the old state into the new.
 pub(crate) struct Changeset {
     pub bytes: Spool,
     pub tables: BTreeMap<String, Counts>,
     pub writers: BTreeMap<String, Writer>,
+}
+
+impl Changeset {
+    /// One that changes nothing. It has a pseudo-table's heading, since some stores mishandle an empty object.
+    pub fn empty(scratch: &Path) -> Result<Self> {
+        let mut bytes = Spool::new(scratch);
+        Section::pseudo(COUNTERS, 2).write(&mut bytes)?;
+        Ok(Self { bytes, tables: BTreeMap::new(), writers: BTreeMap::new() })
+    }
 }
 
 pub(crate) enum Encoded {

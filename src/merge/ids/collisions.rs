@@ -1,56 +1,27 @@
 //! Moving the local side's new rows out of the way of the remote side's.
 
-use std::collections::{HashMap, HashSet, VecDeque};
+use std::collections::HashSet;
 
-use super::numbers::version;
+use super::clash::clash;
+use super::presence::version;
 use super::{IdMap, Numbers, SameRow};
 use crate::diff::{Pairing, Side};
-use crate::error::{Cause, Result};
-use crate::merge::Prefer;
+use crate::error::Result;
 use crate::merge::staging::Staged;
 use crate::merge::work::Work;
 use crate::sqlite::{Finder, Keying, Kind, Row, Table, Value};
 
-/// `shared_history` says that both sides may have rows from one earlier push.
-pub(crate) fn resolve(work: &Work, numbers: &mut Numbers, staged: &mut [Staged], shared_history: bool) -> Result<()> {
+pub(crate) fn resolve(work: &Work, numbers: &mut Numbers, staged: &mut [Staged]) -> Result<()> {
     let mut staged: Vec<&mut Staged> =
         staged.iter_mut().filter(|table| numbers.tables.contains_key(&table.shape.name.to_ascii_lowercase())).collect();
-    staged.iter_mut().try_for_each(|table| pair_seeds(work, numbers, table))?;
     // Renumbering a parent can make two children that looked the same differ.
     let mut moved = true;
     while std::mem::take(&mut moved) {
         for table in &mut staged {
             moved |= match table.shape.keying {
                 Keying::Indexed => move_hidden_rowids(work, numbers, table)?,
-                _ => move_ids(work, numbers, table, shared_history)?,
+                _ => move_ids(work, numbers, table)?,
             };
-        }
-    }
-    Ok(())
-}
-
-/// Gives each row that a shared migration made the id that it got on the remote side.
-fn pair_seeds(work: &Work, numbers: &mut Numbers, staged: &mut Staged) -> Result<()> {
-    let (shape, name) = (&staged.shape, staged.shape.name.to_ascii_lowercase());
-    let same = SameRow::new(work, shape, &numbers.mapper(shape))?;
-    let Some(ids) = numbers.tables.get_mut(&name).filter(|_| same.has_seeds() && shape.id_column().is_some()) else {
-        return Ok(());
-    };
-    if !is_serial(work, shape) {
-        return Ok(());
-    }
-    let mut remote: HashMap<Vec<u8>, VecDeque<i64>> = HashMap::new();
-    work.base_to_remote.rows(shape, &mut |old, new| {
-        if let Some((seed, row)) = new.filter(|_| old.is_none()).and_then(|row| Some((same.seed(&row.values)?, row))) {
-            remote.entry(seed).or_default().push_back(row.rowid);
-        }
-        Ok(())
-    })?;
-    for change in staged.changes.pairs()? {
-        if let (None, Some(row)) = change?
-            && let Some(twin) = same.seed(&row.values).and_then(|seed| remote.get_mut(&seed)?.pop_front())
-        {
-            ids.from_local.insert(row.rowid, Some(twin));
         }
     }
     Ok(())
@@ -93,11 +64,11 @@ fn move_hidden_rowids(work: &Work, numbers: &mut Numbers, staged: &mut Staged) -
 }
 
 /// Renumbers the new rows whose ids the remote side gave to different rows.
-fn move_ids(work: &Work, numbers: &mut Numbers, staged: &mut Staged, shared_history: bool) -> Result<bool> {
+fn move_ids(work: &Work, numbers: &mut Numbers, staged: &mut Staged) -> Result<bool> {
     let (shape, name) = (&staged.shape, staged.shape.name.to_ascii_lowercase());
     let Some(table) = Side::of(work.result)?.readable(&name)? else { return Ok(false) };
     let mapper = numbers.mapper(shape);
-    let (same, mut remote) = (SameRow::new(work, shape, &mapper)?, Finder::new(&work.result.conn, &table)?);
+    let (same, mut remote) = (SameRow::new(shape), Finder::new(&work.result.conn, &table)?);
     let (mut moved, mut alike) = (false, IdMap::default());
     for change in staged.changes.pairs()? {
         let Some((_, row)) = next_arrival(numbers, &name, change?) else { continue };
@@ -114,7 +85,7 @@ fn move_ids(work: &Work, numbers: &mut Numbers, staged: &mut Staged, shared_hist
             _ => {}
         }
     }
-    if is_serial(work, shape) && !shared_history && !alike.is_empty() {
+    if work.is_serial(shape) && !alike.is_empty() {
         for id in with_other_children(work, numbers, &name, &alike)? {
             numbers.move_aside(work, &name, id, |ids| &mut ids.from_local)?;
             moved = true;
@@ -154,28 +125,14 @@ fn with_other_children(work: &Work, numbers: &Numbers, parent: &str, alike: &IdM
     Ok(ids)
 }
 
-/// Whether a table's ids mean nothing in themselves.
-fn is_serial(work: &Work, shape: &Table) -> bool {
-    let allowed =
-        work.policy.renumber || work.policy.renumber_tables.iter().any(|table| table.eq_ignore_ascii_case(&shape.name));
-    allowed || shape.keying == Keying::Keyless || shape.is_autoincrement()
-}
-
 /// A plain INTEGER PRIMARY KEY may be a year or a code. If the user has chosen a side, the two rows
 /// are in conflict, unless that would hand one row's children to the other.
 fn may_renumber(work: &Work, numbers: &Numbers, shape: &Table, id: i64) -> Result<bool> {
     let name = &shape.name;
     let is_ordinary = work.blueprint.schema.named(name).is_some_and(|table| table.kind == Kind::Table);
-    let chosen = !work.policy.cautious && matches!(work.policy.prefer, Some(Prefer::Local | Prefer::Remote));
-    if is_serial(work, shape) || chosen && is_ordinary && !numbers.links.is_referred_to(name) {
-        return Ok(is_serial(work, shape));
+    let chosen = work.policy.has_chosen_a_side();
+    if work.is_serial(shape) || chosen && is_ordinary && !numbers.links.is_referred_to(name) {
+        return Ok(work.is_serial(shape));
     }
-    let key = shape.key_names()[0];
-    let message = format!("cannot merge: both sides inserted a different row with {key} {id} into {name}");
-    Err(Cause::IdClash { message, table: name.clone(), hint: renumber_hint("add `--renumber`", name) }.into())
-}
-
-/// The ways past a [`Cause::IdClash`]. `flag` says how this command is given `--renumber`.
-pub(crate) fn renumber_hint(flag: &str, table: &str) -> String {
-    format!("If that number means nothing in itself, {flag}, or put `renumber = [{table:?}]` in .stencila/db.toml.")
+    Err(clash(shape, id))
 }

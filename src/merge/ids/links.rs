@@ -2,39 +2,11 @@
 
 use std::collections::HashMap;
 
-use crate::diff::Side;
+use super::{ForeignKey, foreign_keys};
 use crate::error::Result;
 use crate::merge::feeds::Feed;
 use crate::merge::work::Work;
-use crate::sqlite::{Kind, Table, quote, tokens};
-
-/// Names are in lower case.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) struct ForeignKey {
-    pub child: String,
-    pub columns: Vec<String>,
-    pub parent: String,
-    pub parent_columns: Vec<String>,
-}
-
-pub(crate) fn foreign_keys(side: &Side, child: &str) -> Result<Vec<ForeignKey>> {
-    let rows = side.state.conn.rows(&format!("PRAGMA main.foreign_key_list({})", quote(child)), &[])?;
-    let mut keys = Vec::new();
-    for parts in rows.chunk_by(|a, b| a[0] == b[0]) {
-        let names = |at: usize| parts.iter().map(|part| part[at].name().to_ascii_lowercase()).collect::<Vec<_>>();
-        let (parent, mut parent_columns) = (names(2).remove(0), names(4));
-        if parts[0][4].is_null()
-            && let Some(table) = side.table(&parent)?
-        {
-            parent_columns = table.key_names().iter().map(|name| name.to_ascii_lowercase()).collect();
-        }
-        // SQLite itself enforces nothing through a key of the wrong length.
-        if parent_columns.len() == parts.len() {
-            keys.push(ForeignKey { child: child.to_ascii_lowercase(), columns: names(3), parent, parent_columns });
-        }
-    }
-    Ok(keys)
-}
+use crate::sqlite::{Kind, Table, tokens};
 
 /// A table and one of its columns, in lower case. A rowid with no column is `rowid`.
 type Place = (String, String);
@@ -124,6 +96,12 @@ impl Links {
     /// Whether any column of `table` refers to another.
     pub fn has_references(&self, table: &str) -> bool {
         self.points_at.keys().any(|(from, _)| from.eq_ignore_ascii_case(table))
+    }
+
+    /// The tables with a column that refers to `table`.
+    pub fn referring_to(&self, table: &str) -> Vec<String> {
+        let refers = |targets: &[Place]| targets.iter().any(|(to, _)| to.eq_ignore_ascii_case(table));
+        self.points_at.iter().filter(|(_, targets)| refers(targets)).map(|((from, _), _)| from.clone()).collect()
     }
 
     pub fn is_referred_to(&self, table: &str) -> bool {

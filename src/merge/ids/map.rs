@@ -53,6 +53,35 @@ impl IdMap {
         self.insert_run(id, Run { last: id, to });
     }
 
+    /// Adds the ids of a range that the map does not have, with no counterparts. So used, it is a set.
+    pub fn cover(&mut self, first: i64, last: i64) {
+        self.add_run(first, Run { last, to: None });
+    }
+
+    /// Adds the parts of a run that the map does not have.
+    pub fn add_run(&mut self, first: i64, run: Run) {
+        for (first, run) in self.gaps(first, run) {
+            self.insert_run(first, run);
+        }
+    }
+
+    /// A range in pieces, each either within one run or outside all. The latter have no `to`.
+    pub fn pieces(&self, first: i64, last: i64) -> Vec<(i64, Run)> {
+        let start = self.0.range(..=first).next_back().map_or(first, |(start, _)| *start);
+        let mut pieces = self.gaps(first, Run { last, to: None });
+        for (start, run) in self.0.range(start..=last).filter(|(_, run)| run.last >= first) {
+            let from = first.max(*start);
+            pieces.push((from, Run { last: run.last.min(last), to: run.at(*start, from) }));
+        }
+        pieces.sort_by_key(|(first, _)| *first);
+        pieces
+    }
+
+    /// The ids that this map has and `other` does not.
+    pub fn without(&self, other: &Self) -> Self {
+        Self(self.runs().flat_map(|(first, run)| other.gaps(first, run)).collect())
+    }
+
     /// Adds a run, unless it overlaps one that is there.
     fn insert_run(&mut self, mut first: i64, mut run: Run) {
         let before = self.0.range(..=run.last).next_back().map(|(first, run)| (*first, *run));
@@ -77,9 +106,7 @@ impl IdMap {
     /// Adds what `other` says of the ids that this map does not have.
     pub fn add_all(&mut self, other: &Self) {
         for (first, run) in other.runs() {
-            for (first, run) in self.gaps(first, run) {
-                self.insert_run(first, run);
-            }
+            self.add_run(first, run);
         }
     }
 
@@ -117,29 +144,10 @@ impl IdMap {
         }
         // The ids that this map left alone, and did not give to other rows.
         let mut taken = self.inverse();
-        self.runs().for_each(|(first, run)| {
-            taken.gaps(first, run).into_iter().for_each(|(first, run)| taken.insert_run(first, run))
-        });
-        next.runs()
-            .flat_map(|(first, run)| taken.gaps(first, run))
-            .for_each(|(first, run)| both.insert_run(first, run));
-        both
-    }
-
-    /// Given this map and `other` from one numbering, the map from where this leads to where that does.
-    pub fn undone_then(&self, other: &Self) -> Self {
-        let back = self.inverse();
-        let mut both = back.then(other);
-        // `then` has left out the ids that this map moved away from, and not those whose rows it lost.
-        let lost = Self(
-            self.0
-                .iter()
-                .filter(|(_, run)| run.to.is_none())
-                .flat_map(|(first, run)| back.gaps(*first, *run))
-                .collect(),
-        );
-        both = Self(both.runs().flat_map(|(first, run)| lost.gaps(first, run)).collect());
-        both.0.retain(|first, run| run.to != Some(*first));
+        taken.add_all(self);
+        for (first, run) in next.without(&taken).runs() {
+            both.insert_run(first, run);
+        }
         both
     }
 
@@ -218,13 +226,6 @@ mod tests {
     #[test]
     fn composes_piece_by_piece() {
         assert_eq!(map("2..5>10").then(&map("11..12>20 7>30 3>40")).to_string(), "2>10 3..4>20 5>13 7>30");
-    }
-
-    #[test]
-    fn relates_two_merges_of_the_same_rows() {
-        assert_eq!(map("2>3 5>none 6>9").undone_then(&map("2>4 5>8 6>9 7>10")).to_string(), "3>4 7>10");
-        assert_eq!(map("").undone_then(&map("2>4 3>none")).to_string(), "2>4 3>none");
-        assert_eq!(map("2..3>3").undone_then(&map("")).to_string(), "3..4>2");
     }
 
     #[test]

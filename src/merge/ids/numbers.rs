@@ -6,11 +6,13 @@
 
 use std::collections::BTreeMap;
 
+use super::clash::clash;
+use super::presence::{Presence, present, version};
 use super::{IdMap, Links, Renumbering};
-use crate::diff::{Side, keyed_alike};
+use crate::diff::Side;
 use crate::error::Result;
-use crate::merge::work::{RECONCILE, Work, stop};
-use crate::sqlite::{Row, State, Table, Value, quote};
+use crate::merge::work::{Work, misfit};
+use crate::sqlite::{Row, Table, Value, quote};
 
 /// The ids of one table.
 pub(crate) struct Ids {
@@ -37,33 +39,10 @@ impl Ids {
         }
         let fresh = highest
             .checked_add(1)
-            .ok_or_else(|| stop(format!("{} has no ids left to renumber into", self.shape.name), RECONCILE))?;
+            .ok_or_else(|| misfit(format!("{} has no ids left to renumber into", self.shape.name)))?;
         self.highest = Some(fresh);
         Ok(fresh)
     }
-}
-
-/// A side's own version of a table, if its ids mean the same.
-pub(crate) fn version(side: &Side, shape: &Table) -> Result<Option<Table>> {
-    let table = side.readable(&shape.name)?;
-    Ok(table.filter(|table| keyed_alike(table, shape) && table.rowid_name.is_some()))
-}
-
-/// The ids of `map` that a side's table has.
-pub(crate) fn present(side: &Side, shape: &Table, map: &IdMap) -> Result<Vec<i64>> {
-    let (Some(table), mut ids) = (version(side, shape)?.filter(|_| !map.is_empty()), Vec::new()) else {
-        return Ok(Vec::new());
-    };
-    let (name, id) = side.id_source(&table)?;
-    let mut range =
-        side.state.conn.prepare(&format!("SELECT {id} FROM {} WHERE {id} BETWEEN ? AND ? ORDER BY 1", quote(&name)))?;
-    for (first, run) in map.runs() {
-        range.bind(&[first.into(), run.last.into()])?;
-        while range.step()? {
-            ids.extend(range.value(0).integer());
-        }
-    }
-    Ok(ids)
 }
 
 pub(crate) struct Numbers<'l> {
@@ -76,12 +55,6 @@ pub(crate) struct Mapper {
     /// For each column that holds ids, the tables that they are from.
     columns: Vec<(usize, Vec<String>)>,
     own: String,
-}
-
-impl Mapper {
-    pub fn columns(&self) -> impl Iterator<Item = usize> {
-        self.columns.iter().map(|(at, _)| *at)
-    }
 }
 
 impl Numbers<'_> {
@@ -141,18 +114,25 @@ impl Numbers<'_> {
 
     /// From the local side's ids to the result's. An id that only marked a row as absent is not
     /// passed on, since the table may give it out later.
-    pub fn outcome(self, work: &Work) -> Result<Renumbering> {
+    pub fn outcome(&self, work: &Work) -> Result<Renumbering> {
         let (result, mut outcome) = (Side::of(work.result)?, Renumbering::new());
-        for (name, ids) in self.tables {
-            let (kept, mut map) = (present(&result, &ids.shape, &ids.from_local.inverse())?, IdMap::default());
+        for (name, ids) in self.tables.iter().filter(|(_, ids)| !ids.from_local.is_empty()) {
+            let (mut in_result, mut on_remote) =
+                (Presence::new(&result, &ids.shape)?, Presence::new(work.remote(), &ids.shape)?);
+            let keeps_its_ids = ids.shape.id_column().is_some() && !work.is_serial(&ids.shape);
+            let mut map = IdMap::default();
             for id in present(work.local(), &ids.shape, &ids.from_local)? {
-                let new = ids.from_local.get(id).filter(|new| kept.binary_search(new).is_ok());
-                if new != Some(id) {
-                    map.insert(id, new);
+                let new = ids.from_local.get(id).unwrap_or(id);
+                if !in_result.has(new)? {
+                    map.insert(id, None);
+                } else if new != id && keeps_its_ids && !on_remote.has(new)? {
+                    return Err(clash(&ids.shape, id));
+                } else if new != id {
+                    map.insert(id, Some(new));
                 }
             }
             if !map.is_empty() {
-                outcome.insert(name, map);
+                outcome.insert(name.clone(), map);
             }
         }
         Ok(outcome)
@@ -175,15 +155,4 @@ impl<'l> Numbers<'l> {
         map(ids).insert(id, Some(fresh));
         Ok(())
     }
-}
-
-/// Drops from a renumbering the ids that `state` does not have.
-pub(crate) fn keep_present(ids: &mut Renumbering, state: &State) -> Result<()> {
-    let side = Side::of(state)?;
-    for (table, map) in ids {
-        let all = std::mem::take(map);
-        let there = side.readable(table)?.map(|shape| present(&side, &shape, &all)).transpose()?;
-        there.into_iter().flatten().for_each(|id| map.insert(id, all.get(id)));
-    }
-    Ok(())
 }

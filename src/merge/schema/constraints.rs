@@ -6,7 +6,7 @@ use crate::diff::Side;
 use crate::error::Result;
 use crate::merge::ids::{ForeignKey, Links, foreign_keys};
 use crate::merge::staging::Staged;
-use crate::merge::work::{RECONCILE, Work, stop};
+use crate::merge::work::{Work, misfit};
 use crate::sqlite::tokens::{self, Token};
 use crate::sqlite::{Kind, Row, Table, Value, quote, quote_all};
 
@@ -41,10 +41,9 @@ fn check_rows(work: &Work, table: &Table, mut staged: Option<&mut Staged>) -> Re
                 |side: &&Side| had(side) && side.state.conn.rows(&one, &key).is_ok_and(|rows| !rows.is_empty());
             match [work.local(), work.remote()].iter().any(failed) {
                 true => Ok(()),
-                false => Err(stop(
-                    format!("row {} of {} would break CHECK {check}", Value::key_text(&key), table.name),
-                    RECONCILE,
-                )),
+                false => {
+                    Err(misfit(format!("row {} of {} would break CHECK {check}", Value::key_text(&key), table.name)))
+                }
             }
         };
         let Some(staged) = &mut staged else {
@@ -134,13 +133,10 @@ fn check_references(work: &Work, result: &Side, key: &ForeignKey, staged: &mut [
         };
         if value != excused && !declaring.iter().any(was_orphaned) {
             let (row, columns) = (Value::key_text(&row), key.columns.join(", "));
-            return Err(stop(
-                format!(
-                    "row {row} of {} would break a foreign key: its {columns} refers to a row of {} that is not there",
-                    child.name, key.parent
-                ),
-                RECONCILE,
-            ));
+            return Err(misfit(format!(
+                "row {row} of {} would break a foreign key: its {columns} refers to a row of {} that is not there",
+                child.name, key.parent
+            )));
         }
         excused = value;
     }

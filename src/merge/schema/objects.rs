@@ -1,8 +1,7 @@
 //! The merged schema, and the edits that it leaves nowhere to go.
 
-use crate::diff::{Comparison, default_value};
 use crate::error::Result;
-use crate::merge::work::{RECONCILE, Work, choose, stop};
+use crate::merge::work::{Work, choose, misfit};
 use crate::sqlite::tokens::{self, Definition};
 use crate::sqlite::{Conn, Kind, Object, Schema, State, Value};
 
@@ -39,16 +38,18 @@ pub(crate) fn merge(base: &Schema, local: &Schema, remote: &Schema) -> Result<Ve
         merged.iter().any(|table| table.name.eq_ignore_ascii_case(&object.table) && table.kind != Kind::Trigger)
     };
     if let Some(stray) = merged.iter().find(|object| object.is_on(&object.table) && !has_table(object)) {
-        return Err(stop(
-            format!("one side made {} {}, and the other dropped {}", stray.kind.keyword(), stray.name, stray.table),
-            RECONCILE,
-        ));
+        return Err(misfit(format!(
+            "one side made {} {}, and the other dropped {}",
+            stray.kind.keyword(),
+            stray.name,
+            stray.table
+        )));
     }
     Ok(merged)
 }
 
 fn clash(what: &str) -> crate::error::Error {
-    stop(format!("both sides changed {what}, in different ways"), RECONCILE)
+    misfit(format!("both sides changed {what}, in different ways"))
 }
 
 /// Merges two versions of a table, column by column and constraint by constraint.
@@ -124,9 +125,7 @@ pub(crate) fn blueprint(objects: &[Object], remote: &State) -> Result<State> {
             _ => state.conn.run(&object.sql),
         }
         .map_err(|error| match error.is_about_content() {
-            true => {
-                stop(format!("the merged definition of {} cannot be used: {}", object.name, error.reason()), RECONCILE)
-            }
+            true => misfit(format!("the merged definition of {} cannot be used: {}", object.name, error.reason())),
             false => error,
         })?;
     }
@@ -137,48 +136,12 @@ pub(crate) fn blueprint(objects: &[Object], remote: &State) -> Result<State> {
 pub(crate) fn check_nothing_stranded(work: &Work) -> Result<()> {
     for (changes, who, other) in [(&work.base_to_local, "local", "remote"), (&work.base_to_remote, "remote", "local")] {
         for name in changes.tables() {
-            if let Some(what) = stranded(work, changes, name)? {
-                return Err(stop(format!("the {who} side wrote to {what}, which the {other} side dropped"), RECONCILE));
+            let merged = work.blueprint.table(name)?;
+            let keeps = merged.as_ref().map(|merged| |column: &str| merged.column(column).is_some());
+            if let Some(what) = changes.write_to_dropped(name, keeps)? {
+                return Err(misfit(format!("the {who} side wrote to {what}, which the {other} side dropped")));
             }
         }
     }
     Ok(())
-}
-
-fn stranded(work: &Work, changes: &Comparison, name: &str) -> Result<Option<String>> {
-    let Some(table) = changes.new.table(name)? else { return Ok(None) };
-    let owner = changes.new.schema.shadow_owner(name);
-    if owner
-        .is_some_and(|owner| tokens::module_option(&owner.sql, "content").is_some_and(|content| !content.is_empty()))
-    {
-        // An index of another table holds nothing of its own.
-        return Ok(None);
-    }
-    let Some(merged) = work.blueprint.table(name)? else {
-        return Ok(changes
-            .has_changed_rows(name)?
-            .then(|| format!("table {}", owner.map_or(name, |owner| &owner.name))));
-    };
-    let first = table.columns.len() - table.declared().len();
-    let dropped = (first..table.columns.len()).filter(|&at| merged.column(&table.columns[at].name).is_none());
-    let dropped = dropped.map(|at| Ok((at, default_value(&table, at)?))).collect::<Result<Vec<_>>>()?;
-    let mut found = None;
-    if !dropped.is_empty() {
-        changes.rows(&table, &mut |old, new| {
-            let Some(new) = new else { return Ok(()) };
-            let written = |(at, default): &&(usize, Option<Value>)| match &old {
-                Some(old) => old.values[*at] != new.values[*at],
-                None => !new.values[*at].is_null() && default.as_ref() != Some(&new.values[*at]),
-            };
-            if let (None, Some((at, _))) = (&found, dropped.iter().find(written)) {
-                found = Some(format!(
-                    "column {name}.{} (row {})",
-                    table.columns[*at].name,
-                    Value::key_text(&table.key_of(&new.values))
-                ));
-            }
-            Ok(())
-        })?;
-    }
-    Ok(found)
 }

@@ -7,7 +7,7 @@ use crate::diff::{Projection, Side, keyed_alike};
 use crate::error::Result;
 use crate::merge::staging::Defaults;
 use crate::merge::virtual_tables;
-use crate::merge::work::{RECONCILE, Work, stop};
+use crate::merge::work::{Work, misfit};
 use crate::sqlite::tokens::{self, Definition};
 use crate::sqlite::{Conn, Editor, Keying, Kind, Object, Spool, Table, quote};
 
@@ -55,16 +55,13 @@ pub(crate) fn after_rows(work: &Work, objects: &[Object], relaxed: &[Table]) -> 
     for kind in [Kind::Index, Kind::View, Kind::Trigger] {
         for object in objects.iter().filter(|object| object.kind == kind && now.counterpart(object).is_none()) {
             conn.run(&object.sql).map_err(|error| match error.is_about_content() {
-                true => stop(
-                    format!(
-                        "{} {} does not fit the merged {}: {}",
-                        kind.keyword(),
-                        object.name,
-                        object.table,
-                        error.reason()
-                    ),
-                    RECONCILE,
-                ),
+                true => misfit(format!(
+                    "{} {} does not fit the merged {}: {}",
+                    kind.keyword(),
+                    object.name,
+                    object.table,
+                    error.reason()
+                )),
                 false => error,
             })?;
         }
@@ -77,10 +74,12 @@ pub(crate) fn after_rows(work: &Work, objects: &[Object], relaxed: &[Table]) -> 
                 .filter(has_it)
                 .any(|side| compile(&side.state.conn, object).is_ok());
             if let (true, Err(error)) = (worked, compile(conn, object)) {
-                return Err(stop(
-                    format!("{} {} would no longer work: {}", object.kind.keyword(), object.name, error.reason()),
-                    RECONCILE,
-                ));
+                return Err(misfit(format!(
+                    "{} {} would no longer work: {}",
+                    object.kind.keyword(),
+                    object.name,
+                    error.reason()
+                )));
             }
         }
     }

@@ -1,17 +1,17 @@
 //! The manifest that git tracks, in the format `stencila-db-sync-v1`.
 
-use std::collections::BTreeMap;
+mod entry;
+
+pub(crate) use entry::{Carried, Entry, MergeRecord, Versions};
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use crate::chain::{Blob, Chain, Hash, Link};
+use crate::chain::{Chain, Hash, PushId};
 use crate::error::{Error, Result};
 use crate::util::text;
 
 const FORMAT: &str = "stencila-db-sync-v1";
-
-pub(crate) type Versions = BTreeMap<String, i64>;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Manifest {
@@ -22,6 +22,9 @@ pub(crate) struct Manifest {
     /// A random name, by which `gc` tells whose blobs a remote holds.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub workspace: Option<String>,
+    /// A random name, which the database keeps wherever it is moved.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub database: Option<String>,
     #[serde(default)]
     pub schema_version: Versions,
     pub base_snapshot: Entry,
@@ -31,86 +34,30 @@ pub(crate) struct Manifest {
     unknown: Map<String, Value>,
 }
 
-/// One push.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct Entry {
-    pub hash: Hash,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    compression: Option<String>,
-    #[serde(default)]
-    pub schema_version: Versions,
-    pub created_at: String,
-    pub size: u64,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub message: Option<String>,
-    /// For a snapshot, the digest of the chain that it took the place of.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub follows: Option<Hash>,
-    /// Rows changed by table, as `+2 ~1 -3`. Every changeset that `db` proved has this.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub changes: Option<BTreeMap<String, String>>,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub merged: Vec<MergeRecord>,
-    #[serde(flatten)]
-    unknown: Map<String, Value>,
-}
-
-/// Says that an entry took in the rows of other states, and which of their ids it changed.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct MergeRecord {
-    /// The short digests of those states.
-    pub from: Vec<String>,
-    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
-    pub renumbered: BTreeMap<String, String>,
-}
-
-impl Entry {
-    pub fn new(blob: Blob, schema_version: Versions, message: Option<String>) -> Self {
-        Self {
-            hash: blob.hash,
-            compression: (blob.kind == crate::chain::BlobKind::Snapshot).then(|| "zstd".to_owned()),
-            schema_version,
-            created_at: format!("{:.3}", jiff::Timestamp::now()),
-            size: blob.size,
-            message,
-            follows: None,
-            changes: None,
-            merged: Vec::new(),
-            unknown: Map::new(),
-        }
-    }
-
-    pub fn is_snapshot(&self) -> bool {
-        self.compression.is_some()
-    }
-
-    pub fn time(&self) -> Option<jiff::Timestamp> {
-        self.created_at.parse().ok()
-    }
-
-    fn link(&self) -> Link {
-        Link { hash: self.hash, size: self.size, foreign: self.changes.is_none() && !self.is_snapshot() }
-    }
-}
-
 pub(crate) fn has_conflict_markers(text: &str) -> bool {
     text.lines().any(|line| line.starts_with("<<<<<<<") || line.starts_with(">>>>>>>"))
 }
 
 impl Manifest {
-    /// The manifest after one more push: a new baseline if `entry` is a snapshot.
-    pub fn after(previous: Option<&Self>, entry: Entry, workspace: &str) -> Self {
+    /// The manifest after one more push: a new baseline if `entry` is a snapshot. The two names are
+    /// for a manifest that has none yet.
+    pub fn after(previous: Option<&Self>, entry: Entry, workspace: &str, database: &str) -> Self {
         let schema_version = entry.schema_version.clone();
-        let (base_snapshot, changesets) = match previous.filter(|_| !entry.is_snapshot()) {
-            Some(previous) => (previous.base_snapshot.clone(), [&previous.changesets[..], &[entry]].concat()),
-            None => (Entry { follows: previous.map(|previous| previous.chain().digest()), ..entry }, Vec::new()),
+        let (base_snapshot, changesets) = match previous {
+            Some(previous) if !entry.is_snapshot() => {
+                (previous.base_snapshot.clone(), [&previous.changesets[..], &[entry]].concat())
+            }
+            Some(previous) => {
+                (Entry { follows: Some(previous.chain().digest()), past: previous.as_past(), ..entry }, Vec::new())
+            }
+            None => (entry, Vec::new()),
         };
+        let name = |known: Option<&String>, default: &str| Some(known.map_or(default, String::as_str).to_owned());
         let mut manifest = Self {
             format: FORMAT.to_owned(),
             chain: None,
-            workspace: Some(
-                previous.and_then(|previous| previous.workspace.clone()).unwrap_or_else(|| workspace.to_owned()),
-            ),
+            workspace: name(previous.and_then(|previous| previous.workspace.as_ref()), workspace),
+            database: name(previous.and_then(|previous| previous.database.as_ref()), database),
             schema_version,
             base_snapshot,
             changesets,
@@ -118,6 +65,40 @@ impl Manifest {
         };
         manifest.chain = Some(manifest.chain().digest());
         manifest
+    }
+
+    /// The `past` of a snapshot that follows this manifest.
+    fn as_past(&self) -> Vec<Entry> {
+        let mut own: Vec<Entry> = self.entries().map(Entry::for_the_past).collect();
+        // In a `past`, this field is what tells where a chain starts.
+        own[0].compression.get_or_insert_with(|| "zstd".to_owned());
+        [&self.base_snapshot.past[..], &own].concat()
+    }
+
+    /// The entries of each chain that the manifest tells of, oldest first and its own last.
+    pub fn chains(&self) -> Vec<Vec<&Entry>> {
+        let past = self.base_snapshot.past.chunk_by(|_, next| !next.is_snapshot());
+        let mut chains: Vec<Vec<&Entry>> =
+            past.filter(|chain| chain[0].is_snapshot()).map(|chain| chain.iter().collect()).collect();
+        chains.push(self.entries().collect());
+        chains
+    }
+
+    /// The name of the last push.
+    pub fn tip(&self) -> PushId {
+        PushId::of(self.chain().digest(), &self.changesets.last().unwrap_or(&self.base_snapshot).created_at)
+    }
+
+    /// Whether the two are known to be of one database: by its name, or by a snapshot that both tell of.
+    pub fn is_of_same_database(&self, other: &Self) -> bool {
+        let follows = |later: &Self, earlier: &Self| {
+            later.base_snapshot.follows.is_some_and(|digest| earlier.chain().digests().contains(&digest))
+        };
+        let snapshots: Vec<Hash> = other.chains().iter().map(|chain| chain[0].hash).collect();
+        self.database.is_some() && self.database == other.database
+            || self.chains().iter().any(|chain| snapshots.contains(&chain[0].hash))
+            || follows(self, other)
+            || follows(other, self)
     }
 
     /// Reads a manifest in any encoding that an editor might leave. `name` is for errors.
@@ -186,13 +167,17 @@ impl Manifest {
     }
 
     pub fn chain(&self) -> Chain {
-        Chain { snapshot: self.base_snapshot.link(), changesets: self.changesets.iter().map(Entry::link).collect() }
+        chain_of(&self.base_snapshot, &self.changesets)
     }
 
     /// Oldest first.
     pub fn entries(&self) -> impl Iterator<Item = &Entry> {
         std::iter::once(&self.base_snapshot).chain(&self.changesets)
     }
+}
+
+pub(crate) fn chain_of<'e>(snapshot: &Entry, changesets: impl IntoIterator<Item = &'e Entry>) -> Chain {
+    Chain { snapshot: snapshot.link(), changesets: changesets.into_iter().map(Entry::link).collect() }
 }
 
 fn malformed(name: &str, why: &str) -> Error {
