@@ -18,7 +18,7 @@ use clap::Parser;
 use ui::Ui;
 
 use crate::error::{OnFile, Result};
-use crate::workspace::{Context, Workspace};
+use crate::workspace::{Context, Workspace, exclude};
 
 /// What every command is given.
 struct App {
@@ -30,7 +30,9 @@ struct App {
 
 impl App {
     fn workspace(&self) -> Result<Workspace> {
-        Workspace::discover(&self.context)
+        let workspace = Workspace::discover(&self.context)?;
+        exclude::keep_out_of_git(&workspace);
+        Ok(workspace)
     }
 
     /// This executable, for git to call back.

@@ -28,6 +28,17 @@ pub(crate) struct Version {
     pub replaced: Option<String>,
 }
 
+/// An entry of the index.
+#[derive(Debug, Clone)]
+pub(crate) struct Staged {
+    /// 0 unless the path is unmerged: then 1 for the base, 2 for ours and 3 for theirs.
+    pub stage: u8,
+    pub path: String,
+    pub object: String,
+    /// Whether a sparse checkout leaves it out of the work tree.
+    pub is_sparse: bool,
+}
+
 impl Git {
     /// The versions of the files that `pathspec` matches, children before parents. `revisions` are
     /// arguments to `git log`. A deletion has an empty `object`.
@@ -68,14 +79,19 @@ impl Git {
         Ok(versions)
     }
 
-    /// The index's entries that match, as `(stage, path, object)`.
-    pub fn staged(&self, pathspecs: &[String]) -> Result<Vec<(u8, String, String)>> {
+    /// The index's entries that match.
+    pub fn staged(&self, pathspecs: &[String]) -> Result<Vec<Staged>> {
         let args: Vec<&str> =
-            ["ls-files", "--stage", "-z", "--"].into_iter().chain(pathspecs.iter().map(String::as_str)).collect();
+            ["ls-files", "-t", "--stage", "-z", "--"].into_iter().chain(pathspecs.iter().map(String::as_str)).collect();
         let parse = |entry: &str| {
             let (about, path) = entry.split_once('\t')?;
-            let [_, object, stage] = about.split(' ').collect::<Vec<_>>()[..] else { return None };
-            Some((stage.parse().ok()?, path.to_owned(), object.to_owned()))
+            let [tag, _, object, stage] = about.split(' ').collect::<Vec<_>>()[..] else { return None };
+            Some(Staged {
+                stage: stage.parse().ok()?,
+                path: path.to_owned(),
+                object: object.to_owned(),
+                is_sparse: tag == "S",
+            })
         };
         Ok(self.run(&args)?.split('\0').filter_map(parse).collect())
     }

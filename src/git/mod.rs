@@ -4,14 +4,16 @@ pub(crate) mod drivers;
 mod history;
 pub(crate) mod hooks;
 
+pub(crate) use history::{Commit, Objects, Staged, Version};
+
 use std::ffi::OsStr;
+use std::io::Write;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
-pub(crate) use history::{Commit, Objects, Version};
-
 use crate::error::{Error, Result};
+use crate::util::text::shell_word;
 
 /// One work tree of a repository.
 #[derive(Debug, Clone)]
@@ -47,11 +49,6 @@ fn not_run(error: std::io::Error) -> Error {
 /// A path as a pathspec that matches nothing else.
 pub(crate) fn literal(path: &str) -> String {
     format!(":(top,literal){path}")
-}
-
-/// Text as one word of a shell command.
-fn shell_word(text: &str) -> String {
-    format!("'{}'", text.replace('\'', r"'\''"))
 }
 
 /// A shell word that runs this program: from where it is now or, once moved, from the PATH.
@@ -129,6 +126,38 @@ impl Git {
 
     pub fn tracks(&self, path: &Path) -> bool {
         self.ask(&["ls-files", "--", &literal(&self.relative(path))]).is_some_and(|found| !found.is_empty())
+    }
+
+    /// Puts a file of the work tree in the index.
+    pub fn stage(&self, path: &str) -> Result<()> {
+        self.run(&["update-index", "--add", "--", path]).map(drop)
+    }
+
+    /// Makes a path unmerged, with these objects as its base, ours and theirs.
+    pub fn set_unmerged(&self, path: &str, objects: [&String; 3]) -> Result<()> {
+        let mut entries = format!("0 {}\t{path}\0", "0".repeat(objects[0].len()));
+        for (stage, object) in (1..).zip(objects) {
+            entries += &format!("100644 {object} {stage}\t{path}\0");
+        }
+        let mut update = command(&self.top);
+        update
+            .args(["update-index", "-z", "--index-info"])
+            .stdin(Stdio::piped())
+            .stdout(Stdio::null())
+            .stderr(Stdio::piped());
+        let mut child = update.spawn().map_err(not_run)?;
+        if let Some(mut input) = child.stdin.take() {
+            input.write_all(entries.as_bytes())?;
+        }
+        let output = child.wait_with_output()?;
+        if output.status.success() { Ok(()) } else { Err(failure("update-index", &output.stderr)) }
+    }
+
+    /// Whether any commit has a file at this path.
+    pub fn has_ever_tracked(&self, path: &Path) -> bool {
+        let pathspec = literal(&self.relative(path));
+        self.ask(&["rev-list", "--all", "--full-history", "--max-count=1", "--", &pathspec])
+            .is_some_and(|found| !found.is_empty())
     }
 
     /// Whether a rebase or `git am` is under way.

@@ -21,7 +21,7 @@ pub(crate) fn identity(workspace: &Workspace) -> &(String, Option<String>) {
 
 /// Finding it walks all of history, so it is remembered.
 fn root_commit(workspace: &Workspace) -> Option<String> {
-    let memo = workspace.dir.join("cache/db/root-commit");
+    let memo = workspace.cache_dir().join("root-commit");
     let valid = |id: &String| matches!(id.len(), 40 | 64) && id.bytes().all(|byte| byte.is_ascii_hexdigit());
     std::fs::read_to_string(&memo).ok().filter(valid).or_else(|| {
         let git = workspace.git().filter(|git| !git.is_shallow())?;

@@ -14,7 +14,7 @@ use crate::chain::Chain;
 use crate::diff::{Comparison, Encoded, Summary};
 use crate::error::{Error, OnFile, Result};
 use crate::merge::{Renumbering, spell};
-use crate::sqlite::{Live, State, View, replay, sidecars};
+use crate::sqlite::{Live, State, View, checksums, replay, sidecars};
 use crate::util::durable;
 use crate::workspace::Database;
 
@@ -200,6 +200,7 @@ pub(crate) fn stage(path: &Path) -> Result<NamedTempFile> {
 
 /// Puts a finished file where there is no database.
 pub(crate) fn create(db: &Database, staged: NamedTempFile, path: &Path) -> Result<()> {
+    checksums::renew(staged.as_file()).on("write", path)?;
     durable::step("flush")?;
     staged.as_file().sync_all().on("write", path)?;
     let appeared =

@@ -4,5 +4,6 @@ pub(crate) mod claim;
 pub(crate) mod conflicts;
 pub(crate) mod install;
 pub(crate) mod journal;
+pub(crate) mod places;
 pub(crate) mod position;
 pub(crate) mod saved;

@@ -1,6 +1,6 @@
 //! Which pushed state the live database is based on.
 
-use std::path::PathBuf;
+use std::path::Path;
 use std::rc::Rc;
 
 use super::journal::{Journal, Made};
@@ -49,19 +49,21 @@ pub(crate) fn record(db: &Database, live: &Live, manifest: &Manifest) -> Result<
     Journal::settle(db)
 }
 
-fn manifest_path(db: &Database) -> PathBuf {
-    db.undo_dir().join("position.json")
-}
+const LAST_MANIFEST: &str = "position.json";
 
 /// Keeps a copy of the manifest that the database has just been brought to, since git may lose it
 /// with its branch. Without the copy a later merge knows less, so a failure here is no error.
 pub(crate) fn keep_manifest(db: &Database, manifest: &Manifest) {
-    let _ = durable::replace_unflushed(&manifest_path(db), manifest.to_text().as_bytes());
+    let _ = durable::replace_unflushed(&db.undo_dir().join(LAST_MANIFEST), manifest.to_text().as_bytes());
 }
 
 /// The manifest that the database was last pushed as or pulled to.
 pub(crate) fn last_manifest(db: &Database) -> Option<Manifest> {
-    Manifest::parse(&text::read(&manifest_path(db)).ok()??, "position.json").ok()
+    last_manifest_in(&db.undo_dir())
+}
+
+pub(crate) fn last_manifest_in(undo_dir: &Path) -> Option<Manifest> {
+    Manifest::parse(&text::read(&undo_dir.join(LAST_MANIFEST)).ok()??, LAST_MANIFEST).ok()
 }
 
 /// A graph of what is at hand: `manifest`, the last manifest, and an abandoned merge at `position`.

@@ -138,9 +138,7 @@ impl Manifest {
         let manifest: Self =
             serde_json::from_str(text).map_err(|why| match serde_json::from_str::<Versioned>(text) {
                 Ok(Versioned { format }) if format != FORMAT => other_format(&format),
-                _ if has_conflict_markers(text) => {
-                    Error::stopped(format!("{name} has an unresolved git conflict"), "Run `db merge` to resolve it.")
-                }
+                _ if has_conflict_markers(text) => unresolved(name),
                 _ => malformed(name, &why.to_string()),
             })?;
         if manifest.format != FORMAT {
@@ -151,12 +149,12 @@ impl Manifest {
         {
             return Err(unsupported(format!("has a snapshot with the unknown compression \"{other}\"")));
         }
-        if manifest
-            .workspace
-            .as_ref()
-            .is_some_and(|id| id.is_empty() || id.len() > 64 || !id.bytes().all(|byte| byte.is_ascii_hexdigit()))
-        {
-            return Err(malformed(name, "`workspace` is not a hexadecimal name"));
+        let is_name =
+            |name: &String| (1..=64).contains(&name.len()) && name.bytes().all(|byte| byte.is_ascii_hexdigit());
+        for (field, value) in [("workspace", &manifest.workspace), ("database", &manifest.database)] {
+            if !value.as_ref().is_none_or(is_name) {
+                return Err(malformed(name, &format!("`{field}` is not a hexadecimal name")));
+            }
         }
         Ok(manifest)
     }
@@ -185,4 +183,8 @@ fn malformed(name: &str, why: &str) -> Error {
         format!("{name} is not a valid manifest: {why}"),
         "Restore it with `git checkout`, or from an earlier commit.",
     )
+}
+
+pub(crate) fn unresolved(name: &str) -> Error {
+    Error::stopped(format!("{name} has an unresolved git conflict"), "Run `db merge` to resolve it.")
 }

@@ -3,11 +3,12 @@
 //! A fork costs only the pages written to it, and remembers which those are. That is what makes it
 //! cheap to try a changeset or build a merge on a large database, and to compare the outcome.
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, OnceLock};
 
 use super::PageSet;
@@ -239,6 +240,6 @@ impl Image {
 }
 
 pub(super) fn unnamed_file(dir: &Path) -> io::Result<File> {
-    fs::create_dir_all(dir)?;
+    durable::make_dirs(dir)?;
     tempfile::tempfile_in(dir)
 }

@@ -4,7 +4,7 @@
 //! database and its `-shm` are only ever read through SQLite's own handles.
 
 use std::collections::BTreeMap;
-use std::ffi::{OsString, c_int, c_void};
+use std::ffi::{c_int, c_void};
 use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{Ordering, fence};
@@ -14,23 +14,20 @@ use std::{io, ptr};
 
 use rusqlite::{Connection, ErrorCode, OpenFlags, ffi};
 
+use super::frozen::Frozen;
 use super::image::Source;
-use super::{Conn, Image, State, wal};
+use super::{Conn, Image, State, checksums, sidecars, wal};
 use crate::error::{Cause, Error, OnFile, Result};
-use crate::util::durable;
 use crate::util::progress::Meter;
-
-/// The files that SQLite keeps beside a database.
-pub(crate) fn sidecars(path: &Path) -> [PathBuf; 3] {
-    ["-wal", "-shm", "-journal"]
-        .map(|suffix| [path.as_os_str(), suffix.as_ref()].into_iter().collect::<OsString>().into())
-}
+use crate::util::{durable, ownership};
 
 pub(crate) struct Live {
     pub conn: Conn,
     path: PathBuf,
     scratch: PathBuf,
     patience: Duration,
+    /// Set where the file is read without locks; see [`Frozen`].
+    frozen: Option<Frozen>,
 }
 
 /// The live database as of one commit. It lasts until it is dropped or its transaction ends.
@@ -53,6 +50,7 @@ struct Pages {
     file_len: u64,
     page_size: u64,
     log: Option<(File, BTreeMap<u32, u64>)>,
+    frozen: Option<Frozen>,
 }
 
 impl Source for Pages {
@@ -74,6 +72,9 @@ impl Source for Pages {
                 return Err(io::Error::other("the database file could not be read"));
             }
         }
+        if let Some(frozen) = &self.frozen {
+            frozen.check()?;
+        }
         let Some((log, frames)) = &self.log else { return Ok(()) };
         let end = offset + buffer.len() as u64;
         for (&page, &frame) in frames.range((offset / self.page_size) as u32 + 1..=end.div_ceil(self.page_size) as u32)
@@ -89,9 +90,15 @@ impl Source for Pages {
 impl Live {
     /// Opens an existing database. No call waits longer than `patience` for a lock.
     pub fn open(path: &Path, scratch: &Path, patience: Duration) -> Result<Self> {
-        let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+        let frozen = Frozen::if_needed(path);
         let connect = || -> Result<Conn> {
-            let raw = Connection::open_with_flags(path, flags)?;
+            let raw = match &frozen {
+                Some(frozen) => frozen.open()?,
+                None => Connection::open_with_flags(
+                    path,
+                    OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX,
+                )?,
+            };
             raw.busy_timeout(patience)?;
             let conn = Conn::new(raw)?;
             conn.execute_batch(
@@ -100,7 +107,35 @@ impl Live {
             Ok(conn)
         };
         let conn = connect().map_err(|error| explain(error, path, patience))?;
-        Ok(Self { conn, path: path.into(), scratch: scratch.into(), patience })
+        // SQLite makes these in this user's group, which the database's other users may not be in.
+        if let Ok(about) = path.metadata() {
+            for sidecar in sidecars(path) {
+                ownership::join_group_of(&sidecar, &about);
+            }
+        }
+        Ok(Self { conn, path: path.into(), scratch: scratch.into(), patience, frozen })
+    }
+
+    /// Gives the file another path, which must be free and on the same file system.
+    pub fn move_to(self, path: &Path) -> Result<()> {
+        // Only with no other connection can this one lock the file for good and empty its log.
+        let alone = "PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE; COMMIT; PRAGMA wal_checkpoint(TRUNCATE)";
+        self.conn.execute_batch(alone).map_err(|error| match Error::from(error) {
+            error if is_busy(&error) => Error::failed(
+                format!("{} has to move to {}, and another program has it open", self.path.display(), path.display()),
+                "Close that program, then run the command again.",
+            ),
+            error => self.explain(error),
+        })?;
+        durable::create_dirs(durable::parent(path))?;
+        for stale in sidecars(path) {
+            durable::remove(&stale)?;
+        }
+        durable::step("rename")?;
+        std::fs::rename(&self.path, path).on("move", &self.path)?;
+        durable::sync_dir(durable::parent(path))?;
+        drop(self.conn);
+        sidecars(&self.path).iter().try_for_each(|sidecar| durable::remove(sidecar))
     }
 
     /// Sees the database as it is now, while other programs go on writing.
@@ -138,7 +173,25 @@ impl Live {
         self.capture(self.wal_index()?)
     }
 
+    /// Fails if writing to this database would make it unreadable to its application.
+    pub fn refuse_checksums(&self) -> Result<()> {
+        let path = self.path.display();
+        let (Handle(file), mut page) = (self.handle(), vec![0u8; self.conn.integer("PRAGMA page_size")? as usize]);
+        // SAFETY: the handle is open, and the buffer is as long as stated. A short read leaves zeros.
+        unsafe { (*(*file).pMethods).xRead.map(|read| read(file, page.as_mut_ptr().cast(), page.len() as c_int, 0)) };
+        if checksums::are_kept(&page) {
+            return Err(Error::failed(
+                format!(
+                    "{path} has the page checksums of cksumvfs, which `db` cannot keep up to date, so it was not written to"
+                ),
+                "Make a copy without them, as `sqlite3 OLD .dump | sqlite3 NEW` does, and use that in its place.",
+            ));
+        }
+        Ok(())
+    }
+
     fn begin_write(&self) -> Result<()> {
+        self.refuse_checksums()?;
         // SQLite's own waiting backs off until a busy writer always wins, so ask often instead.
         let deadline = Instant::now() + self.patience;
         self.conn.busy_timeout(self.patience.min(Duration::from_millis(3)))?;
@@ -261,7 +314,13 @@ impl Live {
                 let frames = index.locate_pages(&log, page_size as u32)?;
                 Ok((log, frames))
             });
-            let pages = Pages { handle: handle.clone(), file_len: file_len as u64, page_size, log: log.transpose()? };
+            let pages = Pages {
+                handle: handle.clone(),
+                file_len: file_len as u64,
+                page_size,
+                log: log.transpose()?,
+                frozen: self.frozen.clone(),
+            };
             State::open(Image::of_source(
                 pages,
                 self.conn.integer("PRAGMA page_count")? as u64 * page_size,

@@ -8,6 +8,7 @@ use tempfile::SpooledTempFile;
 use super::changeset::{read_value, write_value};
 use super::{Row, Value};
 use crate::error::Result;
+use crate::util::durable;
 use crate::util::parallel::lock;
 
 pub(crate) struct Spool {
@@ -18,7 +19,7 @@ pub(crate) struct Spool {
 impl Spool {
     pub fn new(scratch: &std::path::Path) -> Self {
         // Should the directory be missing and impossible to make, the first large write says so.
-        let _ = std::fs::create_dir_all(scratch);
+        let _ = durable::make_dirs(scratch);
         Self { file: BufWriter::with_capacity(1 << 15, SpooledTempFile::new_in(1 << 20, scratch)), len: 0 }
     }
 

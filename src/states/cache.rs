@@ -127,16 +127,14 @@ impl<'w> Cache<'w> {
 
     fn shelve(&self, file: &Path, name: &str, stamp: &Stamp) -> Result<()> {
         let path = self.path(name, "sqlite3");
-        fs::create_dir_all(&self.dir).on("create the directory", &self.dir)?;
+        durable::make_dirs(&self.dir).on("create the directory", &self.dir)?;
         if file != path {
             // Renaming over a file makes some file systems write the new one out there and then.
             durable::remove(&path)?;
             fs::rename(file, &path).on("write", &path)?;
         }
         durable::step("stamp")?;
-        let path = self.path(name, "json");
-        durable::remove(&path)?;
-        fs::write(&path, serde_json::to_vec(stamp).map_err(std::io::Error::from)?).on("write", &path)
+        durable::replace_unflushed(&self.path(name, "json"), &serde_json::to_vec(stamp).map_err(std::io::Error::from)?)
     }
 
     /// Makes `image`, which is the state of `chain`, the head. Only the pages that differ are written.

@@ -1,8 +1,8 @@
 //! A remote that is a directory.
 
 use std::fs::{self, File};
-use std::os::unix::fs::FileExt;
-use std::path::PathBuf;
+use std::os::unix::fs::{FileExt, MetadataExt, PermissionsExt};
+use std::path::{Path, PathBuf};
 use std::sync::Once;
 
 use super::backend::{Backend, Download, Object};
@@ -19,6 +19,15 @@ pub(super) struct Directory {
 impl Directory {
     pub fn new(root: PathBuf) -> Self {
         Self { root, swept: Once::new() }
+    }
+
+    /// Makes a folder of the remote, with the permissions of the remote's own directory.
+    fn make_folder(&self, folder: &Path) -> Result<()> {
+        if !folder.is_dir() {
+            durable::create_dirs(folder)?;
+            let _ = fs::metadata(&self.root).and_then(|root| fs::set_permissions(folder, root.permissions()));
+        }
+        Ok(())
     }
 }
 
@@ -54,7 +63,13 @@ impl Backend for Directory {
     fn upload(&self, key: &str, from: &File, meter: &Meter) -> Result<()> {
         let (path, staging) = (self.root.join(key), self.root.join("tmp"));
         self.swept.call_once(|| durable::sweep(&staging));
+        for folder in [&staging, durable::parent(&path)] {
+            self.make_folder(folder)?;
+        }
         let staged = durable::stage(&staging)?;
+        // Whoever may read the remote may read its blobs, whatever this user's umask.
+        let root = fs::metadata(&self.root).on("inspect", &self.root)?;
+        let _ = staged.as_file().set_permissions(fs::Permissions::from_mode(root.mode() & 0o666));
         let copied = |offset, length| {
             durable::start_flush(staged.as_file(), offset, length);
             meter(length);

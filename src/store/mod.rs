@@ -9,28 +9,32 @@ mod remote;
 mod shelf;
 pub(crate) mod snapshot;
 
-use std::fs::File;
-use std::path::PathBuf;
-use std::sync::{Arc, Mutex};
-
 pub(crate) use access::Access;
 pub(crate) use location::Location;
 pub(crate) use remote::{BlobName, CLAIMS, Remote};
 pub(crate) use shelf::Shelf;
 
-use crate::chain::Blob;
-use crate::error::{Error, Result};
-use crate::util::parallel::lock;
-use crate::util::progress::{Meter, Progress};
+use std::fs::File;
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex};
 
-type Connect = dyn Fn() -> Result<Remote> + Send + Sync;
+use crate::chain::Blob;
+use crate::error::{Cause, Error, Result};
+use crate::util::parallel::lock;
+use crate::util::progress::{Meter, Progress, unmetered};
+
+pub(crate) type Connect = dyn Fn() -> Result<Remote> + Send + Sync;
 
 /// Hands out verified blobs from the nearest place that has them.
 pub(crate) struct Store {
     pub cache: Shelf,
     /// Blobs that only this clone's undo records need.
     pub kept: Shelf,
+    /// A cache that this user may read and not write.
+    borrowed_cache: Option<Shelf>,
     connect: Box<Connect>,
+    /// Other remotes, which are only read, and only for a blob that the first one lacks.
+    fallbacks: Vec<Box<Connect>>,
     remote: Mutex<Option<Arc<Remote>>>,
     progress: Progress,
 }
@@ -49,7 +53,9 @@ impl Store {
         Self {
             cache: Shelf::new(cache, false),
             kept: Shelf::new(kept, true),
+            borrowed_cache: None,
             connect,
+            fallbacks: Vec::new(),
             remote: Mutex::default(),
             progress,
         }
@@ -62,8 +68,40 @@ impl Store {
         })
     }
 
+    pub fn also_read(&mut self, cache: PathBuf) {
+        self.borrowed_cache = Some(Shelf::new(cache, false));
+    }
+
+    pub fn fall_back_on(&mut self, connect: Box<Connect>) {
+        self.fallbacks.push(connect);
+    }
+
     pub fn local(&self, blob: &Blob) -> Result<Option<File>> {
-        self.cache.open(blob)?.map_or_else(|| self.kept.open(blob), |file| Ok(Some(file)))
+        for shelf in [&self.cache, &self.kept].into_iter().chain(&self.borrowed_cache) {
+            if let Some(file) = shelf.open(blob)? {
+                return Ok(Some(file));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Downloads a blob from a fallback into the cache, and says whether one had it.
+    fn fetch_from_a_fallback(&self, blob: &Blob, meter: &Meter) -> Result<bool> {
+        for connect in &self.fallbacks {
+            let staged = self.cache.stage()?;
+            if connect().and_then(|remote| remote.download(blob, staged.as_file(), meter)).is_ok() {
+                return self.cache.accept(staged, blob).map(|()| true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// A blob from this clone or from a fallback.
+    pub fn outside_the_remote(&self, blob: &Blob) -> Result<Option<File>> {
+        if self.local(blob)?.is_none() {
+            self.fetch_from_a_fallback(blob, &unmetered())?;
+        }
+        self.local(blob)
     }
 
     /// Brings blobs into the cache, all at once, unless a good copy is at hand.
@@ -80,8 +118,16 @@ impl Store {
         let (remote, meter) = (self.remote()?, self.meter("Downloading", &wanted));
         let fetch = |blob: &Blob| {
             let staged = self.cache.stage()?;
-            remote.download(blob, staged.as_file(), &meter)?;
-            self.cache.accept(staged, blob)
+            match remote.download(blob, staged.as_file(), &meter) {
+                Ok(()) => self.cache.accept(staged, blob),
+                Err(error)
+                    if matches!(error.cause(), Cause::BlobMissing { .. })
+                        && self.fetch_from_a_fallback(blob, &meter)? =>
+                {
+                    Ok(())
+                }
+                Err(error) => Err(error),
+            }
         };
         remote.each(&wanted, fetch).map(drop)
     }

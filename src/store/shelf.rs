@@ -91,7 +91,7 @@ impl Shelf {
             durable::publish(staged, &path)?;
         } else {
             durable::step("cache")?;
-            fs::create_dir_all(durable::parent(&path)).on("create the directory of", &path)?;
+            durable::make_dirs(durable::parent(&path)).on("create the directory of", &path)?;
             staged.persist(&path).map_err(|failure| failure.error).on("write", &path)?;
         }
         lock(&self.verified).insert(*blob);

@@ -10,7 +10,7 @@ use crate::diff::Comparison;
 use crate::dump;
 use crate::dump::load::{MAGIC, load, read_start};
 use crate::error::{Error, OnFile, Result};
-use crate::sqlite::{Spool, State, kv, sidecars};
+use crate::sqlite::{Spool, State, checksums, kv, sidecars};
 use crate::util::durable;
 use crate::workspace::{Database, paths};
 
@@ -83,7 +83,11 @@ pub(crate) fn export(db: &Database, state: &State, format: Format, path: &Path) 
         }
         let image = copy.image.fork();
         image.set_wal(format == Format::Libsql)?;
-        image.save_as(path, &progress.start("Writing", image.len()))?;
+        durable::sweep(durable::parent(path));
+        let staged = durable::stage(durable::parent(path))?;
+        image.copy_to(staged.as_file(), &progress.start("Writing", image.len()))?;
+        checksums::renew(staged.as_file()).on("write", path)?;
+        durable::publish(staged, path)?;
     }
     Ok(path.metadata().on("inspect", path)?.len())
 }

@@ -5,13 +5,13 @@ use std::path::{Path, PathBuf};
 use serde::Serialize;
 
 use super::status;
-use crate::error::{Error, OnFile, Result};
+use crate::error::{Error, Result};
 use crate::git::{Git, drivers};
 use crate::migrate;
 use crate::store::Location;
 use crate::upkeep::relocate;
 use crate::util::durable;
-use crate::workspace::{self, Context, DIR, MAIN, Workspace, files, paths, settings, tracked};
+use crate::workspace::{Context, DIR, MAIN, Workspace, exclude, files, paths, settings, sparse, tracked};
 
 #[derive(Debug, Serialize)]
 pub(crate) struct Report {
@@ -27,12 +27,17 @@ pub(crate) struct Report {
     pub in_git: bool,
     /// Whether git tracks the database file itself, which ignoring it does not undo.
     pub database_in_git: bool,
+    /// Whether any commit has a file at the database's path. Checking that commit out overwrites it.
+    pub database_in_history: bool,
     pub migrations: migrate::Report,
 }
 
 /// `program` is this executable, for git's drivers to run.
 pub(crate) fn init(context: &Context, path: Option<&Path>, program: &Path) -> Result<Report> {
     let git = Git::find(&context.cwd)?;
+    if let Some(git) = &git {
+        check_out_workspace(git, &context.cwd)?;
+    }
     let existing =
         Workspace::find_root(&context.cwd).filter(|root| git.as_ref().is_none_or(|git| root.starts_with(&git.top)));
     if git.is_none() && existing.is_none() && context.remote.is_none() {
@@ -50,6 +55,24 @@ pub(crate) fn init(context: &Context, path: Option<&Path>, program: &Path) -> Re
         let _ = std::fs::remove_file(root.join(DIR).join("lock")).and_then(|()| std::fs::remove_dir(root.join(DIR)));
     }
     outcome
+}
+
+/// Brings the workspace into a sparse checkout that leaves it out.
+pub(crate) fn check_out_workspace(git: &Git, start: &Path) -> Result<()> {
+    sparse::include(git, sparse::left_out(git, start, DIR)?.as_slice())
+}
+
+/// Git deletes a directory outside a sparse checkout with the ignored files in it, so the databases'
+/// directories must be inside. So must the migrations.
+pub(crate) fn check_out_paths(workspace: &Workspace) -> Result<()> {
+    let Some(git) = workspace.git() else { return Ok(()) };
+    let mut paths: Vec<PathBuf> = workspace.databases()?.iter().filter_map(|db| db.path().ok()).collect();
+    // One file in each directory is enough to bring it in.
+    paths.dedup_by(|a, b| a.parent() == b.parent());
+    paths.retain(|path| !path.starts_with(&workspace.dir) && path.parent() != Some(&git.top));
+    paths.extend(workspace.settings.migrations.values().filter_map(|folder| workspace.contain(folder.as_ref()).ok()));
+    paths.retain(|path| path.starts_with(&git.top));
+    sparse::include(git, &paths.iter().map(|path| git.relative(path)).collect::<Vec<_>>())
 }
 
 fn set_up(root: &Path, context: &Context, path: Option<&Path>, program: &Path) -> Result<Report> {
@@ -96,7 +119,14 @@ fn set_up(root: &Path, context: &Context, path: Option<&Path>, program: &Path) -
     let (db, git) = (workspace.database(MAIN), workspace.git());
     let file = db.path()?;
     changed.extend(ignore(&workspace, &file)?.map(|path| workspace.display(&path)));
-    let drivers_installed = git.map(|git| drivers::install(git, program)).transpose()?.unwrap_or(false);
+    exclude::keep_out_of_git(&workspace);
+    check_out_paths(&workspace)?;
+    let mut drivers_installed = false;
+    if let Some(git) = git {
+        let info = git.common_dir.join("info");
+        drivers_installed = files::add_lines(&info.join("attributes"), &drivers::CLONE_ATTRIBUTES, &info)?
+            | drivers::install(git, program)?;
+    }
     // A database that has yet to be pulled gets its migrations from `db pull`.
     let current = status::needs_pull(&db).is_ok_and(|needed| !needed);
     let migrations =
@@ -111,6 +141,7 @@ fn set_up(root: &Path, context: &Context, path: Option<&Path>, program: &Path) -
         drivers_installed,
         in_git: git.is_some(),
         database_in_git: git.is_some_and(|git| git.tracks(&file)),
+        database_in_history: git.is_some_and(|git| git.has_ever_tracked(&file)),
         migrations,
     })
 }
@@ -120,9 +151,9 @@ fn new_path(workspace: &Workspace, wanted: &Path) -> Result<Option<String>> {
     let (wanted, now) = (workspace.database_path(wanted)?, workspace.database(MAIN).path());
     match now {
         Ok(now) if now == wanted => Ok(None),
-        Ok(now) if workspace.settings.tracked.path.is_some() || now.exists() => Err(Error::failed(
+        Ok(now) if now.exists() => Err(Error::failed(
             format!("this workspace's database is already {}", workspace.display(&now)),
-            "To move it, move the file and set `path` in .stencila/db.toml. To add another, use `db track`.",
+            "To move it, move the file first, then run this again. To add another, use `db track`.",
         )),
         _ => {
             let relative = paths::relative(&wanted, &workspace.root).into_os_string().into_string();
@@ -136,15 +167,8 @@ fn new_path(workspace: &Workspace, wanted: &Path) -> Result<Option<String>> {
 /// The value for `remote` in db.toml, unless it has that already.
 fn new_remote(workspace: &Workspace, wanted: &str) -> Result<Option<String>> {
     let location = workspace.locate(wanted)?;
-    match workspace
-        .settings
-        .tracked
-        .remote
-        .as_ref()
-        .map(|now| workspace::locate(now, &workspace.root, &workspace.dir, &workspace.context))
-        .transpose()?
-    {
-        None => Ok(Some(relocate::setting(workspace, wanted, &location))),
+    match workspace.settings.tracked.remote.as_ref().map(|now| workspace.locate_tracked(now)).transpose()? {
+        None => Ok(Some(relocate::setting(workspace, wanted, &location, &workspace.main_root()))),
         Some(now) if relocate::same(&now, &location) => Ok(None),
         Some(now) => Err(Error::failed(
             format!("this workspace's remote is already {now}"),
@@ -163,6 +187,6 @@ fn ignore(workspace: &Workspace, file: &Path) -> Result<Option<PathBuf>> {
     };
     let lines = tracked::ignore_lines(&tracked::escape(&paths::relative(file, base).to_string_lossy()));
     let path = base.join(".gitignore");
-    std::fs::create_dir_all(durable::parent(file)).on("create the directory of", file)?;
+    durable::create_dirs(durable::parent(file))?;
     Ok(files::add_lines(&path, &lines, &workspace.dir)?.then_some(path))
 }

@@ -247,5 +247,5 @@ pub(super) fn send(db: &Database, manifest: &Manifest, is_new: bool) -> Result<S
     if is_new {
         claim(db.workspace, &remote, manifest)?;
     }
-    store.send(&remote, &manifest.chain().blobs(), &|_| Ok(None))
+    store.send(&remote, &manifest.chain().blobs(), &|blob| store.outside_the_remote(blob))
 }

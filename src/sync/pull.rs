@@ -8,10 +8,10 @@ use crate::chain::Chain;
 use crate::diff::{Comparison, Summary};
 use crate::error::{Cause, Error, Result};
 use crate::history::route::Route;
-use crate::local::conflicts;
 use crate::local::install::{self, Rewrite};
 use crate::local::position::{self, Stored};
 use crate::local::saved::Records;
+use crate::local::{conflicts, places};
 use crate::manifest::{Entry, Manifest};
 use crate::merge::{Policy, Sides, spell};
 use crate::migrate::{self, Migrations, Three, align};
@@ -62,24 +62,36 @@ pub(crate) struct Report {
     pub migrations: migrate::Report,
     /// Where a corrupt file was put.
     pub set_aside: Option<String>,
+    /// Where the file was, if its workspace, its path or its name has been changed in git.
+    pub moved_from: Option<String>,
+    /// Whether pushes of this clone's went to another remote than the present one.
+    pub remote_changed: bool,
 }
 
 pub(crate) fn pull(db: &Database, policy: &Policy) -> Result<Report> {
     let manifest = db.manifest()?;
+    let moved_from = places::move_in(db, &manifest)?;
+    let report = bring_up_to_date(db, &manifest, policy)?;
+    let remote_changed = places::pushed_elsewhere(db, &manifest)?;
+    places::note(db, &manifest, false);
+    Ok(Report { moved_from, remote_changed, ..report })
+}
+
+fn bring_up_to_date(db: &Database, manifest: &Manifest, policy: &Policy) -> Result<Report> {
     let (target, migrations) = (manifest.chain(), Migrations::read(db));
-    let Some(live) = db.open()? else { return restore(db, &manifest, &migrations) };
+    let Some(live) = db.open()? else { return restore(db, manifest, &migrations) };
     let stored = Stored::read(&live.conn)?;
-    let base = position::base(db, &stored, &manifest)?;
+    let base = position::base(db, &stored, manifest)?;
     if base.as_ref() == Some(&target) {
         if stored.chain.as_ref() != Some(&target) {
-            position::record(db, &live, &manifest)?;
+            position::record(db, &live, manifest)?;
         }
         return Ok(Report {
             migrations: super::migrate::in_place(db, &live, &migrations, migrate::IMPLICIT)?,
             ..Report::default()
         });
     }
-    advance(db, &live, base.as_ref(), &manifest, policy, &migrations)
+    advance(db, &live, base.as_ref(), manifest, policy, &migrations)
 }
 
 /// Builds the database where there is none, caching no head: a CI job never needs one.

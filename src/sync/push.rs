@@ -9,6 +9,7 @@ use super::publish::{self, Plan, Published, Reason};
 use crate::chain::Chain;
 use crate::error::{Cause, Error, Result};
 use crate::local::journal::{Journal, Made};
+use crate::local::places;
 use crate::local::position::{self, Stored};
 use crate::manifest::Manifest;
 use crate::sqlite::State;
@@ -40,6 +41,11 @@ pub(crate) struct Report {
 }
 
 pub(crate) fn push(db: &Database, options: &Options) -> Result<Report> {
+    if db.path()?.exists()
+        && let Some(manifest) = db.read_manifest()?
+    {
+        places::move_in(db, &manifest)?;
+    }
     attempt(db, options, options.force.then_some(Reason::Requested))
 }
 
@@ -62,6 +68,9 @@ fn attempt(db: &Database, options: &Options, forced: Option<Reason>) -> Result<R
         (_, Some(reason)) => Some(Plan::snapshot(reason, &view.state)?),
         (Some(previous), None) => plan(db, &states, previous, &view.state, options.snapshot)?,
     };
+    if plan.is_some() {
+        live.refuse_checksums()?;
+    }
     let written =
         plan.map(|plan| plan.write(db, previous.as_ref(), &view.state, options.message.clone(), None)).transpose()?;
     let Some(manifest) = written.as_ref().map(|(manifest, _)| manifest).or(previous.as_ref()) else {
@@ -95,6 +104,7 @@ fn attempt(db: &Database, options: &Options, forced: Option<Reason>) -> Result<R
     if stored.chain.as_ref() != Some(&chain) {
         report.position_pending = position::record(db, &live, manifest).err().map(|error| error.to_string());
     }
+    places::note(db, manifest, true);
     report.changesets = chain.changesets.len();
     report.pushed = written.map(|(_, published)| published);
     report.refilled =

@@ -6,17 +6,19 @@ use std::path::{Path, PathBuf};
 use super::pull::{self, Outcome, Report};
 use crate::error::{OnFile, Result};
 use crate::local::install::{self, Method, Rewrite};
+use crate::local::places;
 use crate::local::position::{self, Stored};
 use crate::migrate::{self, Migrations};
-use crate::sqlite::{Live, State, sidecars};
+use crate::sqlite::{Live, State, checksums, sidecars};
 use crate::states::{States, rebuild};
-use crate::util::durable;
 use crate::util::progress::unmetered;
+use crate::util::{durable, ownership};
 use crate::workspace::Database;
 
 /// Rebuilds the database from the manifest's blobs, whatever state it is in.
 pub(crate) fn reset(db: &Database) -> Result<Report> {
     let (manifest, migrations, path) = (db.manifest()?, Migrations::read(db), db.path()?);
+    places::move_in(db, &manifest)?;
     if !path.exists() {
         return pull::restore(db, &manifest, &migrations);
     }
@@ -78,17 +80,20 @@ fn overwrite_corrupt(db: &Database, live: &Live, result: &State, position: &Stor
 }
 
 fn replace_unusable(db: &Database, path: &Path, result: &State, position: &Stored) -> Result<PathBuf> {
-    let (aside, permissions) = (aside_path(db)?, fs::metadata(path).on("inspect", path)?.permissions());
+    let (aside, old) = (aside_path(db)?, fs::metadata(path).on("inspect", path)?);
     let files =
         std::iter::once((path.to_owned(), aside.clone())).chain(sidecars(path).into_iter().zip(sidecars(&aside)));
     for (from, to) in files.filter(|(from, _)| from.exists()) {
-        fs::copy(&from, &to).and_then(|_| fs::File::open(&to)?.sync_all()).on("set aside", &from)?;
+        let copy = fs::copy(&from, &to).and_then(|_| fs::File::open(&to)).on("set aside", &from)?;
+        ownership::copy(&copy, &old);
+        copy.sync_all().on("set aside", &from)?;
     }
     durable::sync_dir(durable::parent(&aside))?;
     let (source, staged) = (result.fork()?, install::stage(path)?);
     position.write(&source.conn)?;
     source.image.copy_to(staged.as_file(), &unmetered())?;
-    staged.as_file().set_permissions(permissions).on("write", path)?;
+    ownership::copy(staged.as_file(), &old);
+    checksums::renew(staged.as_file()).on("write", path)?;
     sidecars(path).iter().try_for_each(|sidecar| durable::remove(sidecar))?;
     durable::publish(staged, path).map(|()| aside)
 }

@@ -74,7 +74,7 @@ pub(crate) fn track(workspace: &Workspace, typed: &[String]) -> Result<Report> {
     save(workspace, &track, &untrack)?;
     let in_git = workspace.git().map(|git| {
         let staged = git.staged(&[crate::git::literal(&git.relative(&workspace.root))]).unwrap_or_default();
-        staged.into_iter().map(|(_, path, _)| git.top.join(path)).collect::<BTreeSet<_>>()
+        staged.into_iter().map(|entry| git.top.join(entry.path)).collect::<BTreeSet<_>>()
     });
     let in_git = databases
         .iter()

@@ -34,7 +34,7 @@ pub(crate) fn clean(workspace: &Workspace) -> Result<Report> {
     // The states of databases that are no longer tracked.
     let known: HashSet<_> = databases.iter().map(Database::states_dir).collect();
     for dir in
-        fs::read_dir(workspace.dir.join("cache/db/states")).into_iter().flatten().flatten().map(|entry| entry.path())
+        fs::read_dir(workspace.cache_dir().join("states")).into_iter().flatten().flatten().map(|entry| entry.path())
     {
         if !known.contains(&dir) && dir.is_dir() {
             freed.extend(

@@ -152,5 +152,5 @@ pub(crate) fn send_outgoing(workspace: &Workspace, commits: &[String]) -> Result
 /// The roots of the workspaces whose manifests the checked-out commit has.
 pub(crate) fn workspaces(git: &crate::git::Git) -> Result<BTreeSet<std::path::PathBuf>> {
     let root = |path: &str| Some(git.top.join(&path[..path.rfind(crate::workspace::DIR)?]));
-    Ok(git.staged(&manifest_pathspecs())?.iter().filter_map(|(_, path, _)| root(path)).collect())
+    Ok(git.staged(&manifest_pathspecs())?.iter().filter_map(|entry| root(&entry.path)).collect())
 }

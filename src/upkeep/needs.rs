@@ -7,7 +7,7 @@ use jiff::Timestamp;
 
 use crate::chain::Blob;
 use crate::error::{Error, Result};
-use crate::git::{Commit, Git, Objects};
+use crate::git::{Commit, Git, Objects, Staged};
 use crate::manifest::Manifest;
 use crate::util::text;
 use crate::workspace::Workspace;
@@ -104,14 +104,14 @@ impl Needs {
 
     fn read_work_tree(&mut self, tree: &Git, dirs: &HashSet<&str>, own_dir: &str, objects: &mut Objects) -> Result<()> {
         let staged = tree.staged(&manifest_pathspecs())?;
-        for (_, path, object) in &staged {
+        for Staged { path, object, .. } in &staged {
             let key = self.add_object(objects, object, &format!("{path} in the index"), path.starts_with(own_dir))?;
             self.by_content.entry(key).and_modify(|need| need.current = true);
         }
         // A workspace may have been made or moved in this work tree since its last commit.
         let untracked = tree.untracked(&manifest_pathspecs())?;
         let mut dirs: HashSet<&str> = dirs.clone();
-        dirs.extend(staged.iter().map(|(_, path, _)| path).chain(&untracked).filter_map(|path| dir_of(path)));
+        dirs.extend(staged.iter().map(|entry| &entry.path).chain(&untracked).filter_map(|path| dir_of(path)));
         dirs.iter().try_for_each(|dir| self.read_files(&tree.top.join(dir), *dir == own_dir))
     }
 

@@ -33,17 +33,16 @@ pub(crate) fn same(a: &Location, b: &Location) -> bool {
     }
 }
 
-/// How a settings file writes a remote that the user typed: a relative directory starts from the
-/// workspace's root there.
-pub(crate) fn setting(workspace: &Workspace, typed: &str, location: &Location) -> String {
+/// How a settings file writes a remote that the user typed: a relative directory starts from `root` there.
+pub(crate) fn setting(workspace: &Workspace, typed: &str, location: &Location, root: &Path) -> String {
     match location {
         Location::Directory(dir)
             if Path::new(typed).is_relative()
                 && !typed.contains("://")
                 && !typed.starts_with("~/")
-                && workspace.context.cwd != workspace.root =>
+                && workspace.context.cwd != root =>
         {
-            paths::relative(&paths::resolve(dir), &workspace.root).to_string_lossy().into_owned()
+            paths::relative(&paths::resolve(dir), root).to_string_lossy().into_owned()
         }
         _ => typed.trim().to_owned(),
     }
@@ -51,7 +50,7 @@ pub(crate) fn setting(workspace: &Workspace, typed: &str, location: &Location) -
 
 /// Copies to `to` every blob that the workspace's history names.
 pub(crate) fn copy(workspace: &Workspace, to: &Location) -> Result<Sent> {
-    if workspace.git().is_some_and(|git| git.is_shallow()) {
+    if workspace.history()?.is_some_and(|git| git.is_shallow()) {
         return Err(Error::failed(
             "this clone is shallow, so it cannot tell what older commits need",
             "Run `git fetch --unshallow` first.",
@@ -92,10 +91,12 @@ pub(crate) fn set_remote(workspace: &Workspace, typed: &str) -> Result<Report> {
     // Other people's branches need their blobs too.
     let not_fetched = workspace.git().and_then(|git| git.fetch().err()).map(|error| error.to_string());
     let sent = copy(workspace, &location)?;
-    let file =
-        workspace.dir.join(if workspace.settings.local.remote.is_some() { settings::LOCAL } else { settings::TRACKED });
+    let (file, root) = match workspace.settings.local.remote {
+        Some(_) => (workspace.dir.join(settings::LOCAL), workspace.root.clone()),
+        None => (workspace.dir.join(settings::TRACKED), workspace.main_root()),
+    };
     files::edit_settings(&file, |settings| {
-        settings["remote"] = toml_edit::value(setting(workspace, typed, &location))
+        settings["remote"] = toml_edit::value(setting(workspace, typed, &location, &root))
     })?;
     let bytes = sent.uploaded.iter().map(|blob| blob.size).sum();
     Ok(Report {

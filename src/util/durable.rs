@@ -1,12 +1,13 @@
 //! Writes that survive a crash whole or not at all.
 
 use std::fs::{self, File};
-use std::io::Write;
+use std::io::{self, Write};
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::Path;
 
 use tempfile::NamedTempFile;
 
+use super::ownership;
 use crate::error::{OnFile, Result, if_present};
 
 /// Marks the moment before or after a durable step. The crash test fails or kills a debug build at
@@ -35,14 +36,24 @@ pub(crate) fn sync_dir(dir: &Path) -> Result<()> {
 
 /// Creates a directory and its parents so that they outlive a power cut.
 pub(crate) fn create_dirs(dir: &Path) -> Result<()> {
+    for made in make_dirs(dir).on("create the directory", dir)? {
+        sync_dir(parent(made))?;
+    }
+    Ok(())
+}
+
+/// Creates a directory and its parents, and returns those that were not there, outermost first.
+pub(crate) fn make_dirs(dir: &Path) -> io::Result<Vec<&Path>> {
     if dir.is_dir() {
-        return Ok(());
+        return Ok(Vec::new());
     }
-    if !parent(dir).exists() {
-        create_dirs(parent(dir))?;
+    let mut made = if parent(dir).exists() { Vec::new() } else { make_dirs(parent(dir))? };
+    fs::create_dir_all(dir)?;
+    if let Ok(new) = File::open(dir) {
+        ownership::inherit(&new, parent(dir));
     }
-    fs::create_dir_all(dir).on("create the directory", dir)?;
-    sync_dir(parent(dir))
+    made.push(dir);
+    Ok(made)
 }
 
 const STAGED_PREFIX: &str = ".db-tmp-";
@@ -60,6 +71,7 @@ pub(crate) fn stage(dir: &Path) -> Result<NamedTempFile> {
         // Where locks are unsupported `sweep` cannot take one either, and leaves the file alone.
         let _ = staged.as_file().lock();
         if staged.as_file().metadata().on("inspect", staged.path())?.nlink() > 0 {
+            ownership::inherit(staged.as_file(), dir);
             return Ok(staged);
         }
     }
@@ -88,12 +100,12 @@ pub(crate) fn publish(staged: NamedTempFile, path: &Path) -> Result<()> {
     sync_dir(parent(path))
 }
 
-/// Replaces a small file, keeping its permissions. `staging` must be on the same file system.
+/// Replaces a small file, keeping its owner and permissions. `staging` must be on the same file system.
 pub(crate) fn write(path: &Path, bytes: &[u8], staging: &Path) -> Result<()> {
     let mut staged = stage(staging)?;
     staged.write_all(bytes).on("write", path)?;
     if let Ok(old) = fs::metadata(path) {
-        staged.as_file().set_permissions(old.permissions()).on("write", path)?;
+        ownership::copy(staged.as_file(), &old);
     }
     publish(staged, path)
 }
@@ -112,6 +124,7 @@ pub(crate) fn start_flush(file: &File, offset: u64, length: u64) {
 
 /// Replaces a small file whole, where losing it to a power cut does no harm.
 pub(crate) fn replace_unflushed(path: &Path, bytes: &[u8]) -> Result<()> {
+    make_dirs(parent(path)).on("create the directory of", path)?;
     let mut staged = stage(parent(path))?;
     staged.write_all(bytes).on("write", path)?;
     // Renaming over a file makes some file systems write the new one out there and then.

@@ -3,10 +3,10 @@
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-use super::{MAIN, Workspace, paths, tracked};
+use super::{DEFAULT_PATH, MAIN, Workspace, paths, tracked};
 use crate::chain::Hash;
 use crate::error::{Error, Result};
-use crate::manifest::Manifest;
+use crate::manifest::{self, Manifest};
 use crate::sqlite::Live;
 use crate::util::{durable, text};
 
@@ -29,6 +29,12 @@ impl Workspace {
             "db.json" => Some(self.database(MAIN)),
             other => Some(self.database(other.strip_prefix("db/")?.strip_suffix(".json")?)),
         }
+    }
+
+    /// The databases whose manifests git has left unmerged.
+    pub fn unmerged_databases(&self) -> Vec<Database<'_>> {
+        let paths: BTreeSet<&PathBuf> = self.unmerged.iter().collect();
+        paths.into_iter().filter_map(|path| self.database_of(path)).collect()
     }
 
     /// Every database: the default one if it is in use or alone, then the tracked ones by name.
@@ -101,7 +107,7 @@ impl Database<'_> {
         match (&settings.local.path, &settings.tracked.path) {
             _ if self.name != MAIN => workspace.database_path(Path::new(&self.name)),
             (Some(own), _) => Ok(paths::resolve(&workspace.root.join(own))),
-            (None, path) => workspace.database_path(Path::new(path.as_deref().unwrap_or(".stencila/db.sqlite3"))),
+            (None, path) => workspace.database_path(Path::new(path.as_deref().unwrap_or(DEFAULT_PATH))),
         }
     }
 
@@ -123,14 +129,22 @@ impl Database<'_> {
     }
 
     pub fn states_dir(&self) -> PathBuf {
-        self.workspace.dir.join("cache/db/states").join(self.slug())
+        self.workspace.cache_dir().join("states").join(self.slug())
     }
 
     pub fn manifest_name(&self) -> String {
         self.workspace.display(&self.manifest_path)
     }
 
+    /// Whether git has left the manifest unmerged, with or without conflict markers.
+    pub fn is_unmerged(&self) -> bool {
+        self.workspace.unmerged.contains(&self.manifest_path)
+    }
+
     pub fn read_manifest(&self) -> Result<Option<Manifest>> {
+        if self.is_unmerged() {
+            return Err(manifest::unresolved(&self.manifest_name()));
+        }
         text::read(&self.manifest_path)?.map(|text| Manifest::parse(&text, &self.manifest_name())).transpose()
     }
 

@@ -1,55 +1,39 @@
 //! A `.stencila` directory: its settings, its lock, its store and its databases.
 
 mod contain;
+mod context;
 mod database;
+pub(crate) mod exclude;
 pub(crate) mod files;
+mod lock;
 pub(crate) mod paths;
+mod remote;
 pub(crate) mod settings;
+pub(crate) mod sparse;
 pub(crate) mod tracked;
 
-use std::collections::BTreeMap;
-use std::fs::{self, File, TryLockError};
+pub(crate) use context::Context;
+pub(crate) use database::Database;
+
+use std::collections::HashSet;
+use std::fs::{File, Permissions};
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
-use std::time::{Duration, Instant};
 
-pub(crate) use database::Database;
 use settings::Settings;
+use tempfile::TempDir;
 
 use crate::error::{Error, OnFile, Result};
-use crate::git::Git;
-use crate::store::{Access, Location, Remote, Store};
-use crate::util::durable;
-use crate::util::progress::Progress;
+use crate::git::{self, Git, Staged};
+use crate::store::{Connect, Location, Remote, Store};
+use crate::util::{durable, ownership};
 
 pub(crate) const DIR: &str = ".stencila";
+/// Where the default database is, from the workspace's root, unless `path` says otherwise.
+pub(crate) const DEFAULT_PATH: &str = ".stencila/db.sqlite3";
 /// The name of the default database. Any other is named by its path from the workspace's root.
 pub(crate) const MAIN: &str = "main";
-
-/// What a workspace needs to know of the world outside its own files.
-#[derive(Clone, Default)]
-pub(crate) struct Context {
-    /// The directory that relative paths on the command line start from.
-    pub cwd: PathBuf,
-    pub environment: BTreeMap<String, String>,
-    /// The `--remote` flag.
-    pub remote: Option<String>,
-    pub progress: Progress,
-}
-
-impl Context {
-    /// The commits that `git merge` is bringing in, when it is what runs this command.
-    pub fn commits_being_merged(&self) -> Vec<String> {
-        let ids = self.environment.keys().filter_map(|name| name.strip_prefix("GITHEAD_"));
-        ids.filter(|id| matches!(id.len(), 40 | 64) && id.bytes().all(|byte| byte.is_ascii_hexdigit()))
-            .map(str::to_owned)
-            .collect()
-    }
-
-    fn variable(&self, name: &str) -> Option<&String> {
-        self.environment.get(name).filter(|value| !value.is_empty())
-    }
-}
 
 /// An [`Error`] that can be given more than once.
 #[derive(Clone)]
@@ -62,6 +46,15 @@ impl Refusal {
     fn error(&self) -> Error {
         Error::failed(&self.message, &self.hint)
     }
+}
+
+/// What a git merge that is under way does to the tracked settings.
+#[derive(Default)]
+pub(crate) struct Incoming {
+    /// The merged `db.toml`, if the work tree does not have it yet.
+    pub settings: Option<String>,
+    /// The `remote` of each side, `None` being the embedded one. A side's blobs may be only there.
+    pub remotes: Vec<Option<String>>,
 }
 
 /// An open workspace. No other `db` command can open it until this is dropped.
@@ -83,7 +76,12 @@ pub(crate) struct Workspace {
     git_refusal: Option<Refusal>,
     /// The name and root commit under which pushes claim the remote.
     pub identity: OnceLock<(String, Option<String>)>,
-    _lock: File,
+    /// The manifests that git has left unmerged.
+    unmerged: HashSet<PathBuf>,
+    /// Where derived files go: `.stencila/cache/db`, unless this user may not write there.
+    cache: PathBuf,
+    _stand_in_cache: Option<TempDir>,
+    _lock: Option<File>,
 }
 
 impl Workspace {
@@ -93,15 +91,28 @@ impl Workspace {
     }
 
     pub fn discover(context: &Context) -> Result<Self> {
-        let missing = || format!("there is no workspace: no {DIR} directory in {} or above it", context.cwd.display());
-        Self::open(
-            Self::find_root(&context.cwd)
-                .ok_or_else(|| Error::failed(missing(), "Run `db init` in your repository."))?,
-            context,
-        )
+        Self::open(&Self::root_for(context)?, context)
+    }
+
+    /// The root of the workspace that a command run in `context` means.
+    pub fn root_for(context: &Context) -> Result<PathBuf> {
+        if let Some(root) = Self::find_root(&context.cwd) {
+            return Ok(root.to_owned());
+        }
+        if let Ok(Some(git)) = Git::find(&context.cwd)
+            && let Some(dir) = sparse::left_out(&git, &context.cwd, DIR)?
+        {
+            return Err(sparse::not_checked_out(&dir));
+        }
+        let message = format!("there is no workspace: no {DIR} directory in {} or above it", context.cwd.display());
+        Err(Error::failed(message, "Run `db init` in your repository."))
     }
 
     pub fn open(root: &Path, context: &Context) -> Result<Self> {
+        Self::open_with(root, context, &Incoming::default())
+    }
+
+    pub fn open_with(root: &Path, context: &Context, incoming: &Incoming) -> Result<Self> {
         let root = root.canonicalize().on("open", root)?;
         let dir = root.join(DIR);
         let (git, git_refusal) = match Git::find(&root) {
@@ -110,41 +121,52 @@ impl Workspace {
             Err(error) if dir.join(settings::LOCAL).exists() => return Err(error),
             Err(error) => (None, Some(Refusal { message: error.to_string(), hint: error.hint().to_owned() })),
         };
-        paths::refuse_planted(&dir, git.as_ref())?;
-        let settings = Settings::read(&dir)?;
-        let lock = acquire(&dir.join("lock"), settings.lock_timeout)?;
-        durable::sweep(&dir);
-        // Until `db init` has run, nothing else keeps this clone's own files out of a commit.
-        if git.is_some() && dir.join("db.json").exists() && !dir.join(".gitignore").exists() {
-            for own in ["cache/db", "undo"] {
-                files::add_lines(&dir.join(own).join(".gitignore"), &["*"], &dir)?;
-            }
+        let staged =
+            git.as_ref().and_then(|git| git.staged(&[git::literal(&git.relative(&dir))]).ok()).unwrap_or_default();
+        let in_work_tree = |entry: &Staged| git.as_ref().map(|git| git.top.join(&entry.path)).unwrap_or_default();
+        paths::refuse_planted(&dir, &staged.iter().map(in_work_tree).collect::<Vec<_>>())?;
+        if let Some(git) = &git
+            && staged.iter().any(|entry| entry.is_sparse && !in_work_tree(entry).exists())
+        {
+            return Err(sparse::not_checked_out(&git.relative(&dir)));
         }
+        let unmerged = staged.iter().filter(|entry| entry.stage > 0).map(in_work_tree).collect();
+        let settings = Settings::read(&dir, incoming.settings.as_deref())?;
+        let lock = lock::acquire(&dir.join("lock"), settings.lock_timeout)?;
+        durable::sweep(&dir);
 
-        let sources = [
-            (context.remote.as_ref(), &context.cwd, "--remote"),
-            (context.variable("DB_REMOTE"), &context.cwd, "DB_REMOTE"),
-            (settings.local.remote.as_ref(), &root, settings::LOCAL),
-            (settings.tracked.remote.as_ref(), &root, settings::TRACKED),
-        ];
-        let (remote, remote_source) =
-            match sources.into_iter().find_map(|(text, base, source)| Some((text?, base, source))) {
-                Some((text, base, source)) => (Some(locate(text, base, &dir, context)?), source),
-                None => (None, "the default"),
-            };
-        let connect = {
-            let (remote, git, refusal) = (remote.clone(), git.clone(), git_refusal.clone());
-            let access = access(context, &settings, remote_source != settings::TRACKED);
-            move || {
-                let location = remote.clone().map_or_else(|| embedded(git.as_ref(), refusal.as_ref()), Ok)?;
-                Remote::open(location, &access)
-            }
+        let own_cache = dir.join("cache/db");
+        let may_write = own_cache.ancestors().find(|dir| dir.exists()).is_some_and(ownership::is_writable);
+        let stand_in_cache = if may_write {
+            None
+        } else {
+            Some(tempfile::Builder::new().prefix("db-").permissions(Permissions::from_mode(0o700)).tempdir()?)
         };
-        let cache = context.variable("DB_CACHE_DIR").map(|dir| context.cwd.join(dir));
-        let cache = cache
-            .or_else(|| Some(root.join(settings.local.cache_dir.as_ref()?)))
-            .unwrap_or_else(|| dir.join("cache/db"));
-        let store = Store::new(cache, dir.join("undo/blobs"), context.progress.clone(), Box::new(connect));
+        let cache = stand_in_cache.as_ref().map_or(own_cache.clone(), |stand_in| stand_in.path().to_owned());
+        let blobs = context.variable("DB_CACHE_DIR").map(|dir| context.cwd.join(dir));
+        let blobs =
+            blobs.or_else(|| Some(root.join(settings.local.cache_dir.as_ref()?))).unwrap_or_else(|| cache.clone());
+
+        let (remote, remote_source) = remote::choose(&settings, &dir, git.as_ref(), context)?;
+        let is_tracked = [settings::TRACKED, remote::DEFAULT].contains(&remote_source);
+        let connect = |remote: Option<Location>| -> Box<Connect> {
+            let (git, refusal) = (git.clone(), git_refusal.clone());
+            let access = remote::access(context, &settings, !is_tracked);
+            Box::new(move || match (&remote, &refusal) {
+                (Some(location), _) => Remote::open(location.clone(), &access),
+                (None, Some(refusal)) => Err(refusal.error()),
+                (None, None) => Remote::open(remote::embedded(git.as_ref())?, &access),
+            })
+        };
+        let mut store = Store::new(blobs, dir.join("undo/blobs"), context.progress.clone(), connect(remote.clone()));
+        if !may_write {
+            store.also_read(own_cache);
+        }
+        for other in incoming.remotes.iter().filter(|other| is_tracked && **other != settings.tracked.remote) {
+            let location =
+                other.as_ref().map(|text| remote::locate_tracked(text, &dir, git.as_ref(), context)).transpose()?;
+            store.fall_back_on(connect(location));
+        }
         Ok(Self {
             root,
             dir,
@@ -157,6 +179,9 @@ impl Workspace {
             git,
             git_refusal,
             identity: OnceLock::new(),
+            unmerged,
+            cache,
+            _stand_in_cache: stand_in_cache,
             _lock: lock,
         })
     }
@@ -183,78 +208,44 @@ impl Workspace {
 
     /// Where the remote is, also if it is the embedded one.
     pub fn location(&self) -> Result<Location> {
-        self.remote.clone().map_or_else(|| embedded(self.git(), self.git_refusal.as_ref()), Ok)
+        match &self.remote {
+            Some(location) => Ok(location.clone()),
+            None => remote::embedded(self.history()?),
+        }
+    }
+
+    /// The directory from which a relative remote in `db.toml` starts.
+    pub fn main_root(&self) -> PathBuf {
+        remote::main_root(&self.root, self.git())
+    }
+
+    /// A remote as `db.toml` writes it.
+    pub fn locate_tracked(&self, text: &str) -> Result<Location> {
+        remote::locate_tracked(text, &self.dir, self.git(), &self.context)
+    }
+
+    /// Where derived files go.
+    pub fn cache_dir(&self) -> &Path {
+        &self.cache
     }
 
     /// A remote that the user has typed.
     pub fn locate(&self, text: &str) -> Result<Location> {
-        locate(text, &self.context.cwd, &self.dir, &self.context)
+        remote::locate(text, &self.context.cwd, &self.dir, &self.context)
     }
 
     /// Opens a remote that the user has just named.
     pub fn connect(&self, location: Location) -> Result<Remote> {
-        Remote::open(location, &access(&self.context, &self.settings, true))
+        Remote::open(location, &remote::access(&self.context, &self.settings, true))
     }
 
     /// Where unnamed temporary files go: the workspace's disk, since they can be large.
     pub fn scratch(&self) -> PathBuf {
-        self.dir.join("cache/db/tmp")
+        self.cache.join("tmp")
     }
 
     /// A path as a message shows it: from the current directory, if it is under that.
     pub fn display(&self, path: &Path) -> String {
         path.strip_prefix(&self.context.cwd).unwrap_or(path).display().to_string()
-    }
-}
-
-/// Parses a remote as people write it. One inside the cache would be deleted with it.
-pub(crate) fn locate(text: &str, base: &Path, dir: &Path, context: &Context) -> Result<Location> {
-    let in_home = text.strip_prefix("~/").zip(context.variable("HOME")).map(|(rest, home)| format!("{home}/{rest}"));
-    match Location::parse(in_home.as_deref().unwrap_or(text), base)? {
-        Location::Directory(path)
-            if ["cache", "undo"].iter().any(|own| paths::resolve(&path).starts_with(dir.join(own))) =>
-        {
-            Err(Error::failed(
-                format!("the remote {} is in a directory that `db` clears", path.display()),
-                "Choose one outside .stencila.",
-            ))
-        }
-        location => Ok(location),
-    }
-}
-
-fn access(context: &Context, settings: &Settings, named_by_user: bool) -> Access {
-    let (endpoint, token_host) = (settings.local.endpoint.clone(), settings.local.token_host.clone());
-    Access { environment: context.environment.clone(), endpoint, token_host, named_by_user }
-}
-
-/// The remote that needs no set-up: a directory that all of a clone's work trees share.
-fn embedded(git: Option<&Git>, refusal: Option<&Refusal>) -> Result<Location> {
-    if let Some(refusal) = refusal {
-        return Err(refusal.error());
-    }
-    git.map(|git| Location::Directory(git.common_dir.join("db-store"))).ok_or_else(|| {
-        Error::failed(
-            "no remote is configured, and there is no git repository to hold the default one",
-            "Set `remote` in .stencila/db.toml, or DB_REMOTE in the environment.",
-        )
-    })
-}
-
-fn acquire(path: &Path, patience: Duration) -> Result<File> {
-    let file = fs::OpenOptions::new().create(true).append(true).open(path).on("lock", path)?;
-    let deadline = Instant::now() + patience;
-    loop {
-        match file.try_lock() {
-            Ok(()) => return Ok(file),
-            Err(TryLockError::Error(error)) => return Err(error).on("lock", path),
-            Err(TryLockError::WouldBlock) if Instant::now() < deadline => std::thread::sleep(Duration::from_millis(10)),
-            Err(TryLockError::WouldBlock) => {
-                return Err(Error::failed(
-                    format!("the workspace is locked by another `db` command; waited {patience:?}"),
-                    "Let that command finish, then run this one again.",
-                ));
-            }
-        }
     }
 }

@@ -3,7 +3,6 @@
 use std::path::{Component, Path, PathBuf};
 
 use crate::error::{Error, Result};
-use crate::git::{self, Git};
 
 /// Where a path leads once every symbolic link is followed, whether or not it exists yet.
 pub(crate) fn resolve(path: &Path) -> PathBuf {
@@ -32,8 +31,8 @@ pub(crate) fn resolve(path: &Path) -> PathBuf {
 const PRIVATE: [&str; 3] = [super::settings::LOCAL, "cache/db", "undo"];
 
 /// Refuses anything that a commit has put among this clone's own files, and any link where `db`
-/// writes and deletes.
-pub(super) fn refuse_planted(dir: &Path, git: Option<&Git>) -> Result<()> {
+/// writes and deletes. `staged` are the files under `dir` that git tracks.
+pub(super) fn refuse_planted(dir: &Path, staged: &[PathBuf]) -> Result<()> {
     fn find_link(dir: &Path) -> Option<PathBuf> {
         std::fs::read_dir(dir).ok()?.flatten().find_map(|entry| match entry.file_type().ok()? {
             kind if kind.is_dir() => find_link(&entry.path()),
@@ -54,10 +53,9 @@ pub(super) fn refuse_planted(dir: &Path, git: Option<&Git>) -> Result<()> {
             "Remove it. To keep blobs elsewhere, set DB_CACHE_DIR.",
         ));
     }
-    let pathspecs = git.map(|git| PRIVATE.map(|name| git::literal(&git.relative(&dir.join(name)))));
-    match git.zip(pathspecs).and_then(|(git, pathspecs)| git.staged(&pathspecs).ok()?.pop()) {
-        Some((_, path, _)) => Err(Error::failed(
-            format!("{path} is tracked by git, so somebody else may have written it"),
+    match staged.iter().find(|path| PRIVATE.iter().any(|name| path.starts_with(dir.join(name)))) {
+        Some(path) => Err(Error::failed(
+            format!("{} is tracked by git, so somebody else may have written it", path.display()),
             "Take it out of git with `git rm`, adding `--cached` if it is your own; then run `db init`, which has git ignore it.",
         )),
         None => Ok(()),

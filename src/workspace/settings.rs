@@ -118,8 +118,13 @@ pub(crate) struct Settings {
 }
 
 impl Settings {
-    pub fn read(dir: &Path) -> Result<Self> {
-        let (mut tracked, mut local) = (File::read(&dir.join(TRACKED))?, File::read(&dir.join(LOCAL))?);
+    /// `tracked` stands in for the text of `db.toml`.
+    pub fn read(dir: &Path, tracked: Option<&str>) -> Result<Self> {
+        let mut tracked = match tracked {
+            Some(text) => File::parse(&dir.join(TRACKED), text)?,
+            None => File::read(&dir.join(TRACKED))?,
+        };
+        let mut local = File::read(&dir.join(LOCAL))?;
         let only_local = [
             ("endpoint", tracked.endpoint.is_some()),
             ("token_host", tracked.token_host.is_some()),

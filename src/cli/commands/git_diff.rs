@@ -40,7 +40,7 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
     }
     app.ui.show(&[(BOLD, format!("diff --db a/{0} b/{0}", path.display()))]);
     let (context, ui) = (&app.context, &mut app.ui);
-    match git_merge::with_database(context, path, |db| rows(ui, db, old, new)) {
+    match git_merge::with_database(context, path, &Default::default(), |db| rows(ui, db, old, new)) {
         Ok(true) => return Ok(0),
         Ok(false) => {}
         Err(error) if error.is_closed_pipe() => return Ok(0),

@@ -4,6 +4,7 @@ use crate::cli::each::{self, Printer};
 use crate::cli::{App, describe};
 use crate::error::Result;
 use crate::sync::init::{self, Report};
+use crate::util::text;
 
 #[derive(Debug, clap::Args)]
 pub(in crate::cli) struct Args {
@@ -34,6 +35,18 @@ impl each::Report for Report {
         }
         if self.database_in_git {
             to.warn(format!("git tracks {0} itself. Run `git rm --cached {0}` to stop that.", self.database));
+        }
+        if self.database_in_history {
+            let (folder, name) = self
+                .database
+                .rsplit_once('/')
+                .map_or((String::new(), &*self.database), |(folder, name)| (format!("{folder}/"), name));
+            to.warn(format!(
+                "older commits hold {0} itself, so checking out one of them overwrites the live database and its unpushed rows. \
+                 A path that git never had is safe: close the application, run `mv {0} {1}` and `db init --path {1}`, and point the application there.",
+                text::shell_word(&self.database),
+                text::shell_word(&format!("{folder}live-{name}"))
+            ));
         }
         to.hint(match (self.manifest_exists, self.database_exists) {
             (true, _) => "Next, run `db pull`.",

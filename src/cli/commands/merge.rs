@@ -1,10 +1,14 @@
+use std::path::{Path, PathBuf};
+
 use serde::Serialize;
 
 use crate::cli::each::{self, Printer};
 use crate::cli::{App, describe};
 use crate::error::Result;
-use crate::sync::git_merge::{self, Side};
+use crate::git::Git;
+use crate::sync::git_merge::{self, Side, incoming};
 use crate::sync::resolve;
+use crate::workspace::{DIR, Workspace};
 
 #[derive(Debug, clap::Args)]
 pub(in crate::cli) struct Args {
@@ -28,20 +32,34 @@ pub(super) struct Report {
 }
 
 pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
-    let workspace = app.workspace()?;
-    let databases = resolve::conflicted(&workspace, workspace.select(&app.wanted)?)?;
-    if databases.is_empty() {
-        app.ui.say("No manifest is conflicted, so there is nothing to merge.");
+    let mut roots = vec![Workspace::root_for(&app.context)?];
+    let git = Git::find(&roots[0])?;
+    for manifest in git.as_ref().map(resolve::pair_moved).transpose()?.unwrap_or_default() {
+        let root = Workspace::find_root(&manifest).map(Path::to_owned);
+        roots.extend(root.filter(|root| !roots.contains(root)));
     }
-    let winner = [(args.ours, Side::Ours), (args.theirs, Side::Theirs)]
-        .into_iter()
-        .find_map(|(chosen, side)| chosen.then_some(side));
-    let next = match workspace.git().is_some_and(|git| git.is_rebasing()) {
+    // Git removes a workspace's directory with its last file.
+    roots.retain(|root| root.join(DIR).is_dir());
+    let winner = if args.ours { Some(Side::Ours) } else { args.theirs.then_some(Side::Theirs) };
+    let next = match git.as_ref().is_some_and(Git::is_rebasing) {
         true => "Next, run `git rebase --continue`, and `db pull` when it has finished.",
         false => "Next, run `git commit`, then `db pull`.",
     };
-    let policy = super::merge_policy(&workspace, None, args.renumber);
+    let incoming =
+        |root: &PathBuf| git.as_ref().map(|git| incoming::of_conflict(git, &root.join(DIR))).unwrap_or_default();
+    let workspaces = roots
+        .iter()
+        .map(|root| Workspace::open_with(root, &app.context, &incoming(root)))
+        .collect::<Result<Vec<_>>>()?;
+    let mut databases = Vec::new();
+    for workspace in &workspaces {
+        databases.extend(resolve::conflicted(workspace, workspace.select(&app.wanted)?, app.wanted.is_empty()));
+    }
+    if databases.is_empty() {
+        app.ui.say("No manifest is conflicted, so there is nothing to merge.");
+    }
     Ok(each::run(&mut app.ui, &databases, |db| {
+        let policy = super::merge_policy(db.workspace, None, args.renumber);
         resolve::resolve(db, winner, &policy).map(|merge| Report { merge, next })
     }))
 }
@@ -49,9 +67,14 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
 impl each::Report for Report {
     fn print(&self, to: &mut Printer) -> u8 {
         let Some(merge) = &self.merge else { return 0 };
-        match &merge.pushed {
-            Some(pushed) => describe::published(to, "Merged both sides' rows into", pushed),
-            None => to.say("Merged: one side already had all of the other's rows."),
+        match (&merge.pushed, &merge.kept_apart) {
+            (Some(pushed), _) if pushed.reason.is_some() || !pushed.writers.is_empty() => {
+                describe::published(to, "Merged both sides' rows into", pushed)
+            }
+            (_, Some(other)) => to.say(format!(
+                "Kept two databases apart: the other one's manifest is back at {other}. `db untrack` drops it."
+            )),
+            _ => to.say("Merged: one side already had all of the other's rows."),
         }
         describe::conflicts(to, &merge.conflicts, "the values of the side you chose");
         describe::renumbered(to, &merge.renumbered);

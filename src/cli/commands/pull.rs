@@ -3,10 +3,12 @@ use serde::Serialize;
 use crate::cli::each::{self, Printer};
 use crate::cli::{App, describe};
 use crate::error::{Cause, Error, Result};
+use crate::git::Git;
 use crate::merge::{Policy, Prefer};
+use crate::sync::init;
 use crate::sync::pull::{self, Outcome, Push};
 use crate::util::text;
-use crate::workspace::{Database, MAIN};
+use crate::workspace::{DIR, Database, MAIN};
 
 #[derive(Debug, clap::Args)]
 pub(in crate::cli) struct Args {
@@ -64,8 +66,16 @@ pub(super) fn pull_one(db: &Database, policy: &Policy) -> Result<Report> {
 }
 
 fn on_selected(app: &mut App, work: impl Fn(&Database) -> Result<Report> + Sync) -> Result<u8> {
+    if let Ok(Some(git)) = Git::find(&app.context.cwd)
+        && !app.context.cwd.join(DIR).join("db.json").exists()
+    {
+        init::check_out_workspace(&git, &app.context.cwd)?;
+    }
     let workspace = app.workspace()?;
     let databases = workspace.select(&app.wanted)?;
+    if databases.iter().any(|db| db.path().is_ok_and(|path| !path.exists())) {
+        init::check_out_paths(&workspace)?;
+    }
     let may_skip = |db: &Database| app.wanted.is_empty() && (databases.len() > 1 || db.name != MAIN);
     let work = |db: &Database| match may_skip(db) && !db.manifest_path.exists() {
         true => Ok(Report {
@@ -92,6 +102,8 @@ fn pushes(pushes: &[Push]) -> String {
 impl each::Report for Report {
     fn is_idle(&self) -> bool {
         self.pull.outcome == Outcome::UpToDate
+            && self.pull.moved_from.is_none()
+            && !self.pull.remote_changed
             && self.pull.migrations.applied.is_empty()
             && self.pull.migrations.stopped.is_none()
     }
@@ -108,6 +120,14 @@ impl each::Report for Report {
             Outcome::Reset => to.say(format!("Rebuilt the database ({size}) from the manifest.")),
             Outcome::Updated if pull.came_in.is_empty() => to.say("Brought the database to the manifest."),
             Outcome::Updated => to.say(format!("Pulled {}.", pushes(&pull.came_in))),
+        }
+        if let Some(from) = &pull.moved_from {
+            to.say(format!("Moved the database here from {from}, with its unpushed edits."));
+        }
+        if pull.remote_changed {
+            to.warn(
+                "the remote has changed since your last push. Run `db push`, which sends it the blobs that it lacks.",
+            );
         }
         if !pull.left.is_empty() {
             to.say(format!(

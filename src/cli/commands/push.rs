@@ -3,6 +3,7 @@ use serde::Serialize;
 use crate::cli::each::{self, Printer};
 use crate::cli::{App, describe};
 use crate::error::Result;
+use crate::local::places;
 use crate::sync::push::{self, Options};
 use crate::util::text;
 use crate::workspace::Database;
@@ -43,6 +44,9 @@ struct Report {
 
 fn push_all(app: &mut App, options: &Options) -> Result<u8> {
     let workspace = app.workspace()?;
+    for (from, to) in places::follow_renamed_files(&workspace)? {
+        app.ui.say(format!("{from} was renamed to {to}, and keeps its history."));
+    }
     let databases = workspace.select(&app.wanted)?;
     let (may_skip, dir) = (app.wanted.is_empty() && databases.len() > 1, workspace.display(&workspace.dir));
     let work = |db: &Database| {

@@ -3,7 +3,8 @@ use serde::Serialize;
 use crate::cli::each::{self, Printer};
 use crate::cli::{App, describe};
 use crate::error::Result;
-use crate::git::drivers;
+use crate::git::drivers::{self, Installed};
+use crate::git::hooks;
 use crate::sync::status::{self, Position};
 use crate::util::text;
 use crate::workspace::MAIN;
@@ -14,16 +15,33 @@ struct Report {
     status: status::Report,
     /// `None` outside git.
     merge_driver: Option<bool>,
+    /// The hooks that `db hooks install` wrote, and that git no longer runs.
+    hooks_gone: Vec<&'static str>,
 }
 
 pub(in crate::cli) fn run(app: &mut App) -> Result<u8> {
     let workspace = app.workspace()?;
     let databases = workspace.select(&app.wanted)?;
-    let merge_driver = workspace.git().map(|git| drivers::is_installed(git, &workspace.database(MAIN).manifest_path));
-    let status =
-        each::run(&mut app.ui, &databases, |db| status::status(db).map(|status| Report { status, merge_driver }));
-    if merge_driver == Some(false) {
-        app.ui.hint("This clone lacks the git merge driver, so git cannot merge rows. Run `db init` to install it.");
+    let installed = workspace.git().map(|git| drivers::installed(git, &workspace.database(MAIN).manifest_path));
+    let merge_driver = installed.map(|installed| installed != Installed::No);
+    let hooks_gone = workspace.git().map(hooks::gone).unwrap_or_default();
+    let status = each::run(&mut app.ui, &databases, |db| {
+        status::status(db).map(|status| Report { status, merge_driver, hooks_gone: hooks_gone.clone() })
+    });
+    match installed {
+        Some(Installed::No) => {
+            app.ui.hint("This clone lacks the git merge driver, so git cannot merge rows. Run `db init` to install it.")
+        }
+        Some(Installed::Outdated) => {
+            app.ui.hint("An earlier `db` set up this clone's merge driver. Run `db init` to update it.")
+        }
+        _ => {}
+    }
+    if !hooks_gone.is_empty() {
+        app.ui.warn(format!(
+            "the hooks of `db` are gone ({}), most likely replaced by a hook manager. `db hooks install` puts them back, and says how to keep them.",
+            hooks_gone.join(", ")
+        ));
     }
     Ok(status)
 }

@@ -2,6 +2,7 @@
 
 mod ancestry;
 mod base;
+pub(crate) mod incoming;
 mod records;
 mod sides;
 mod texts;
@@ -37,6 +38,14 @@ pub(crate) struct Report {
     pub pushed: Option<Published>,
     pub conflicts: BTreeMap<String, u64>,
     pub renumbered: BTreeMap<String, String>,
+    /// If git had paired two databases, where the manifest of the other one now is.
+    pub kept_apart: Option<String>,
+}
+
+impl Report {
+    pub fn keeping(kept: Side) -> Self {
+        Self { kept, pushed: None, conflicts: BTreeMap::new(), renumbered: BTreeMap::new(), kept_apart: None }
+    }
 }
 
 /// What git wants a merge for.
@@ -60,21 +69,20 @@ pub(crate) fn merge_texts(
     let (ours, theirs) = (Manifest::parse(&texts.ours, &name("our"))?, Manifest::parse(&texts.theirs, &name("their"))?);
     let graph = Graph::new(db, []);
     let ancestry = Ancestry::trace(&graph, &Base::parse(&texts.base, &name("the common ancestor's"))?, &ours, &theirs)?;
-    let report = |kept: Side| Report { kept, pushed: None, conflicts: BTreeMap::new(), renumbered: BTreeMap::new() };
     for side in [Side::Ours, Side::Theirs] {
         let (ahead, behind) = (ancestry.side(side), ancestry.side(side.other()));
         if ancestry.adds_nothing(side.other()) && ahead.line.has(behind.line.tip().id) {
-            return Ok((ahead.manifest.clone(), report(side)));
+            return Ok((ahead.manifest.clone(), Report::keeping(side)));
         }
     }
     if purpose == Purpose::Elsewhere
         && let Some((manifest, kept)) = made_before(&ancestry)?
     {
-        return Ok((manifest, report(kept)));
+        return Ok((manifest, Report::keeping(kept)));
     }
     let kept = ancestry.remote_side()?;
     if ancestry.adds_nothing(kept.other()) {
-        return Ok((ancestry.side(kept).manifest.clone(), report(kept)));
+        return Ok((ancestry.side(kept).manifest.clone(), Report::keeping(kept)));
     }
     let prefer = match winner {
         None => Prefer::Abort,
@@ -82,7 +90,7 @@ pub(crate) fn merge_texts(
         Some(_) => Prefer::Local,
     };
     let policy = Policy { prefer: Some(prefer), ..policy.clone() };
-    merge_rows(&ancestry, purpose, &policy, report(kept)).map_err(|error| explain_stop(error, kept))
+    merge_rows(&ancestry, purpose, &policy, Report::keeping(kept)).map_err(|error| explain_stop(error, kept))
 }
 
 fn merge_rows(

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::Side;
 use crate::error::Result;
 use crate::history::holdings::{self, Pushes};
 use crate::manifest::{self, Manifest};
@@ -60,6 +61,10 @@ impl Base {
 }
 
 impl Texts {
+    pub fn side(&self, side: Side) -> &str {
+        if side == Side::Ours { &self.ours } else { &self.theirs }
+    }
+
     /// All three on one line, for [`Base::parse`] to read.
     pub fn as_virtual_base(&self) -> String {
         // Strings always serialise.

@@ -1,0 +1,91 @@
+//! Which remote a workspace uses.
+
+use std::path::{Path, PathBuf};
+
+use super::settings::{self, Settings};
+use super::{Context, paths};
+use crate::error::{Error, Result};
+use crate::git::Git;
+use crate::store::{Access, Location};
+use crate::util::durable;
+
+pub(super) const DEFAULT: &str = "the default";
+
+/// The remote that is configured, or `None` for the embedded one; and where it was configured.
+pub(super) fn choose(
+    settings: &Settings,
+    dir: &Path,
+    git: Option<&Git>,
+    context: &Context,
+) -> Result<(Option<Location>, &'static str)> {
+    let own = [
+        (context.remote.as_ref(), context.cwd.as_path(), "--remote"),
+        (context.variable("DB_REMOTE"), &context.cwd, "DB_REMOTE"),
+        (settings.local.remote.as_ref(), durable::parent(dir), settings::LOCAL),
+    ];
+    for (text, base, source) in own {
+        if let Some(text) = text {
+            return Ok((Some(locate(text, base, dir, context)?), source));
+        }
+    }
+    match &settings.tracked.remote {
+        Some(text) => Ok((Some(locate_tracked(text, dir, git, context)?), settings::TRACKED)),
+        None => Ok((None, DEFAULT)),
+    }
+}
+
+/// Parses a remote as people write it. One inside the cache would be deleted with it.
+pub(crate) fn locate(text: &str, base: &Path, dir: &Path, context: &Context) -> Result<Location> {
+    let in_home = text.strip_prefix("~/").zip(context.variable("HOME")).map(|(rest, home)| format!("{home}/{rest}"));
+    match Location::parse(in_home.as_deref().unwrap_or(text), base)? {
+        Location::Directory(path)
+            if ["cache", "undo"].iter().any(|own| paths::resolve(&path).starts_with(dir.join(own))) =>
+        {
+            Err(Error::failed(
+                format!("the remote {} is in a directory that `db` clears", path.display()),
+                "Choose one outside .stencila.",
+            ))
+        }
+        location => Ok(location),
+    }
+}
+
+pub(super) fn access(context: &Context, settings: &Settings, named_by_user: bool) -> Access {
+    let (endpoint, token_host) = (settings.local.endpoint.clone(), settings.local.token_host.clone());
+    Access { environment: context.environment.clone(), endpoint, token_host, named_by_user }
+}
+
+/// The remote that needs no set-up: a directory that all of a clone's work trees share.
+pub(super) fn embedded(git: Option<&Git>) -> Result<Location> {
+    git.map(|git| Location::Directory(git.common_dir.join("db-store"))).ok_or_else(|| {
+        Error::failed(
+            "no remote is configured, and there is no git repository to hold the default one",
+            "Set `remote` in .stencila/db.toml, or DB_REMOTE in the environment.",
+        )
+    })
+}
+
+/// The workspace's root as the clone's main work tree has it. A relative remote in a tracked file
+/// starts from there, so that linked work trees use the same one wherever they are.
+pub(super) fn main_root(root: &Path, git: Option<&Git>) -> PathBuf {
+    let in_main = |git: &Git| {
+        let top = git.common_dir.parent().filter(|_| git.dir != git.common_dir && git.common_dir.ends_with(".git"))?;
+        Some(top.join(root.strip_prefix(&git.top).ok()?))
+    };
+    git.and_then(in_main).unwrap_or_else(|| root.to_owned())
+}
+
+/// A remote that a tracked file names. Where only this work tree's own reading of it exists, as for a
+/// directory that git tracks, that is the one.
+pub(super) fn locate_tracked(text: &str, dir: &Path, git: Option<&Git>, context: &Context) -> Result<Location> {
+    let root = durable::parent(dir);
+    let (own, shared) = (locate(text, root, dir, context)?, locate(text, &main_root(root, git), dir, context)?);
+    match (&own, &shared) {
+        (Location::Directory(here), Location::Directory(there))
+            if here.exists() && (!there.exists() || git.is_some_and(|git| here.starts_with(&git.top))) =>
+        {
+            Ok(own)
+        }
+        _ => Ok(shared),
+    }
+}

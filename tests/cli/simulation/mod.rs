@@ -1,0 +1,5 @@
+//! Three clones working at random, through real git.
+
+mod convergence;
+mod habits;
+mod model;
