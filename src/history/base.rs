@@ -12,44 +12,48 @@ use crate::chain::PushId;
 pub(crate) struct Recipe {
     /// `None` for an empty database.
     pub start: Option<Rc<Node>>,
-    /// Each is the change from its first state to its second, to be merged in.
-    pub changes: Vec<(Rc<Node>, Rc<Node>)>,
+    pub changes: Vec<Change>,
 }
 
-/// `lines` are those of the merge, with the ones to prefer first. `None` if the known states do not
-/// add up to `wanted`.
-pub(crate) fn recipe(graph: &Graph, holdings: &Holdings, lines: &[&Line], wanted: &Pushes) -> Option<Recipe> {
-    if wanted.is_empty() {
-        return Some(Recipe { start: None, changes: Vec::new() });
-    }
-    let is_common = |node: &Node| lines.iter().all(|line| line.has(node.id));
-    let mut candidates: Vec<Rc<Node>> = Vec::new();
-    let mut best: Option<(usize, Rc<Node>, Pushes)> = None;
-    for line in lines {
-        let recent = line.nodes.iter().position(|node| is_common(node)).map_or(line.nodes.len(), |at| at + 1);
-        let recent: HashSet<PushId> = line.nodes[..recent].iter().map(|node| node.id).collect();
-        let mut best_here: Option<(usize, Rc<Node>, Pushes)> = None;
-        holdings.walk(line, |node, held| {
-            if !recent.contains(&node.id) {
-                return;
-            }
-            let distance = held.symmetric_difference(wanted).count();
-            if best_here.as_ref().is_none_or(|(least, ..)| distance <= *least) {
-                best_here = Some((distance, node.clone(), held.clone()));
-            }
-            candidates.push(node.clone());
-        });
-        if best.as_ref().is_none_or(|best| best_here.as_ref().is_some_and(|here| here.0 < best.0)) {
-            best = best_here;
-        }
-    }
-    let (_, start, mut held) = best?;
-    // A push that reached both sides by merges is on neither line.
-    let originals: Vec<Rc<Node>> = held.symmetric_difference(wanted).filter_map(|push| graph.node(*push)).collect();
-    candidates.extend(originals);
-    candidates.sort_by_key(|node| node.entry.time());
+/// The difference from one state to another, to be merged in.
+type Change = (Rc<Node>, Rc<Node>);
 
-    let mut changes: Vec<(Rc<Node>, Rc<Node>)> = Vec::new();
+/// How many of the nearest states are tried as the start.
+const STARTS: usize = 32;
+
+/// The ways to make a state with the `wanted` pushes, likeliest first. There are none if the known
+/// states do not add up to it. `lines` are those of the merge, with the ones to prefer first.
+pub(crate) fn recipes<'a>(
+    graph: &'a Graph,
+    holdings: &'a Holdings,
+    lines: &[&Line],
+    wanted: &'a Pushes,
+) -> impl Iterator<Item = Recipe> + use<'a> {
+    // Each state since the lines parted, with how many pushes it is from the wanted one.
+    let mut states: Vec<(usize, Rc<Node>)> = Vec::new();
+    for line in lines {
+        let parted = line.nodes.iter().position(|node| lines.iter().all(|line| line.has(node.id)));
+        let mut distances = Vec::new();
+        holdings.walk(line, |node, held| distances.push((held.symmetric_difference(wanted).count(), node.clone())));
+        states.extend(distances.into_iter().rev().take(parted.map_or(usize::MAX, |at| at + 1)));
+    }
+    let mut seen = HashSet::new();
+    states.retain(|(_, node)| seen.insert(node.id));
+    states.sort_by_key(|(distance, _)| *distance);
+    let entries: Vec<Rc<Node>> = states.into_iter().map(|(_, node)| node).collect();
+    (0..entries.len().min(STARTS)).filter_map(move |at| {
+        let start = &entries[at];
+        let changes = changes_between(graph, &entries, holdings.of(&graph.line(start.id)), wanted)?;
+        Some(Recipe { start: Some(start.clone()), changes })
+    })
+}
+
+fn changes_between(graph: &Graph, entries: &[Rc<Node>], mut held: Pushes, wanted: &Pushes) -> Option<Vec<Change>> {
+    let mut candidates = entries.to_vec();
+    // A push that reached both sides by merges is on neither line.
+    candidates.extend(held.symmetric_difference(wanted).filter_map(|push| graph.node(*push)));
+    candidates.sort_by_key(|node| node.entry.time());
+    let mut changes: Vec<Change> = Vec::new();
     while held != *wanted {
         let (from, to, step) = next_change(graph, &candidates, changes.last().map(|(_, to)| to.id), &held, wanted)?;
         step.apply(&mut held);
@@ -59,7 +63,7 @@ pub(crate) fn recipe(graph: &Graph, holdings: &Holdings, lines: &[&Line], wanted
             _ => changes.push((from, to)),
         }
     }
-    Some(Recipe { start: Some(start), changes })
+    Some(changes)
 }
 
 /// An entry that, done or undone, brings `held` nearer to `wanted` in every push that it touches.

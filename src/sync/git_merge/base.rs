@@ -20,6 +20,9 @@ pub(super) struct BaseState {
     pub push: Option<PushId>,
 }
 
+/// How many recipes may stop, as one does that takes rows back through a migration, before the merge does.
+const ATTEMPTS: usize = 4;
+
 pub(super) fn build(
     ancestry: &Ancestry,
     local: Side,
@@ -27,8 +30,30 @@ pub(super) fn build(
     registry: &Registry,
     policy: &Policy,
 ) -> Result<BaseState> {
+    let mut first_stop = None;
+    for recipe in find_recipes(ancestry, local)? {
+        match follow(&recipe, ancestry, local, states, registry, policy) {
+            Err(error) if error.exit_code() == 3 => first_stop = first_stop.or(Some(error)),
+            outcome => return outcome,
+        }
+    }
+    Err(first_stop.unwrap_or_else(|| {
+        Error::stopped(
+            "cannot merge: both sides hold pushes that came to them by squashes, and no commit has those pushes by themselves any more",
+            "Fetch the branch that they were made on, and run `db merge`. Or abort in git, and cherry-pick the commits that are new.",
+        )
+    }))
+}
+
+fn follow(
+    recipe: &Recipe,
+    ancestry: &Ancestry,
+    local: Side,
+    states: &States,
+    registry: &Registry,
+    policy: &Policy,
+) -> Result<BaseState> {
     let (graph, local_chain) = (ancestry.graph, ancestry.side(local).manifest.chain());
-    let recipe = find_recipe(ancestry, local)?;
     let mut base = match &recipe.start {
         Some(start) => {
             BaseState { state: states.get(&start.chain(), None)?, births: registry.of(start.id)?, push: Some(start.id) }
@@ -61,23 +86,24 @@ pub(super) fn build(
     Ok(base)
 }
 
-fn find_recipe(ancestry: &Ancestry, local: Side) -> Result<Recipe> {
+fn find_recipes(ancestry: &Ancestry, local: Side) -> Result<Vec<Recipe>> {
     let as_it_is = |line: &&Line| !ancestry.is_traced || ancestry.holdings.of(line) == ancestry.in_base;
     if let Some(line) = ancestry.base_lines.iter().find(as_it_is) {
-        return Ok(Recipe { start: Some(line.tip().clone()), changes: Vec::new() });
+        return Ok(vec![Recipe { start: Some(line.tip().clone()), changes: Vec::new() }]);
+    }
+    if ancestry.in_base.is_empty() {
+        return Ok(vec![Recipe { start: None, changes: Vec::new() }]);
     }
     // A state of the local side's own line has its numbering, and differs from it the least.
     let mut lines = vec![&ancestry.side(local).line, &ancestry.side(local.other()).line];
     lines.extend(&ancestry.base_lines);
-    let search = || base::recipe(ancestry.graph, &ancestry.holdings, &lines, &ancestry.in_base);
-    if let Some(recipe) = search() {
-        return Ok(recipe);
+    let search = || -> Vec<Recipe> {
+        base::recipes(ancestry.graph, &ancestry.holdings, &lines, &ancestry.in_base).take(ATTEMPTS).collect()
+    };
+    let at_hand = search();
+    if !at_hand.is_empty() {
+        return Ok(at_hand);
     }
     ancestry.graph.read_git()?;
-    search().ok_or_else(|| {
-        Error::stopped(
-            "cannot merge: both sides hold pushes that came to them by squashes, and no commit has those pushes by themselves any more",
-            "Fetch the branch that they were made on, and run `db merge`. Or abort in git, and cherry-pick the commits that are new.",
-        )
-    })
+    Ok(search())
 }
