@@ -89,16 +89,23 @@ impl Manifest {
         PushId::of(self.chain().digest(), &self.changesets.last().unwrap_or(&self.base_snapshot).created_at)
     }
 
-    /// Whether the two are known to be of one database: by its name, or by a snapshot that both tell of.
+    /// Whether the two tell of one database. Two that were made from one template have equal snapshots,
+    /// but pushed at different times.
     pub fn is_of_same_database(&self, other: &Self) -> bool {
+        let snapshots = |manifest: &Self| -> Vec<(Hash, String)> {
+            manifest.chains().iter().map(|chain| (chain[0].hash, chain[0].created_at.clone())).collect()
+        };
+        let of_other = snapshots(other);
+        if snapshots(self).iter().any(|snapshot| of_other.contains(snapshot)) {
+            return true;
+        }
         let follows = |later: &Self, earlier: &Self| {
             later.base_snapshot.follows.is_some_and(|digest| earlier.chain().digests().contains(&digest))
         };
-        let snapshots: Vec<Hash> = other.chains().iter().map(|chain| chain[0].hash).collect();
-        self.database.is_some() && self.database == other.database
-            || self.chains().iter().any(|chain| snapshots.contains(&chain[0].hash))
-            || follows(self, other)
-            || follows(other, self)
+        match (&self.database, &other.database) {
+            (Some(name), Some(other_name)) => name == other_name,
+            _ => follows(self, other) || follows(other, self),
+        }
     }
 
     /// Reads a manifest in any encoding that an editor might leave. `name` is for errors.
