@@ -55,7 +55,7 @@ pub(super) fn stage(work: &Work, merged_elsewhere: impl Fn(&str) -> bool) -> Res
                 base.as_ref().map(|base| ByChance::new(work, base, before.as_ref())).transpose()?.flatten();
             work.base_to_local.rows(&shape, &mut |mut old, new| {
                 if let (Some(by_chance), Some(old)) = (&mut by_chance, &mut old) {
-                    by_chance.mark(&shape, old, new.as_ref())?;
+                    by_chance.mark(&shape, old)?;
                 }
                 staged.add(old, new)
             })?;

@@ -48,8 +48,8 @@ impl<'a> ByChance<'a> {
         }))
     }
 
-    /// Marks such cells in a row of the base, which has the columns of `shape`, where `local` differs.
-    pub fn mark(&mut self, shape: &Table, base: &mut Row, local: Option<&Row>) -> Result<()> {
+    /// Marks such cells in a row of the base, which has the columns of `shape`.
+    pub fn mark(&mut self, shape: &Table, base: &mut Row) -> Result<()> {
         let key = shape.key_of(&base.values);
         let (Some(first), Some(second)) = (self.first_run.like(&key)?, self.second_run.like(&key)?) else {
             return Ok(());
@@ -62,9 +62,7 @@ impl<'a> ByChance<'a> {
             self.table.columns.iter().enumerate().filter(|(at, _)| first.values[*at] != second.values[*at])
         {
             let is_new = earlier.is_none_or(|table| table.column(&column.name).is_none());
-            if let Some(at) = shape.column(&column.name).filter(|_| is_new)
-                && local.is_none_or(|local| local.values[at] != base.values[at])
-            {
+            if let Some(at) = shape.column(&column.name).filter(|_| is_new) {
                 base.values[at] = Value::Blob(BY_CHANCE.into());
             }
         }

@@ -176,3 +176,145 @@ fn what_a_migration_seeds_or_randomises_is_not_doubled_and_no_conflict() {
     assert!(!me.update().said().contains("conflict"));
     assert_eq!(me.rows("SELECT name FROM tags ORDER BY id"), ["old", "seed", "mine"]);
 }
+
+const PRICES: &str = "CREATE TABLE prices (id INTEGER PRIMARY KEY AUTOINCREMENT, name, amount, note); INSERT INTO prices (name, amount) VALUES ('a', 1);";
+const AMOUNTS: &str = "SELECT name, amount FROM prices ORDER BY 1";
+const TO_CENTS: &str = "UPDATE prices SET amount = amount * 100;";
+
+fn price(name: &str, amount: u32) -> String {
+    format!("INSERT INTO prices (name, amount) VALUES ('{name}', {amount});")
+}
+
+fn migrate(me: &Clone, name: &str, sql: &str) {
+    migration(me, name, sql);
+    me.db(&["migrate", "--allow-destructive"]);
+}
+
+#[test]
+fn a_migration_that_arrives_in_a_merge_converts_the_other_sides_rows() {
+    for (extra, how) in [
+        ("", "--no-rebase"),
+        ("", "--rebase"),
+        ("UPDATE prices SET note = datetime('now');", "--no-rebase"),
+        ("ALTER TABLE prices ADD token; UPDATE prices SET token = random();", "--rebase"),
+        ("CREATE TABLE keys (id TEXT PRIMARY KEY, v); INSERT INTO keys VALUES (hex(randomblob(8)), 1);", "--no-rebase"),
+        ("ALTER TABLE prices DROP note;", "--no-rebase"),
+    ] {
+        for migrator_publishes in [true, false] {
+            let (first, second) = Team::new().pair(PRICES);
+            let (migrator, other) = if migrator_publishes { (&first, &second) } else { (&second, &first) };
+            migrate(migrator, "1_cents", &format!("{TO_CENTS} {} {extra}", price("seed", 5)));
+            migrator.commit(&price("c", 300));
+            other.commit(&format!("{} UPDATE prices SET name = 'A' WHERE name = 'a'", price("b", 2)));
+            first.publish("");
+            second.git(&["pull", "-q", how]);
+            second.db(&["pull"]);
+            assert_eq!(second.rows(AMOUNTS), ["A|100", "b|200", "c|300", "seed|5"], "{extra}");
+            if extra.contains("keys") {
+                assert_eq!(second.rows("SELECT * FROM keys"), migrator.rows("SELECT * FROM keys"));
+            }
+        }
+    }
+}
+
+#[test]
+fn a_rebase_follows_its_rows_through_a_renamed_table() {
+    let (colleague, me) = Team::new().pair(PRICES);
+    migrate(
+        &colleague,
+        "1_goods",
+        "CREATE TABLE n (id INTEGER PRIMARY KEY AUTOINCREMENT, name, cents); INSERT INTO n SELECT id, name, amount * 100 FROM prices; DROP TABLE prices; ALTER TABLE n RENAME TO prices; ALTER TABLE prices RENAME TO goods",
+    );
+    colleague.publish("INSERT INTO goods (name, cents) VALUES ('c', 300)");
+    me.commit(&price("b", 2));
+    me.commit("UPDATE prices SET amount = 4 WHERE name = 'b'");
+    me.sql("UPDATE prices SET name = 'B' WHERE name = 'b'");
+    me.git(&["pull", "-q", "--rebase"]);
+    me.db(&["pull"]);
+    assert_eq!(me.rows("SELECT name, cents FROM goods ORDER BY 1"), ["B|400", "a|100", "c|300"]);
+}
+
+#[test]
+fn rows_do_not_go_back_through_a_migration_that_would_change_them_again() {
+    let me = Team::new().start(&format!("{PRICES} {NOTES}"));
+    me.switch(&["-b", "cents"]);
+    migrate(&me, "1_cents", TO_CENTS);
+    me.commit("");
+    me.sql(&format!("{} UPDATE prices SET note = 'harmless'", add("b")));
+    me.switch(&["main"]);
+    assert_eq!(me.rows("SELECT amount, note FROM prices"), ["1|harmless"]);
+    me.switch(&["cents"]);
+    me.sql(&price("b", 200));
+    me.git(&["checkout", "-q", "main"]);
+    me.try_db(&["pull"]).exits(3).says("cannot go back");
+    me.switch(&["cents"]);
+    assert_eq!(me.rows(AMOUNTS), ["a|100", "b|200"]);
+    me.commit("");
+    me.try_git(&["revert", "--no-edit", "HEAD~1"]).exits(1).says("cannot go back");
+}
+
+#[test]
+fn a_migration_that_cannot_be_applied_to_the_other_side_stops_the_merge() {
+    let stops = |theirs: &dyn Fn(&Clone), mine: &dyn Fn(&Clone), words: &str| {
+        let (colleague, me) = Team::new().pair(PRICES);
+        theirs(&colleague);
+        colleague.publish("");
+        mine(&me);
+        me.commit("");
+        me.try_git(&["pull", "-q", "--no-rebase"]).exits(1).says(words);
+        me
+    };
+    let insert = |me: &Clone| me.sql(&price("b", 2));
+    let unshared = |colleague: &Clone| {
+        migrate(colleague, "1_cents", TO_CENTS);
+        std::fs::remove_dir_all(colleague.root.join(".stencila/migrations")).unwrap();
+    };
+    let me = stops(&unshared, &insert, "neither in the work tree nor in git");
+    migration(&me, "1_cents", TO_CENTS);
+    me.db(&["merge"]);
+    me.db(&["pull"]);
+    assert_eq!(me.rows(AMOUNTS), ["a|100", "b|200"]);
+
+    let cents = |colleague: &Clone| migrate(colleague, "1_cents", TO_CENTS);
+    stops(&cents, &|me| migrate(me, "2_tax", "UPDATE prices SET amount = amount + 1"), "depend on their order");
+    stops(&cents, &|me| migrate(me, "1_tax", "UPDATE prices SET amount = amount + 1"), "different migrations as app@1");
+    stops(
+        &|colleague| {
+            migrate(colleague, "1_unique", "CREATE UNIQUE INDEX u ON prices (name); UPDATE prices SET amount = 0")
+        },
+        &|me| me.sql(&price("a", 2)),
+        "UNIQUE",
+    );
+    stops(
+        &|colleague| migrate(colleague, "1_drop", "ALTER TABLE prices DROP note"),
+        &|me| me.sql("UPDATE prices SET note = 'mine'"),
+        "column prices.note",
+    );
+    let random_key = |clone: &Clone| {
+        migrate(
+            clone,
+            "1_keys",
+            "CREATE TABLE keys (id TEXT PRIMARY KEY, v); INSERT INTO keys VALUES (hex(randomblob(8)), 1)",
+        )
+    };
+    stops(&random_key, &random_key, "under random keys");
+}
+
+#[test]
+fn db_merge_runs_the_migration_of_a_tracked_database() {
+    let team = Team::new();
+    let colleague = team.start(NOTES);
+    migrate(&colleague, "1_prices", PRICES);
+    std::fs::copy(&colleague.file, colleague.on("shop.db").file).unwrap();
+    colleague.db(&["track", "shop.db"]);
+    colleague.publish("");
+    let me = team.join();
+    colleague.on("shop.db").publish(&format!("UPDATE prices SET note = 'theirs'; {}", price("b", 2)));
+    migrate(&me, "2_cents", TO_CENTS);
+    me.on("shop.db").commit("UPDATE prices SET note = 'mine'");
+    me.try_git(&["pull", "-q", "--no-rebase"]).exits(1);
+    me.db(&["merge", "--ours"]);
+    me.git(&["commit", "-qam", "merge"]);
+    me.db(&["pull"]);
+    assert_eq!(me.on("shop.db").rows(AMOUNTS), ["a|100", "b|200"]);
+}

@@ -337,6 +337,13 @@ impl Clone {
         pushed
     }
 
+    /// `git checkout`, then `db pull`.
+    #[track_caller]
+    pub fn switch(&self, args: &[&str]) {
+        self.git(&[&["checkout", "-q"], args].concat());
+        self.db(&["pull"]);
+    }
+
     /// `git pull`, then `db pull`.
     #[track_caller]
     pub fn update(&self) -> Ran {
