@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Mutex;
 
-use super::git_merge::{Purpose, Report, Side, Texts, merge_texts};
+use super::git_merge::{Purpose, Report, Side, Texts, lost_base, merge_texts};
 use crate::error::{Cause, Error, Result};
 use crate::git::{self, Git};
 use crate::history::moves;
@@ -112,7 +112,17 @@ pub(crate) fn resolve(db: &Database, winner: Option<Side>, policy: &Policy) -> R
         Some((git, stages @ Stages { ours: Some(_), theirs: Some(_), .. })) => {
             let [base, ours, theirs] =
                 [&stages.base, &stages.ours, &stages.theirs].map(|object| text_of(git, object.as_ref()));
-            let texts = Texts { base: base?, ours: ours?, theirs: theirs? };
+            let mut texts = Texts { base: base?, ours: ours?, theirs: theirs? };
+            if texts.base.is_empty() {
+                if let Some(merged) = merged_by_the_driver(db, &texts) {
+                    stage(git, &path)?;
+                    return Ok(Some(merged));
+                }
+                texts.base = match in_markers()?.filter(|left| !left.base.is_empty()) {
+                    Some(left_by_the_driver) => left_by_the_driver.base,
+                    None => lost_base::find(git, &db.workspace.context, &path, &texts)?,
+                };
+            }
             match merge_texts(db, &texts, Purpose::WorkTree, winner, policy) {
                 Err(error) if matches!(error.cause(), Cause::DifferentDatabases(_)) => {
                     keep_apart(db, git, &texts, &stages, winner)?
@@ -138,6 +148,18 @@ pub(crate) fn resolve(db: &Database, winner: Option<Side>, policy: &Policy) -> R
         stage(git, &path)?;
     }
     Ok(Some(report))
+}
+
+/// Git may report a conflict over the move of a manifest that the driver has merged.
+fn merged_by_the_driver(db: &Database, texts: &Texts) -> Option<Report> {
+    let merged = Manifest::parse(&text::read(&db.manifest_path).ok()??, "").ok()?;
+    let digest = |side| Manifest::parse(texts.side(side), "").ok().map(|manifest| manifest.chain().digest());
+    let took = merged.entries().last()?.merged.first()?.from.first()?;
+    let taken =
+        [Side::Ours, Side::Theirs].into_iter().find(|side| digest(*side).is_some_and(|of| of.short() == *took))?;
+    let kept = digest(taken.other())?;
+    let follows = merged.base_snapshot.follows == Some(kept) || merged.chain().digests().contains(&kept);
+    (follows && merged.chain().digest() != kept).then(|| Report::keeping(taken.other()))
 }
 
 fn deleted_on_one_side(db: &Database) -> Error {

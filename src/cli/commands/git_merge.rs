@@ -7,8 +7,9 @@ use std::path::{Path, PathBuf};
 use super::merge::Report;
 use crate::cli::{App, each};
 use crate::error::{Error, OnFile, Result};
+use crate::git::Git;
 use crate::sync::git_merge::incoming::{self, Situation};
-use crate::sync::git_merge::{self, Purpose, Texts};
+use crate::sync::git_merge::{self, Purpose, Texts, lost_base};
 use crate::util::text;
 use crate::workspace::{Context, DIR, Database, Incoming, Workspace};
 
@@ -49,7 +50,7 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
         let bytes = fs::read(app.context.cwd.join(path)).on("read", path)?;
         Ok::<_, Error>(text::decode(&bytes).unwrap_or_else(|_| String::from_utf8_lossy(&bytes).into_owned()))
     };
-    let (texts, result) = (
+    let (mut texts, result) = (
         Texts { base: read(&args.base)?, ours: read(&args.ours)?, theirs: read(&args.theirs)? },
         app.context.cwd.join(&args.ours),
     );
@@ -57,7 +58,11 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
         return fs::write(&result, texts.as_virtual_base()).on("write", &result).map(|()| 0);
     }
     fs::write(&result, texts.with_markers()).on("write", &result)?;
-    let merge = || {
+    let mut merge = || {
+        if let (true, Some(git)) = (texts.base.is_empty(), Git::find(&app.context.cwd)?) {
+            texts.base = lost_base::find(&git, &app.context, &args.path.to_string_lossy(), &texts)?;
+            fs::write(&result, texts.with_markers()).on("write", &result)?;
+        }
         let Situation { manifest, purpose, incoming } = incoming::of_driver(&app.context, &args.path, &texts)?;
         let merge = |db: &Database| {
             git_merge::merge_texts(db, &texts, purpose, None, &super::merge_policy(db.workspace, None, false))

@@ -3,6 +3,7 @@
 mod ancestry;
 mod base;
 pub(crate) mod incoming;
+pub(crate) mod lost_base;
 mod records;
 mod sides;
 mod texts;

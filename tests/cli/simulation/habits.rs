@@ -316,7 +316,13 @@ impl Simulation<'_> {
         }
         // An edit that arrives before its row has no outcome that git and the model agree on.
         let troubles = self.model.troubles(&me.in_work_tree());
-        let is_baseless = troubles.difference(&before).any(|trouble| matches!(trouble, Trouble::Baseless(_)));
+        let mut on_the_way = troubles.clone();
+        if is_rebase {
+            for commit in me.lines(&["rev-list", &format!("{}..HEAD", command[command.len() - 1])]) {
+                on_the_way.extend(self.model.troubles(&me.edits_in(&commit)));
+            }
+        }
+        let is_baseless = on_the_way.difference(&before).any(|trouble| matches!(trouble, Trouble::Baseless(_)));
         if went_through && !is_baseless {
             let lost: Vec<_> = troubles
                 .difference(&before)
@@ -339,13 +345,12 @@ impl Simulation<'_> {
         if unmerged.iter().any(|path| !path.ends_with("db.json")) {
             return false;
         }
-        if ran.said().contains("hint: ") && ran.said().contains("error: cannot merge")
-            || ran.said().contains("error: both sides")
-        {
-            return self.settle(me, &ran.said());
+        let said = ran.said();
+        if said.contains("error: cannot merge:") || said.contains("error: both sides") {
+            return self.settle(me, &said);
         }
         // Git did not see that the manifest had moved.
-        assert!(ran.said().contains("modify/delete"), "{ran:#?}");
+        assert!(["modify/delete", "rename/delete", "was moved"].iter().any(|sign| said.contains(sign)), "{ran:#?}");
         let merged = me.home().try_db(&["merge"]);
         self.tally.right += usize::from(merged.code == Some(0));
         merged.code == Some(0) || self.settle(me, &merged.said())
