@@ -2,9 +2,10 @@
 
 use std::io::Write;
 
+use crate::chain::PushId;
 use crate::diff::Comparison;
 use crate::manifest::Manifest;
-use crate::merge::IdMap;
+use crate::merge::{Arrivals, Births, IdMap};
 use crate::sqlite::btree::Pages;
 use crate::sqlite::tokens::{self, Definition};
 use crate::sqlite::{Header, Image, State, replay, script, wal};
@@ -78,7 +79,7 @@ pub fn wal(bytes: &[u8]) {
     }
 }
 
-/// What reads text: manifests, renumberings, SQL scripts and definitions.
+/// What reads text: manifests, births, renumberings, SQL scripts and definitions.
 pub fn text(bytes: &[u8]) {
     if let Ok(manifest) = Manifest::from_bytes(bytes, "manifest") {
         let again = Manifest::parse(&manifest.to_text(), "manifest").expect("what we write can be read");
@@ -91,6 +92,9 @@ pub fn text(bytes: &[u8]) {
     }
     let text = String::from_utf8_lossy(bytes);
     let _ = (Definition::parse(&text).sql("t"), tokens::module_option(&text, "content"), tokens::canonical(&text));
+    if let Some(arrivals) = Arrivals::parse(&text, PushId::EARLIER) {
+        Births::default().add("t", &arrivals);
+    }
     if let Some((Ok(first), Ok(second))) = text.split_once('|').map(|(a, b)| (a.parse::<IdMap>(), b.parse::<IdMap>())) {
         assert_eq!(first.to_string().parse(), Ok(first.clone()));
         first.then(&second).inverse();
