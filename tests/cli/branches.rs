@@ -1,21 +1,11 @@
-//! Merges as git drives them, and the hooks.
+//! Merges as git drives them.
 
 use std::fs;
-use std::os::unix::fs::PermissionsExt;
 
-use crate::merges::{FAMILY, JOINED, family};
+use crate::merges::{FAMILY, JOINED, child_of, family};
 use crate::support::{Clone, DB, IDS, NOTES, Team, add};
 
 const PARENTS: &str = "SELECT id, name FROM parent";
-
-fn child_of(parent: &str, name: &str) -> String {
-    format!("INSERT INTO child (parent, name) SELECT id, '{name}' FROM parent WHERE name = '{parent}';")
-}
-
-fn switch(me: &Clone, args: &[&str]) {
-    me.git(&[&["checkout", "-q"], args].concat());
-    me.db(&["pull"]);
-}
 
 #[test]
 fn a_renumbering_reaches_later_commits_and_unpushed_edits_through_two_rebases() {
@@ -45,11 +35,11 @@ fn a_renumbering_reaches_later_commits_and_unpushed_edits_through_two_rebases() 
 fn published_ids_stay_whichever_branch_is_checked_out() {
     for (on, merging) in [("main", "feature"), ("feature", "main")] {
         let me = Team::new().start(FAMILY);
-        switch(&me, &["-b", "feature"]);
+        me.switch(&["-b", "feature"]);
         me.commit(&family("private"));
-        switch(&me, &["main"]);
+        me.switch(&["main"]);
         me.publish(&family("public"));
-        switch(&me, &[on]);
+        me.switch(&[on]);
         let before = fs::read(&me.file).unwrap();
         me.git(&["merge", "-q", merging]);
         assert_eq!(fs::read(&me.file).unwrap(), before, "the driver touched the live database");
@@ -61,17 +51,17 @@ fn published_ids_stay_whichever_branch_is_checked_out() {
 #[test]
 fn a_branch_that_goes_on_after_being_merged_can_be_merged_again() {
     let me = Team::new().start(FAMILY);
-    switch(&me, &["-b", "feature"]);
+    me.switch(&["-b", "feature"]);
     me.commit(&family("feature"));
-    switch(&me, &["main"]);
+    me.switch(&["main"]);
     me.publish(&family("main"));
     me.git(&["merge", "-q", "feature"]);
     me.db(&["pull"]);
     me.db(&["snapshot"]);
     me.publish("");
-    switch(&me, &["feature"]);
+    me.switch(&["feature"]);
     me.commit(&format!("{}{}", child_of("feature", "again"), family("more")));
-    switch(&me, &["main"]);
+    me.switch(&["main"]);
     me.git(&["merge", "-q", "feature"]);
     me.db(&["pull"]);
     assert_eq!(me.rows(JOINED), ["again|feature", "feature|feature", "main|main", "more|more"]);
@@ -103,10 +93,10 @@ fn a_criss_cross_history_merges() {
 #[test]
 fn cherry_pick_revert_and_stash() {
     let me = Team::new().start(NOTES);
-    switch(&me, &["-b", "feature"]);
+    me.switch(&["-b", "feature"]);
     me.commit(&add("skipped"));
     me.commit(&add("picked"));
-    switch(&me, &["main"]);
+    me.switch(&["main"]);
     me.commit(&add("reverted"));
     me.git(&["cherry-pick", "feature"]);
     me.git(&["revert", "--no-edit", "HEAD~1"]);
@@ -126,15 +116,15 @@ fn cherry_pick_revert_and_stash() {
 #[test]
 fn a_child_never_attaches_to_a_stranger_with_its_parents_id() {
     let me = Team::new().start(FAMILY);
-    switch(&me, &["-b", "feature"]);
+    me.switch(&["-b", "feature"]);
     me.commit(&family("feature"));
     me.commit(&child_of("feature", "picked"));
-    switch(&me, &["main"]);
+    me.switch(&["main"]);
     me.commit(&family("main"));
     me.try_git(&["cherry-pick", "feature"]).exits(1).says("foreign key");
     me.git(&["cherry-pick", "--abort"]);
 
-    switch(&me, &["feature"]);
+    me.switch(&["feature"]);
     me.sql(&child_of("feature", "unpushed"));
     me.git(&["checkout", "-q", "main"]);
     me.try_db(&["pull"]).exits(3).says("foreign key");
@@ -210,7 +200,7 @@ fn a_driver_that_cannot_reach_the_remote_leaves_markers() {
 fn a_branch_switch_says_what_came_what_stayed_and_what_left() {
     let me = Team::new().start(NOTES);
     me.commit_as("on main", &add("main"));
-    switch(&me, &["-b", "feature", "HEAD~1"]);
+    me.switch(&["-b", "feature", "HEAD~1"]);
     me.commit_as("on feature", &format!("{} CREATE TABLE extra (x)", add("feature")));
     me.sql(&add("unpushed"));
     me.git(&["checkout", "-q", "main"]);
@@ -242,69 +232,6 @@ fn pushes_that_git_never_recorded_survive() {
         me.rows("SELECT coalesce(extra, id) FROM notes ORDER BY 1"),
         ["a", "committed", "pushed", "pushed too", "theirs"]
     );
-}
-
-fn write_hook(me: &Clone, path: &str, script: &str) {
-    me.write(path, script);
-    fs::set_permissions(me.root.join(path), fs::Permissions::from_mode(0o755)).unwrap();
-}
-
-#[test]
-fn hooks_follow_git_and_keep_the_existing_ones_running() {
-    let (colleague, me) = Team::new().pair(NOTES);
-    me.git(&["config", "core.hooksPath", ".git/my 'hooks'"]);
-    let (dir, own) = (
-        ".git/my 'hooks'",
-        "#!/bin/sh\n. \"$(dirname \"$0\")/helper\"\necho \"$(basename \"$0\") $word $(wc -l)\" >> .git/ran\nexit 0\n",
-    );
-    me.write(&format!("{dir}/helper"), "word=ran\n");
-    ["post-merge", "pre-push"].iter().for_each(|name| write_hook(&me, &format!("{dir}/{name}"), own));
-    me.db(&["hooks", "install"]);
-    me.db(&["hooks", "install"]).says("Your own post-merge, pre-push will run first");
-
-    colleague.publish(&add("b"));
-    me.git(&["pull", "-q"]);
-    assert_eq!(me.rows(IDS), ["a", "b"]);
-    me.commit(&add("c"));
-    me.commit(&add("d"));
-    colleague.publish(&add("e"));
-    assert_eq!(me.git(&["pull", "-q", "--rebase"]).said().matches("Pulled").count(), 1);
-    me.git(&["push", "-q"]);
-    assert_eq!(
-        me.read(".git/ran").split_whitespace().collect::<Vec<_>>(),
-        ["post-merge", "ran", "0", "pre-push", "ran", "1"]
-    );
-    me.git(&["checkout", "-q", "HEAD~2"]);
-    assert_eq!(me.rows(IDS), ["a", "b", "e"]);
-
-    me.sql(&add("unpushed"));
-    me.git(&["commit", "-q", "--allow-empty", "-m", "code"]).says("unpushed changes");
-    me.git(&["worktree", "add", "-q", "../linked", "main"]);
-    assert_eq!(me.on("../linked/.stencila/db.sqlite3").rows(IDS), ["a", "b", "c", "d", "e"]);
-    me.db(&["hooks", "uninstall"]);
-    assert_eq!(me.read(&format!("{dir}/post-merge")), own);
-    assert_eq!(fs::read_dir(me.root.join(dir)).unwrap().count(), 3);
-    assert!(!me.root.join(format!("{dir}.before-db")).exists());
-}
-
-#[test]
-fn a_hook_never_breaks_a_checkout_and_stops_only_a_push_of_lost_blobs() {
-    let team = Team::new();
-    let me = team.start(NOTES);
-    me.db(&["hooks", "install"]);
-    me.git(&["checkout", "-q", "--orphan", "empty"]);
-    me.git(&["rm", "-rfq", "."]);
-    assert_eq!(me.git(&["commit", "-q", "--allow-empty", "-m", "no manifest"]).said(), "");
-    me.git(&["checkout", "-q", "main"]);
-    me.commit(&add("b"));
-
-    fs::remove_dir_all(&team.store).unwrap();
-    me.git(&["push", "-q"]).says("uploaded 2 blobs");
-    me.commit(&add("c"));
-    [team.store.clone(), me.root.join(".stencila/cache")].iter().for_each(|dir| fs::remove_dir_all(dir).unwrap());
-    me.try_git(&["push", "-q"]).exits(1).says("neither in the remote nor in this clone");
-    me.git(&["checkout", "-q", "HEAD~1"]).says("was not brought up to date");
-    assert_eq!(me.rows(IDS), ["a", "b", "c"]);
 }
 
 #[test]
@@ -340,7 +267,7 @@ fn a_published_child_is_not_picked_onto_a_stranger() {
     let me = Team::new().start(FAMILY);
     me.publish(&family("main"));
     me.publish(&child_of("main", "picked"));
-    switch(&me, &["-b", "feature", "HEAD~2"]);
+    me.switch(&["-b", "feature", "HEAD~2"]);
     me.commit(&family("feature"));
     me.try_git(&["cherry-pick", "main"]).exits(1).says("cannot merge");
 }
@@ -383,14 +310,4 @@ fn undo_after_a_push_keeps_the_published_ids() {
     me.db(&["undo"]);
     assert_eq!(me.rows(PARENTS), ["1|old", "3|mine"]);
     assert_eq!(me.rows(JOINED), ["mine|mine"]);
-}
-
-#[test]
-fn hooks_pull_after_a_rebase_that_only_moves_the_branch() {
-    let (colleague, me) = Team::new().pair(NOTES);
-    me.db(&["hooks", "install"]);
-    colleague.publish(&add("b"));
-    me.git(&["fetch", "-q"]);
-    me.git(&["rebase", "-q", "origin/main"]);
-    assert_eq!(me.rows(IDS), ["a", "b"]);
 }

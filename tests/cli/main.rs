@@ -2,6 +2,7 @@
 
 mod support;
 
+mod ancestry;
 mod basics;
 mod branches;
 mod checkouts;
@@ -11,10 +12,12 @@ mod docs;
 mod exact;
 mod format;
 mod history;
+mod hooks;
 mod input;
 mod many;
 mod merges;
 mod migrations;
+mod moves;
 mod property;
 mod remotes;
 mod safety;
@@ -22,3 +25,4 @@ mod session;
 mod simulation;
 mod transfer;
 mod upkeep;
+mod users;

@@ -14,6 +14,10 @@ pub fn family(name: &str) -> String {
     )
 }
 
+pub fn child_of(parent: &str, name: &str) -> String {
+    format!("INSERT INTO child (parent, name) SELECT id, '{name}' FROM parent WHERE name = '{parent}';")
+}
+
 /// Each side's edit is in turn the published one; the other is unpushed in one round, and committed
 /// and merged by git in the next.
 #[track_caller]
