@@ -31,10 +31,15 @@ pub(super) fn build(
     policy: &Policy,
 ) -> Result<BaseState> {
     let mut first_stop = None;
-    for recipe in find_recipes(ancestry, local)? {
-        match follow(&recipe, ancestry, local, states, registry, policy) {
-            Err(error) if error.exit_code() == 3 => first_stop = first_stop.or(Some(error)),
-            outcome => return outcome,
+    for reads_git in [false, true] {
+        if reads_git {
+            ancestry.graph.read_git()?;
+        }
+        for recipe in find_recipes(ancestry, local) {
+            match follow(&recipe, ancestry, local, states, registry, policy) {
+                Err(error) if error.exit_code() == 3 => first_stop = first_stop.or(Some(error)),
+                outcome => return outcome,
+            }
         }
     }
     Err(first_stop.unwrap_or_else(|| {
@@ -86,24 +91,16 @@ fn follow(
     Ok(base)
 }
 
-fn find_recipes(ancestry: &Ancestry, local: Side) -> Result<Vec<Recipe>> {
+fn find_recipes(ancestry: &Ancestry, local: Side) -> Vec<Recipe> {
     let as_it_is = |line: &&Line| !ancestry.is_traced || ancestry.holdings.of(line) == ancestry.in_base;
     if let Some(line) = ancestry.base_lines.iter().find(as_it_is) {
-        return Ok(vec![Recipe { start: Some(line.tip().clone()), changes: Vec::new() }]);
+        return vec![Recipe { start: Some(line.tip().clone()), changes: Vec::new() }];
     }
     if ancestry.in_base.is_empty() {
-        return Ok(vec![Recipe { start: None, changes: Vec::new() }]);
+        return vec![Recipe { start: None, changes: Vec::new() }];
     }
     // A state of the local side's own line has its numbering, and differs from it the least.
     let mut lines = vec![&ancestry.side(local).line, &ancestry.side(local.other()).line];
     lines.extend(&ancestry.base_lines);
-    let search = || -> Vec<Recipe> {
-        base::recipes(ancestry.graph, &ancestry.holdings, &lines, &ancestry.in_base).take(ATTEMPTS).collect()
-    };
-    let at_hand = search();
-    if !at_hand.is_empty() {
-        return Ok(at_hand);
-    }
-    ancestry.graph.read_git()?;
-    Ok(search())
+    base::recipes(ancestry.graph, &ancestry.holdings, &lines, &ancestry.in_base).take(ATTEMPTS).collect()
 }
