@@ -134,9 +134,11 @@ impl Git {
     }
 
     /// Makes a path unmerged, with these objects as its base, ours and theirs.
-    pub fn set_unmerged(&self, path: &str, objects: [&String; 3]) -> Result<()> {
-        let mut entries = format!("0 {}\t{path}\0", "0".repeat(objects[0].len()));
+    pub fn set_unmerged(&self, path: &str, objects: [Option<&String>; 3]) -> Result<()> {
+        let digits = objects.iter().flatten().next().map_or(40, |object| object.len());
+        let mut entries = format!("0 {}\t{path}\0", "0".repeat(digits));
         for (stage, object) in (1..).zip(objects) {
+            let Some(object) = object else { continue };
             entries += &format!("100644 {object} {stage}\t{path}\0");
         }
         let mut update = command(&self.top);

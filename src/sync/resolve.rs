@@ -12,7 +12,7 @@ use crate::manifest::{self, Manifest};
 use crate::merge::Policy;
 use crate::util::parallel::lock;
 use crate::util::{durable, text};
-use crate::workspace::tracked::manifest_pathspecs;
+use crate::workspace::tracked::{dir_of, manifest_pathspecs};
 use crate::workspace::{Database, Workspace};
 
 /// The objects that the index has for one unmerged path.
@@ -53,27 +53,38 @@ fn stage(git: &Git, path: &str) -> Result<()> {
 /// for git to see the move. Each becomes an ordinary conflict at its new path, which is returned.
 pub(crate) fn pair_moved(git: &Git) -> Result<Vec<PathBuf>> {
     let (mut objects, mut paired) = (git.objects()?, Vec::new());
+    let has_a_workspace = |path: &str| dir_of(path).is_some_and(|dir| git.top.join(dir).join(".gitignore").exists());
     for (old_path, stages) in unmerged(git, &manifest_pathspecs())? {
-        let (Some(base), true) = (&stages.base, stages.ours.is_some() != stages.theirs.is_some()) else { continue };
-        let Some(before) = moves::read(&mut objects, base)? else { continue };
+        let (pushed_to, other_stage) = match (&stages.ours, &stages.theirs) {
+            (Some(ours), None) => (ours, 3),
+            (None, Some(theirs)) => (theirs, 2),
+            _ => continue,
+        };
+        let Some(manifest) = moves::read(&mut objects, pushed_to)?.filter(|_| stages.base.is_some()) else { continue };
         let mut heirs = Vec::new();
-        for entry in git.staged(&manifest_pathspecs())?.into_iter().filter(|entry| entry.stage == 0) {
-            if moves::read(&mut objects, &entry.object)?.is_some_and(|manifest| manifest.is_of_same_database(&before)) {
+        for entry in git.staged(&manifest_pathspecs())? {
+            // Where merge bases disagree about the path, git reports both paths as deleted by one side.
+            let may_be = entry.stage == 0 || entry.stage == other_stage && !has_a_workspace(&old_path);
+            if may_be
+                && moves::read(&mut objects, &entry.object)?.is_some_and(|heir| heir.is_of_same_database(&manifest))
+            {
                 heirs.push(entry);
             }
         }
         let [heir] = &heirs[..] else { continue };
         let [ours, theirs] = [&stages.ours, &stages.theirs].map(|side| side.as_ref().unwrap_or(&heir.object));
-        git.set_unmerged(&heir.path, [base, ours, theirs])?;
-        let texts = Texts {
-            base: text_of(git, Some(base))?,
-            ours: text_of(git, Some(ours))?,
-            theirs: text_of(git, Some(theirs))?,
-        };
+        // What git made of several merge bases may lack one of them, so the base is better found anew.
+        let base = stages.base.as_ref().filter(|_| heir.stage == 0 && git.resolve("MERGE_HEAD").is_none());
+        git.set_unmerged(&heir.path, [base, Some(ours), Some(theirs)])?;
+        let texts =
+            Texts { base: text_of(git, base)?, ours: text_of(git, Some(ours))?, theirs: text_of(git, Some(theirs))? };
         let path = git.top.join(&heir.path);
         durable::write(&path, texts.with_markers().as_bytes(), durable::parent(&path))?;
         git.run(&["rm", "--quiet", "--force", "--", &git::literal(&old_path)])?;
         paired.push(path);
+    }
+    if let Some(path) = unmerged(git, &manifest_pathspecs())?.into_keys().find(|path| !has_a_workspace(path)) {
+        return Err(deleted_on_one_side(&path));
     }
     Ok(paired)
 }
@@ -114,14 +125,7 @@ pub(crate) fn resolve(db: &Database, winner: Option<Side>, policy: &Policy) -> R
                 [&stages.base, &stages.ours, &stages.theirs].map(|object| text_of(git, object.as_ref()));
             let mut texts = Texts { base: base?, ours: ours?, theirs: theirs? };
             if texts.base.is_empty() {
-                if let Some(merged) = merged_by_the_driver(db, &texts) {
-                    stage(git, &path)?;
-                    return Ok(Some(merged));
-                }
-                texts.base = match in_markers()?.filter(|left| !left.base.is_empty()) {
-                    Some(left_by_the_driver) => left_by_the_driver.base,
-                    None => lost_base::find(git, &db.workspace.context, &path, &texts)?,
-                };
+                texts.base = lost_base::find(git, &db.workspace.context, lost_base::Caller::Command, &path, &texts)?;
             }
             match merge_texts(db, &texts, Purpose::WorkTree, winner, policy) {
                 Err(error) if matches!(error.cause(), Cause::DifferentDatabases(_)) => {
@@ -138,7 +142,7 @@ pub(crate) fn resolve(db: &Database, winner: Option<Side>, policy: &Policy) -> R
             // Each side replaced one database by another, and git saw two renames of one file.
             let side = if stages.ours.is_some() { Side::Ours } else { Side::Theirs };
             let Some(texts) = in_markers()?.filter(|_| stages.base.is_none()) else {
-                return Err(deleted_on_one_side(db));
+                return Err(deleted_on_one_side(&db.manifest_name()));
             };
             (Manifest::parse(texts.side(side), &db.manifest_name())?, Report::keeping(side))
         }
@@ -150,20 +154,8 @@ pub(crate) fn resolve(db: &Database, winner: Option<Side>, policy: &Policy) -> R
     Ok(Some(report))
 }
 
-/// Git may report a conflict over the move of a manifest that the driver has merged.
-fn merged_by_the_driver(db: &Database, texts: &Texts) -> Option<Report> {
-    let merged = Manifest::parse(&text::read(&db.manifest_path).ok()??, "").ok()?;
-    let digest = |side| Manifest::parse(texts.side(side), "").ok().map(|manifest| manifest.chain().digest());
-    let took = merged.entries().last()?.merged.first()?.from.first()?;
-    let taken =
-        [Side::Ours, Side::Theirs].into_iter().find(|side| digest(*side).is_some_and(|of| of.short() == *took))?;
-    let kept = digest(taken.other())?;
-    let follows = merged.base_snapshot.follows == Some(kept) || merged.chain().digests().contains(&kept);
-    (follows && merged.chain().digest() != kept).then(|| Report::keeping(taken.other()))
-}
-
-fn deleted_on_one_side(db: &Database) -> Error {
-    let (name, word) = (db.manifest_name(), text::shell_word(&db.manifest_name()));
+fn deleted_on_one_side(name: &str) -> Error {
+    let word = text::shell_word(name);
     Error::stopped(
         format!("one side deleted or moved {name}, and the other pushed to it"),
         format!("Keep it with `git add {word}`, or drop it with `git rm {word}`."),

@@ -168,3 +168,25 @@ fn a_cherry_pick_brings_only_its_commit_when_both_sides_have_moved_the_workspace
     api.db(&["pull"]);
     assert_eq!(api.rows(IDS), ["a", "mine", "picked"]);
 }
+
+#[test]
+fn a_move_that_git_misses_is_merged_across_two_merge_bases() {
+    let team = Team::new();
+    let (colleague, me) = in_a_folder(&team);
+    for (clone, row) in [(&colleague, "theirs"), (&me, "mine")] {
+        inside(&team, clone, "service").commit(&add(row));
+        clone.git(&["push", "-q", "origin", &format!("HEAD:refs/heads/{row}")]);
+    }
+    for (clone, other) in [(&colleague, "mine"), (&me, "theirs")] {
+        clone.git(&["pull", "-q", "--no-rebase", "origin", other]);
+        inside(&team, clone, "service").db(&["pull"]);
+    }
+    colleague.git(&["mv", "service", "api"]);
+    inside(&team, &colleague, "api").publish(&add("moved"));
+    inside(&team, &me, "service").commit(&add("stayed"));
+    me.try_git(&["pull", "-q", "--no-rebase", "-X", "find-renames=100%"]).exits(1);
+    let api = inside(&team, &me, "api");
+    api.db(&["merge"]);
+    api.db(&["pull"]);
+    assert_eq!(api.rows(IDS), ["a", "mine", "moved", "stayed", "theirs"]);
+}

@@ -8,6 +8,7 @@ use crate::cli::{App, when};
 use crate::error::Result;
 use crate::local::conflicts::{self, Heading};
 use crate::merge::{Conflict, ConflictKind, Prefer};
+use crate::workspace::Database;
 
 pub(in crate::cli) fn run(app: &mut App) -> Result<u8> {
     let workspace = app.workspace()?;
@@ -35,6 +36,8 @@ pub(in crate::cli) fn run(app: &mut App) -> Result<u8> {
     }
     if ui.json {
         writeln!(ui, "]}}")?;
+    } else if !any && databases.iter().any(Database::is_unmerged) {
+        ui.line("No conflicts are listed yet. Run `db merge`, which finds them.");
     } else if !any {
         ui.line("The last merge had no conflicts.");
     }

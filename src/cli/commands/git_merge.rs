@@ -60,7 +60,8 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
     fs::write(&result, texts.with_markers()).on("write", &result)?;
     let mut merge = || {
         if let (true, Some(git)) = (texts.base.is_empty(), Git::find(&app.context.cwd)?) {
-            texts.base = lost_base::find(&git, &app.context, &args.path.to_string_lossy(), &texts)?;
+            texts.base =
+                lost_base::find(&git, &app.context, lost_base::Caller::Driver, &args.path.to_string_lossy(), &texts)?;
             fs::write(&result, texts.with_markers()).on("write", &result)?;
         }
         let Situation { manifest, purpose, incoming } = incoming::of_driver(&app.context, &args.path, &texts)?;

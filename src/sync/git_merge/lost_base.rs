@@ -8,6 +8,7 @@ use crate::error::{Error, Result};
 use crate::git::Git;
 use crate::history::moves;
 use crate::manifest::Manifest;
+use crate::util::{durable, text};
 use crate::workspace::Context;
 
 /// For each command that applies one commit and has stopped: the commit of its base, and of their side.
@@ -18,9 +19,16 @@ const PICKS: [(&str, &str); 4] = [
     ("refs/stash^", "refs/stash"),
 ];
 
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Caller {
+    Driver,
+    /// `db merge`, after git has stopped.
+    Command,
+}
+
 /// The text of the base, which is empty if there truly is none. `path` is the manifest's, from the
 /// top of the work tree.
-pub(crate) fn find(git: &Git, context: &Context, path: &str, texts: &Texts) -> Result<String> {
+pub(crate) fn find(git: &Git, context: &Context, caller: Caller, path: &str, texts: &Texts) -> Result<String> {
     let (Ok(ours), Ok(theirs)) = (Manifest::parse(&texts.ours, ""), Manifest::parse(&texts.theirs, "")) else {
         return Ok(String::new());
     };
@@ -31,8 +39,19 @@ pub(crate) fn find(git: &Git, context: &Context, path: &str, texts: &Texts) -> R
         return Ok(String::new());
     }
     let search = Search { git, path, like: &theirs };
+    // After `git merge --squash` nothing names the other commit, so the driver leaves word of the base.
+    let note = git.dir.join(format!("db-lost-bases/{}-{}", ours.tip(), theirs.tip()));
+    if caller == Caller::Driver {
+        durable::remove(&note)?;
+    }
     if let Some(merged) = context.commits_being_merged().pop().or_else(|| git.resolve("MERGE_HEAD")) {
-        return search.base_of("HEAD", &merged);
+        let base = search.base_of("HEAD", &merged)?;
+        durable::create_dirs(durable::parent(&note))?;
+        durable::write(&note, base.as_bytes(), durable::parent(&note))?;
+        return Ok(base);
+    }
+    if let Some(base) = text::read(&note)? {
+        return Ok(base);
     }
     for (base, side) in PICKS {
         if let (Some(base), Some(side)) = (git.resolve(base), git.resolve(side))

@@ -178,7 +178,7 @@ impl Simulation<'_> {
         let has_a_cause = if said.contains("both sides changed the same rows") {
             // Taking a migration back is an edit of every amount.
             let is_explained = |(cell, _): &(Option<Cell>, bool)| {
-                cell.map_or(lacks_a_migration, |cell| self.is_contested(edits, &troubles, cell))
+                cell.map_or(lacks_a_migration, |cell| self.is_contested(&troubles, cell))
             };
             self.conflicts(me).iter().all(is_explained)
         } else if said.contains("would break a foreign key") {
@@ -197,7 +197,7 @@ impl Simulation<'_> {
     }
 
     /// Whether two people changed a cell without knowing of each other, now or in a conflict since settled.
-    fn is_contested(&self, edits: &Edits, troubles: &std::collections::BTreeSet<Trouble>, cell: Cell) -> bool {
+    fn is_contested(&self, troubles: &std::collections::BTreeSet<Trouble>, cell: Cell) -> bool {
         let is_on_the_cell = |edit: usize| match &self.model.edits[edit] {
             Edit::Delete { row, .. } => *row == cell.0,
             _ => self.model.cell_of(edit) == Some(cell),
@@ -209,11 +209,14 @@ impl Simulation<'_> {
             Trouble::UpdateOfADeletedRow(edit) | Trouble::Baseless(edit) => is_on_the_cell(*edit),
             _ => false,
         };
-        was_settled && edits.iter().any(|edit| is_on_the_cell(*edit)) || troubles.iter().any(is_about_it)
+        was_settled || troubles.iter().any(is_about_it)
     }
 
     /// The cells in conflict, each with whether both sides still have its row. `None` is an amount.
     fn conflicts(&self, me: &Person) -> Vec<(Option<Cell>, bool)> {
+        if me.home().db(&["conflicts"]).stdout.contains("Run `db merge`") {
+            me.home().try_db(&["merge"]).exits(3);
+        }
         let listed = me.home().db(&["conflicts", "--json"]).json();
         let cell = |conflict: &serde_json::Value| {
             let mut values = ["local", "remote", "base"]
