@@ -101,11 +101,14 @@ pub(super) enum Command {
     ///
     /// Merges the rows of both sides, uploads the result and stages the manifest. The live database
     /// is not touched: finish in git, then run `db pull`.
-    #[command(after_help = examples!("db merge && git commit && db pull", "db merge --theirs"))]
+    #[command(after_help = examples!("db merge && git commit && db pull", "db merge --theirs", "db merge --keep-local posts.title --keep-remote users:7"))]
     Merge(merge::Args),
-    /// Show the base, local and remote values of the last merge's conflicts
+    /// Show why the last merge stopped, and the base, local and remote values of its conflicts
     #[command(after_help = examples!("db conflicts"))]
     Conflicts,
+    /// Show the rules that merges follow: those in .stencila/db.toml, and those that the data suggests
+    #[command(after_help = examples!("db rules", "db rules --write"))]
+    Rules(rules::Args),
     /// Install or remove git hooks
     ///
     /// They pull after a checkout, merge or rebase, warn of unpushed changes at a commit, and check

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use super::each::Printer;
 use crate::diff::{Counts, Summary, Writer};
+use crate::merge::rules::Notes;
 use crate::merge::{IdMap, Run};
 use crate::migrate;
 use crate::sync::Published;
@@ -81,11 +82,42 @@ pub(super) fn renumbered(to: &mut Printer, tables: &BTreeMap<String, String>) {
         0 => Some(format!("{first} → {}", run.to?)),
         more => Some(format!("{first}..{} → {}..{}", run.last, run.to?, run.to? + more)),
     };
+    let mut parts = Vec::new();
     for (table, runs) in tables {
         let moves: Vec<String> = runs.parse::<IdMap>().unwrap_or_default().runs().filter_map(show).collect();
         if !moves.is_empty() {
-            to.warn(format!("renumbered ids in {table}: {}. Declared foreign keys followed; any other reference needs your attention.", text::some_of(&moves, 8)));
+            parts.push(format!("{table}: {}", text::some_of(&moves, 4)));
         }
+    }
+    if parts.len() > MOST_LINES {
+        let more = parts.drain(MOST_LINES..).count();
+        parts.push(format!("and in {} more", text::count(more, "table")));
+    }
+    if !parts.is_empty() {
+        to.say(format!("Both sides had used the same ids, so the merge renumbered ids in {}.", parts.join("; ")));
+    }
+}
+
+/// So many tables or rules are named in a merge's report.
+const MOST_LINES: usize = 6;
+
+pub(super) fn rules(to: &mut Printer, notes: &Notes) {
+    for finding in notes.inferred.iter().take(MOST_LINES) {
+        to.say(format!(
+            "Inferred for {}: {}, since {}.",
+            finding.table,
+            finding.rule,
+            finding.evidence.as_deref().unwrap_or_default()
+        ));
+    }
+    if notes.inferred.len() > MOST_LINES {
+        to.say(format!(
+            "Inferred {} more. `db rules` shows a database's rules.",
+            text::count(notes.inferred.len() - MOST_LINES, "rule")
+        ));
+    }
+    for rule in &notes.unusable_rules {
+        to.warn(format!("a rule in the settings was not used: {rule}"));
     }
 }
 

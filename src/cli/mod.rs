@@ -90,6 +90,7 @@ fn dispatch(command: Command, app: &mut App) -> Result<u8> {
         Command::Snapshot(args) => push::snapshot(args, app),
         Command::Merge(args) => merge::run(&args, app),
         Command::Conflicts => conflicts::run(app),
+        Command::Rules(args) => rules::run(&args, app),
         Command::Hooks(args) => hooks::run(&args, app),
         Command::Restore(args) => restore::run(&args, app),
         Command::Query(args) => query::run(&args, app),

@@ -2,6 +2,7 @@
 
 mod alterations;
 mod changeset;
+mod column_renames;
 mod comparison;
 mod cursor;
 mod destructive;
@@ -15,6 +16,7 @@ mod rows;
 mod scope;
 mod side;
 mod summary;
+mod vector_tables;
 mod virtual_tables;
 mod writes;
 

@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 
 use super::{Comparison, Side};
 use crate::error::Result;
-use crate::sqlite::{Finder, Kind, Table, Value};
+use crate::sqlite::{Finder, Kind, Table, Value, quote};
 
 /// How many rows are looked at.
-const SAMPLE: usize = 100;
+pub(super) const SAMPLE: usize = 100;
 
 impl Comparison<'_> {
     /// The tables that only the old state has, each with the name under which the new state has it.
@@ -18,7 +18,7 @@ impl Comparison<'_> {
         for before in &gone {
             let mut heirs = Vec::new();
             for after in &made {
-                if self.holds_rows_of(before, after)? {
+                if self.holds_rows_of(before, after)? || self.is_empty_and_unmoved(before, after)? {
                     heirs.push(after);
                 }
             }
@@ -31,6 +31,48 @@ impl Comparison<'_> {
             }
         }
         Ok(renamed)
+    }
+
+    /// As [`Comparison::renamed_tables`], for those whose old name another table has taken.
+    pub fn displaced_tables(&self) -> Result<BTreeMap<String, String>> {
+        let mut strays = Vec::new();
+        for object in
+            self.old.schema.of_kind(Kind::Table).filter(|object| self.old.schema.shadow_owner(&object.name).is_none())
+        {
+            if self.new.schema.named(&object.name).is_some_and(|now| now.root != object.root)
+                && let (Some(before), Some(namesake)) = (self.old.table(&object.name)?, self.new.table(&object.name)?)
+                && !self.holds_rows_of(&before, &namesake)?
+            {
+                strays.push((before, namesake));
+            }
+        }
+        let (made, mut displaced) = (only_in(&self.new, &self.old)?, BTreeMap::new());
+        for (before, namesake) in &strays {
+            let mut heirs = Vec::new();
+            for after in made.iter().filter(|after| after.root == before.root) {
+                heirs.extend(self.holds_rows_of(before, after)?.then_some(after));
+            }
+            for (other, after) in
+                strays.iter().filter(|(other, after)| after.root == before.root || other.root == namesake.root)
+            {
+                let is_a_swap = after.root == before.root && other.root == namesake.root;
+                if self.holds_rows_of(before, after)? || is_a_swap && self.is_empty_and_unmoved(before, after)? {
+                    heirs.push(after);
+                }
+            }
+            if let [after] = heirs[..] {
+                displaced.insert(before.name.to_ascii_lowercase(), after.name.to_ascii_lowercase());
+            }
+        }
+        Ok(displaced)
+    }
+
+    /// An empty table can be known only by its first page and its columns.
+    fn is_empty_and_unmoved(&self, before: &Table, after: &Table) -> Result<bool> {
+        let has_rows = format!("SELECT EXISTS (SELECT 1 FROM main.{} NOT INDEXED)", quote(&before.name));
+        Ok(before.root == after.root
+            && before.columns == after.columns
+            && self.old.state.conn.integer(&has_rows).is_ok_and(|found| found == 0))
     }
 
     /// Whether most of the first rows of `before` are in `after`, under the same keys and with most

@@ -1,22 +1,42 @@
 //! A state, with its schema read.
 
+use std::cell::RefCell;
+use std::collections::HashMap;
+
 use super::cursor;
 use crate::error::Result;
-use crate::sqlite::{Counters, Row, Schema, State, Table};
+use crate::sqlite::{Counters, ForeignKey, Row, Schema, State, Table, foreign_keys};
 
 /// One of the two states being compared.
 pub(crate) struct Side<'a> {
     pub state: &'a State,
     pub schema: Schema,
+    /// Those that have been asked for, by their names in lower case.
+    tables: RefCell<HashMap<String, Option<Table>>>,
 }
 
 impl<'a> Side<'a> {
     pub fn of(state: &'a State) -> Result<Self> {
-        Ok(Self { state, schema: state.schema()? })
+        Ok(Self { state, schema: state.schema()?, tables: RefCell::default() })
     }
 
     pub fn table(&self, name: &str) -> Result<Option<Table>> {
-        self.schema.table(&self.state.conn, name)
+        let key = name.to_ascii_lowercase();
+        if let Some(known) = self.tables.borrow().get(&key) {
+            return Ok(known.clone());
+        }
+        let table = self.schema.table(&self.state.conn, name)?;
+        self.tables.borrow_mut().insert(key, table.clone());
+        Ok(table)
+    }
+
+    /// Has [`Side::table`] give this in place of what the schema says.
+    pub fn describe_as(&mut self, table: Table) {
+        self.tables.get_mut().insert(table.name.to_ascii_lowercase(), Some(table));
+    }
+
+    pub fn foreign_keys(&self, child: &str) -> Result<Vec<ForeignKey>> {
+        foreign_keys(&self.state.conn, &self.schema, child)
     }
 
     pub fn counters(&self) -> Result<Counters> {

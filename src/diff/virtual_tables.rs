@@ -23,6 +23,7 @@ impl Side<'_> {
             ("fts4" | "fts5", Some(content)) if !content.is_empty() && usable() => Storage::IndexOf(content),
             ("fts3" | "fts4" | "fts5", None) if usable() => Storage::Rows("content"),
             ("rtree" | "rtree_i32", _) if usable() => Storage::Rows("rowid"),
+            ("vec0", _) if usable() => Storage::Rows("rowids"),
             _ => Storage::Opaque,
         }
     }
@@ -42,7 +43,10 @@ impl Side<'_> {
     /// `None` for any other shadow table.
     pub fn owner_of_ids(&self, table: &str) -> Option<String> {
         let Some(owner) = self.schema.shadow_owner(table) else { return Some(table.to_owned()) };
-        match self.storage(owner) {
+        // A push reads these ids without the module, for the merges that have it.
+        let storage =
+            if tokens::module(&owner.sql).0 == "vec0" { Storage::Rows("rowids") } else { self.storage(owner) };
+        match storage {
             Storage::Rows(suffix) if table[owner.name.len() + 1..] == *suffix => Some(owner.name.clone()),
             _ => None,
         }
@@ -98,9 +102,11 @@ impl Comparison<'_> {
             let open = |table| Ok::<_, Error>((Finder::new(&side.state.conn, table)?, Projection::new(table, shape)?));
             readers.push(table.as_ref().map(open).transpose()?);
         }
-        let mut compare = |id: i64| {
+        let mut compare_key = |key: Value| {
             let mut read = |at: usize| match &mut readers[at] {
-                Some((rows, projection)) => rows.by_rowid(id).map(|row| row.map(|row| projection.apply(row))),
+                Some((rows, projection)) => {
+                    rows.like(std::slice::from_ref(&key)).map(|row| row.map(|row| projection.apply(row)))
+                }
                 None => Ok(None),
             };
             let (old, new) = (read(0)?, read(1)?);
@@ -109,6 +115,13 @@ impl Comparison<'_> {
         let (side, Some(table)) = (if new.is_some() { (&self.new, &new) } else { (&self.old, &old) }) else {
             return Ok(());
         };
+        if side.schema.named(&table.name).is_some_and(|object| tokens::module(&object.sql).0 == "vec0") {
+            return self
+                .vector_keys(&table.name, old.is_none() || new.is_none())?
+                .into_iter()
+                .try_for_each(compare_key);
+        }
+        let mut compare = |id: i64| compare_key(id.into());
         let Some(stored) = side.table(&side.id_source(table)?.0)? else { return Ok(()) };
         if old.is_none() || new.is_none() {
             return side.scan(&stored, |row| compare(row.rowid));

@@ -35,6 +35,12 @@ pub(crate) enum Cause {
     /// A merge stopped because the two sides' changes do not fit together.
     #[error("cannot merge: {0}")]
     Misfit(String),
+    /// A merge stopped because its result would break a constraint or a rule. The result can be mended.
+    #[error("cannot merge: {0}")]
+    Broken(String),
+    /// A merge stopped because its result depends on what the rows mean. A rule settles it.
+    #[error("cannot merge without a guess: {question}")]
+    Doubt { question: String, hint: String },
     /// Git has paired the manifests of different databases, as when it takes one for the other renamed.
     #[error("cannot merge {0}: git has paired the manifests of two different databases")]
     DifferentDatabases(String),
@@ -150,7 +156,10 @@ impl Error {
             self.io_kind() == Some(io::ErrorKind::StorageFull) || self.sqlite_code() == Some(ErrorCode::DiskFull);
         match self.cause() {
             Cause::Failed { hint, .. } | Cause::Usage { hint, .. } | Cause::Stopped { hint, .. } => hint,
-            Cause::IdClash { hint, .. } => hint,
+            Cause::IdClash { hint, .. } | Cause::Doubt { hint, .. } => hint,
+            Cause::Broken(_) => {
+                "Change the local side so that the two agree, then try again. Or repair the result: `db pull` and `db merge` take `--draft FILE`, which writes it unchecked, and `--mend FILE`, which runs your SQL on it and finishes."
+            }
             Cause::DifferentDatabases(_) => "Run `db merge`, which keeps the two apart.",
             Cause::Misfit(_) => "Change the local side so that the two agree, then try again.",
             Cause::Conflicts(_) => "See them with `db conflicts`.",
@@ -187,6 +196,8 @@ impl Error {
             | Cause::Conflicts(_)
             | Cause::IdClash { .. }
             | Cause::Misfit(_)
+            | Cause::Broken(_)
+            | Cause::Doubt { .. }
             | Cause::DifferentDatabases(_) => 3,
             _ => 1,
         }

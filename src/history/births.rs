@@ -166,7 +166,9 @@ fn inserted_by(changeset: impl BufRead) -> Result<NewIds> {
             ranges.extend(ids.runs().map(|(first, run)| (first, run.last)));
         }
         let name = section.table.to_ascii_lowercase();
-        if let Some(owner) = name.strip_suffix("_content").or(name.strip_suffix("_rowid")) {
+        if let Some(owner) =
+            name.strip_suffix("_content").or(name.strip_suffix("_rowid")).or(name.strip_suffix("_rowids"))
+        {
             found.tables.entry(owner.to_owned()).or_insert(ranges.clone());
         }
         found.tables.insert(name, ranges);

@@ -1,7 +1,11 @@
 //! What a merge is given.
 
+use std::path::PathBuf;
+use std::rc::Rc;
+
+use super::rules::Stated;
 use super::{Births, Prefer};
-use crate::sqlite::State;
+use crate::sqlite::{State, Value};
 
 pub(crate) struct Sides<'a> {
     pub base: &'a State,
@@ -17,30 +21,79 @@ pub(crate) struct Policy {
     pub prefer: Option<Prefer>,
     /// Whether any plain INTEGER PRIMARY KEY may be renumbered.
     pub renumber: bool,
-    /// The tables in which it may regardless.
+    /// Patterns for the tables in which it may regardless.
     pub renumber_tables: Vec<String>,
     /// Whether `prefer` is a default and not the user's word, so that it settles no plain key.
     pub cautious: bool,
     /// Whether the result is only to be the base of another merge. Conflicts are then left open, and
     /// constraints are not checked.
     pub is_for_a_base: bool,
+    pub rules: Stated,
+    /// Who wins particular conflicts. These beat `prefer`.
+    pub choices: Vec<Choice>,
+    pub mending: Option<Mending>,
+    /// The libraries that give SQLite the application's modules, functions and collations.
+    pub extensions: Vec<PathBuf>,
+}
+
+/// A side that the user has chosen for `TABLE`, `TABLE.COLUMN`, `TABLE:KEY` or `TABLE.COLUMN:KEY`.
+#[derive(Debug, Clone)]
+pub(crate) struct Choice {
+    pub side: Prefer,
+    pub what: String,
+}
+
+/// The last resort for a result that breaks a constraint or rests on a guess.
+#[derive(Debug, Clone)]
+pub(crate) enum Mending {
+    /// Write it, unchecked, to this new file, and stop.
+    Draft(PathBuf),
+    /// Run this SQL on it before it is checked.
+    Script(String),
 }
 
 impl Policy {
-    pub(super) fn has_chosen_a_side(&self) -> bool {
+    pub(super) fn has_chosen_a_side(&self, table: &str) -> bool {
         !self.cautious && matches!(self.prefer, Some(Prefer::Local | Prefer::Remote))
+            || self.choices.iter().any(|choice| choice.what.eq_ignore_ascii_case(table))
+    }
+
+    /// The side chosen for a cell. The narrowest choice counts.
+    pub(super) fn choice(&self, table: &str, column: &str, key: &[Value]) -> Option<Prefer> {
+        if self.choices.is_empty() {
+            return None;
+        }
+        let bare = |value: &Value| if let Value::Text(_) = value { value.name() } else { value.shortened(usize::MAX) };
+        let (key, cell) = (key.iter().map(bare).collect::<Vec<_>>().join(","), format!("{table}.{column}"));
+        let names = |choice: &&Choice, place: &str, key: Option<&str>| match key {
+            Some(key) => {
+                let rest = choice.what.strip_suffix(key).and_then(|rest| rest.strip_suffix(':'));
+                rest.is_some_and(|rest| rest.eq_ignore_ascii_case(place))
+            }
+            None => choice.what.eq_ignore_ascii_case(place),
+        };
+        let narrowest_first = [(&*cell, Some(&*key)), (table, Some(&*key)), (&*cell, None), (table, None)];
+        narrowest_first
+            .iter()
+            .find_map(|(place, key)| Some(self.choices.iter().find(|choice| names(choice, place, *key))?.side))
+    }
+
+    /// For the merges that only make a base, which nothing that the user chose applies to.
+    pub fn for_a_base(&self) -> Self {
+        let (choices, mending) = (Vec::new(), None);
+        Self { prefer: Some(Prefer::Remote), renumber: true, is_for_a_base: true, choices, mending, ..self.clone() }
     }
 }
 
 /// What history says of the rows of the three states.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Lineage {
     pub base: Births,
     pub local: Births,
     pub remote: Births,
     /// Whether the local side is the base with edits, whose new rows no other state can have.
     pub local_is_unpushed: bool,
-    pub migrated: Option<Migrated>,
+    pub migrated: Option<Rc<Migrated>>,
 }
 
 /// What is needed to tell a migration's work from a side's, once migrations have been run on the base.

@@ -5,46 +5,80 @@
 //! row, and what they touched is checked. None of the three states is written to, so a stop changes
 //! nothing. docs/merging.md follows one merge through.
 
+mod cells;
 mod conflict;
 mod feeds;
 mod ids;
+mod inference;
 mod input;
+mod mending;
 mod rows;
+pub(crate) mod rules;
 mod schema;
 mod staging;
+mod totals;
 mod unknown;
 mod virtual_tables;
 mod work;
 
-pub(crate) use conflict::{Conflict, ConflictKind, Conflicts, Prefer};
+pub(crate) use conflict::{Conflict, ConflictKind, Conflicts, Prefer, Stop};
 pub(crate) use ids::{Arrivals, Births, IdMap, Origins, Renumbering, Run, Span, renumber_hint, spell, unspell};
-pub(crate) use input::{Lineage, Migrated, Policy, Sides};
+pub(crate) use input::{Choice, Lineage, Mending, Migrated, Policy, Sides};
 
 use self::ids::Links;
 use self::ids::counterparts::{self, Counterparts};
-use self::schema::{constraints, reshape};
-use self::work::{Work, choose, misfit, stop};
+use self::rules::triggers::Keepers;
+use self::rules::{Notes, Rulebook};
+use self::schema::{constraints, fills, renames, reshape};
+use self::work::{Work, broken, choose, stop};
 use crate::diff::{Comparison, Side};
 use crate::error::{Complaint, Result};
-use crate::sqlite::{Counters, Header, Kind, State, Value};
+use crate::sqlite::{Counters, Header, Kind, Object, State, Value};
 
 pub(crate) struct Outcome {
     pub state: State,
     /// From the ids of the local side to those of the result.
     pub ids: Renumbering,
     pub origins: Origins,
+    pub notes: Notes,
+}
+
+/// An [`Outcome`] without what history needs to know of it.
+struct Merged {
+    state: State,
+    ids: Renumbering,
+    notes: Notes,
 }
 
 pub(crate) fn merge(sides: &Sides, lineage: &Lineage, policy: &Policy, conflicts: &mut Conflicts) -> Result<Outcome> {
+    let extended = [sides.base, sides.local, sides.remote].map(|state| match policy.extensions.is_empty() {
+        true => Ok(None),
+        false => state.fork_with(&policy.extensions).map(Some),
+    });
+    let [base, local, remote] = extended;
+    let (base, local, remote) = (base?, local?, remote?);
+    let sides = Sides {
+        base: base.as_ref().unwrap_or(sides.base),
+        local: local.as_ref().unwrap_or(sides.local),
+        remote: remote.as_ref().unwrap_or(sides.remote),
+    };
+    match renames::follow(&sides, lineage)? {
+        Some(([base, local, remote], lineage)) => {
+            merge_named_alike(&Sides { base: &base, local: &local, remote: &remote }, &lineage, policy, conflicts)
+        }
+        None => merge_named_alike(&sides, lineage, policy, conflicts),
+    }
+}
+
+/// For states in which each table and column has one name.
+fn merge_named_alike(sides: &Sides, lineage: &Lineage, policy: &Policy, conflicts: &mut Conflicts) -> Result<Outcome> {
     let (local, remote) = (Side::of(sides.local)?, Side::of(sides.remote)?);
     let counterparts = counterparts::find(&Side::of(sides.base)?, &local, &remote, lineage)?;
-    let (state, ids) = either_way_round(sides, &counterparts, lineage.migrated.as_ref(), policy, conflicts)?;
+    let Merged { state, ids, notes } =
+        either_way_round(sides, &counterparts, lineage.migrated.as_deref(), policy, conflicts)?;
     let joined = ids::joined(&local, &remote, lineage, &ids)?;
-    Ok(Outcome {
-        state,
-        ids,
-        origins: Origins { local: lineage.local.clone(), remote: lineage.remote.clone(), joined },
-    })
+    let origins = Origins { local: lineage.local.clone(), remote: lineage.remote.clone(), joined };
+    Ok(Outcome { state, ids, origins, notes })
 }
 
 /// Merges the local side into the remote one or, if only that can be written here, the reverse.
@@ -54,7 +88,7 @@ fn either_way_round(
     migrated: Option<&Migrated>,
     policy: &Policy,
     conflicts: &mut Conflicts,
-) -> Result<(State, Renumbering)> {
+) -> Result<Merged> {
     let error = match attempt(sides, counterparts, migrated, policy, conflicts) {
         Err(error) if error.is_about_content() && !error.is_corrupt() => error,
         outcome => return outcome,
@@ -62,7 +96,7 @@ fn either_way_round(
     let reason = error.reason();
     if error.complaint() != Complaint::NeedsApplication {
         // An error of SQLite's about the data is the user's to resolve, as every other stop is.
-        return Err(misfit(reason));
+        return Err(broken(reason));
     }
     // Only the application can write that table. If the remote side left it alone, its changes can
     // go into the local side instead, provided that none of its ids has to change.
@@ -81,14 +115,14 @@ fn either_way_round(
             &Policy { prefer, cautious: policy.cautious || policy.prefer.is_none(), ..policy.clone() },
             conflicts,
         ) {
-            Ok((state, ids)) if ids.is_empty() => return Ok((state, ids)),
+            Ok(merged) if merged.ids.is_empty() => return Ok(merged),
             Err(error) if !error.is_about_content() => return Err(error),
             _ => {}
         }
     }
     Err(stop(
         format!("it would have to write a table that needs the application's own SQLite ({reason})"),
-        "Save the local changes with `db diff --sql`, take the remote side with `db reset`, then run them through the application.",
+        "If an extension has what it needs, name that in `extensions` in .stencila/db.local.toml. If not, save the local changes with `db diff --sql`, take the remote side with `db reset`, then run them through the application.",
     ))
 }
 
@@ -98,57 +132,94 @@ fn attempt(
     migrated: Option<&Migrated>,
     policy: &Policy,
     conflicts: &mut Conflicts,
-) -> Result<(State, Renumbering)> {
+) -> Result<Merged> {
     let (base_to_local, base_to_remote) =
         (Comparison::new(sides.base, sides.local)?, Comparison::new(sides.base, sides.remote)?);
     for (changes, other) in [(&base_to_local, sides.remote), (&base_to_remote, sides.local)] {
         if counterparts.is_empty() && changes.is_same()? {
-            return Ok((other.fork()?, Renumbering::new()));
+            return Ok(Merged { state: other.fork_with(&[])?, ids: Renumbering::new(), notes: Notes::default() });
         }
     }
     base_to_local.check_index_entries_can_be_made()?;
     let objects = schema::merge(&base_to_local.old.schema, &base_to_local.new.schema, &base_to_remote.new.schema)?;
     let (blueprint, result) = (schema::blueprint(&objects, sides.remote)?, sides.remote.fork()?);
-    let work = Work {
+    let blueprint = Side::of(&blueprint)?;
+    let mut work = Work {
+        rules: Rulebook::new(&policy.rules, &blueprint)?,
+        keepers: Keepers::read(&objects),
+        touched_locally: work::touched(&base_to_local),
+        touched_remotely: work::touched(&base_to_remote),
+        counters: [base_to_local.old.counters()?, base_to_local.new.counters()?, base_to_remote.new.counters()?],
         base_to_local,
         base_to_remote,
-        counterparts,
+        counterparts: counterparts.clone(),
         migrated,
-        blueprint: Side::of(&blueprint)?,
+        blueprint,
         result: &result,
         policy,
     };
-    let ids = carry_out(&work, &objects, conflicts)?;
-    drop(work);
-    Ok((State::open(result.image.clone())?, ids))
+    let feeds = feeds::Feed::all(&work.blueprint.schema, &objects);
+    fills::find(&mut work)?;
+    inference::infer(&mut work, &feeds)?;
+    let links = Links::read(&work, &feeds)?;
+    ids::strangers::find(&mut work, &links)?;
+    let ids = carry_out(&work, &objects, &feeds, &links, conflicts)?;
+    let state = result.plain()?;
+    if !policy.is_for_a_base {
+        constraints::check_stated(&work, &state)?;
+    }
+    Ok(Merged { state, ids, notes: work.rules.notes() })
 }
 
-fn carry_out(work: &Work, objects: &[crate::sqlite::Object], conflicts: &mut Conflicts) -> Result<Renumbering> {
-    let conn = &work.result.conn;
-    let feeds = feeds::Feed::all(&work.blueprint.schema, objects);
-    let links = Links::read(work, &feeds)?;
-    let indexes = virtual_tables::Plan::new(work, &links)?;
+fn carry_out(
+    work: &Work,
+    objects: &[Object],
+    feeds: &[feeds::Feed],
+    links: &Links,
+    conflicts: &mut Conflicts,
+) -> Result<Renumbering> {
+    let (conn, mending) = (&work.result.conn, work.policy.mending.as_ref());
     schema::check_nothing_stranded(work)?;
+    stop_on_doubts(work, conflicts)?;
+    let indexes = virtual_tables::Plan::new(work, links, feeds)?;
     let mut staged = staging::stage(work, |table| indexes.handles(work, table))?;
     indexes.stage(work, &mut staged)?;
 
     conn.run("BEGIN")?;
-    let relaxed = reshape::before_rows(work, objects, &indexes)?;
-    let numbers = ids::decide(work, &links, &mut staged)?;
+    let is_to_be_mended =
+        |name: &str| mending.is_some() && staged.iter().any(|table| table.shape.name == name && !table.opaque);
+    let relaxed = reshape::before_rows(work, objects, &indexes, is_to_be_mended)?;
+    let reshaped = Side::of(work.result)?;
+    let numbers = ids::decide(work, &reshaped, links, &mut staged)?;
+    stop_on_doubts(work, conflicts)?;
     for table in &mut staged {
         rows::merge(work, table, &numbers, conflicts)?;
     }
     merge_header(work, conflicts)?;
-    conflicts.stop_if_asked(work.policy.prefer)?;
+    numbers.note_rules(work, &staged);
+    totals::check_unseen(work, &numbers, &staged)?;
+    stop_on_doubts(work, conflicts)?;
+    if !matches!(mending, Some(Mending::Draft(_))) {
+        conflicts.stop_if_asked(work.policy.prefer, !work.policy.choices.is_empty())?;
+    }
+    if let Some(mending) = mending {
+        mending::run(work, mending)?;
+    }
     reshape::after_rows(work, objects, &relaxed)?;
-    indexes.finish(work, &staged, &numbers)?;
-    virtual_tables::refill_fed(work, &feeds, &staged)?;
+    indexes.finish(work, feeds, &staged, &numbers)?;
+    virtual_tables::refill_fed(work, feeds, &staged)?;
     if !work.policy.is_for_a_base {
-        constraints::check(work, &links, &mut staged)?;
+        constraints::check(work, links, &mut staged)?;
     }
     merge_counters(work, &staged)?;
     conn.run("COMMIT")?;
     numbers.outcome(work)
+}
+
+/// Whoever mends a result answers for it, and a base needs no answers.
+fn stop_on_doubts(work: &Work, conflicts: &mut Conflicts) -> Result<()> {
+    let doubts = work.rules.take_doubts();
+    if work.policy.is_for_a_base || work.policy.mending.is_some() { Ok(()) } else { conflicts.stop_on(doubts) }
 }
 
 fn merge_header(work: &Work, conflicts: &mut Conflicts) -> Result<()> {
@@ -165,8 +236,13 @@ fn merge_header(work: &Work, conflicts: &mut Conflicts) -> Result<()> {
             return Ok(value);
         }
         let cells = [base, local, remote].map(Value::Integer);
-        conflicts.record(ConflictKind::Updated, "(header)", &[], name, cells.each_ref().map(Some))?;
-        Ok(if work.policy.prefer == Some(Prefer::Local) { local } else { remote })
+        let chosen = work.policy.choice("(header)", name, &[]);
+        conflicts.record(ConflictKind::Updated, "(header)", &[], name, cells.each_ref().map(Some), chosen)?;
+        Ok(if chosen.map(|side| conflicts.oriented(side)).or(work.policy.prefer) == Some(Prefer::Local) {
+            local
+        } else {
+            remote
+        })
     };
     let mut header = remote.clone();
     header.user_version = pick("user_version", |header| header.user_version)?;
@@ -177,11 +253,11 @@ fn merge_header(work: &Work, conflicts: &mut Conflicts) -> Result<()> {
 /// No id that either side has given out may be given out again.
 fn merge_counters(work: &Work, staged: &[staging::Staged]) -> Result<()> {
     let result = Side::of(work.result)?;
-    let (local, remote, merged) = (work.local().counters()?, work.remote().counters()?, result.counters()?);
+    let ([_, local, remote], merged) = (&work.counters, result.counters()?);
     for object in result.schema.of_kind(Kind::Table).filter(|_| result.schema.has_counters) {
         let name = &object.name;
         let counter = |counters: &Counters| counters.get(name).and_then(Value::integer);
-        let mut wanted = counter(&local).max(counter(&remote));
+        let mut wanted = counter(local).max(counter(remote));
         if let Some(table) = staged.iter().find(|table| table.shape.name == *name && table.shape.is_autoincrement()) {
             wanted = wanted.max(table.highest_written);
         }

@@ -1,10 +1,11 @@
 //! Merging one table's rows, cell by cell.
 
+use super::cells::Cells;
 use super::ids::{Numbers, SameRow};
 use super::staging::{Defaults, Staged};
-use super::work::{Work, choose};
-use super::{ConflictKind, Conflicts, Prefer, unknown};
-use crate::diff::{Pairing, Side};
+use super::work::Work;
+use super::{ConflictKind, Conflicts, Policy, Prefer, unknown};
+use crate::diff::Pairing;
 use crate::error::Result;
 use crate::sqlite::{Editor, Row, Spool, Table, Value};
 
@@ -13,7 +14,9 @@ struct Merger<'a> {
     editor: Editor<'a>,
     defaults: Defaults<'a>,
     same: SameRow,
-    local_wins: bool,
+    /// `None` for a virtual table's own storage, which no rule applies to.
+    cells: Option<Cells<'a>>,
+    policy: &'a Policy,
     leaves_conflicts_open: bool,
     /// See [`Migrated::local_ran_them`].
     local_migrated: bool,
@@ -24,11 +27,12 @@ struct Merger<'a> {
     blended: &'a mut Spool,
     highest_written: Option<i64>,
     mixed: bool,
+    has_shared_deletes: bool,
 }
 
 pub(super) fn merge(work: &Work, staged: &mut Staged, numbers: &Numbers, conflicts: &mut Conflicts) -> Result<()> {
     let (conn, shape) = (&work.result.conn, &staged.shape);
-    let table = Side::of(work.result)?.readable(&shape.name)?.unwrap_or_else(|| shape.clone());
+    let table = numbers.result.readable(&shape.name)?.unwrap_or_else(|| shape.clone());
     let local = work.local().readable(&shape.name)?.unwrap_or_else(|| shape.clone());
     let mapper = numbers.mapper(shape);
     let renumbered = !staged.opaque && numbers.affect(&mapper);
@@ -37,7 +41,8 @@ pub(super) fn merge(work: &Work, staged: &mut Staged, numbers: &Numbers, conflic
         editor: Editor::new(conn, &table, work.result.image.scratch())?,
         defaults: Defaults::new(conn, &local, shape)?,
         same: SameRow::new(shape),
-        local_wins: work.policy.prefer == Some(Prefer::Local),
+        cells: (!staged.opaque).then(|| Cells::new(work, numbers, shape)),
+        policy: work.policy,
         leaves_conflicts_open: work.policy.is_for_a_base,
         local_migrated: work.migrated.is_some_and(|migrated| migrated.local_ran_them),
         same_definition: local.sql == shape.sql && !renumbered,
@@ -46,6 +51,7 @@ pub(super) fn merge(work: &Work, staged: &mut Staged, numbers: &Numbers, conflic
         blended: &mut staged.blended,
         highest_written: None,
         mixed: false,
+        has_shared_deletes: false,
     };
     if renumbered {
         // With new ids, the rows that belong together may be others than those that were.
@@ -53,11 +59,11 @@ pub(super) fn merge(work: &Work, staged: &mut Staged, numbers: &Numbers, conflic
         for change in staged.changes.pairs()? {
             let (old, new) = change?;
             if let Some(row) = old {
-                let row = numbers.of_base(&mapper, row);
+                let row = numbers.of_base(&mapper, row)?;
                 pairing.add(Pairing::identity(shape, &row), false, &row)?;
             }
             if let Some(row) = new {
-                let row = numbers.of_local(&mapper, row);
+                let row = numbers.of_local(&mapper, row)?;
                 pairing.add(Pairing::identity(shape, &row), true, &row)?;
             }
         }
@@ -71,6 +77,7 @@ pub(super) fn merge(work: &Work, staged: &mut Staged, numbers: &Numbers, conflic
     staged.highest_written = merger.highest_written;
     staged.renumbered = renumbered;
     staged.mixed = merger.mixed;
+    staged.has_shared_deletes = merger.has_shared_deletes;
     merger.editor.finish()
 }
 
@@ -83,62 +90,76 @@ impl Merger<'_> {
             row.values.truncate(self.shape.columns.len());
         }
         match (base, local, remote) {
-            (_, None, None) | (None, None, _) => Ok(()),
+            (None, None, _) => Ok(()),
+            (Some(_), None, None) => {
+                self.has_shared_deletes = true;
+                Ok(())
+            }
             (None, Some(mut local), None) => {
                 self.defaults.fill(&mut local.values)?;
                 self.write(None, Some(local), false)
             }
-            (None, Some(local), Some(remote)) if self.same.holds(&local.values, &remote.values) => Ok(()),
-            (None, Some(local), Some(remote)) => {
-                let at_odds = self.differing(&local, &remote);
-                self.conflict(ConflictKind::Inserted, [None, Some(&local), Some(&remote)], &at_odds)?;
-                let winner = if self.local_wins { Row { rowid: remote.rowid, ..local } } else { remote.clone() };
-                self.write(Some(&remote), Some(self.left_open(winner, &at_odds)), false)
-            }
             (Some(base), None, Some(remote)) => {
                 let at_odds = self.differing(&base, &remote);
                 self.conflict(ConflictKind::DeletedLocally, [Some(&base), None, Some(&remote)], &at_odds)?;
-                let survives = !at_odds.is_empty() && (!self.local_wins || self.leaves_conflicts_open);
+                let survives = at_odds.iter().any(|at| !self.local_wins(&base, *at) || self.leaves_conflicts_open);
                 self.write(Some(&remote), survives.then(|| self.left_open(remote.clone(), &at_odds)), false)
             }
             (Some(base), Some(local), None) => {
                 let at_odds = self.differing(&base, &local);
                 self.conflict(ConflictKind::DeletedRemotely, [Some(&base), Some(&local), None], &at_odds)?;
-                if !at_odds.is_empty() && (self.local_wins || self.leaves_conflicts_open) {
+                if at_odds.iter().any(|at| self.local_wins(&base, *at) || self.leaves_conflicts_open) {
                     self.write(None, Some(self.left_open(local, &at_odds)), false)?;
                 }
                 Ok(())
             }
-            (Some(base), Some(local), Some(remote)) => self.blend(&base, &local, &remote),
+            (base, Some(local), Some(remote)) => self.blend(base.as_ref(), &local, &remote),
         }
     }
 
-    /// Merges a row that all three states have.
-    fn blend(&mut self, base: &Row, local: &Row, remote: &Row) -> Result<()> {
+    /// Merges a row that both sides have. The base lacks it if both inserted it.
+    fn blend(&mut self, base: Option<&Row>, local: &Row, remote: &Row) -> Result<()> {
         let (mut values, mut at_odds) = (Vec::new(), Vec::new());
-        for (at, in_base) in base.values.iter().enumerate() {
-            let (on_local, on_remote) = (&local.values[at], &remote.values[at]);
-            let value = match choose(in_base, on_local, on_remote) {
-                Some(value) => value,
-                None if self.is_a_migrations(at, in_base) => {
-                    if self.local_migrated {
-                        on_local
-                    } else {
-                        on_remote
-                    }
-                }
-                None => {
-                    at_odds.push(at);
-                    if self.local_wins { on_local } else { on_remote }
-                }
+        for (at, (on_local, on_remote)) in local.values.iter().zip(&remote.values).enumerate() {
+            let in_base = base.map(|row| &row.values[at]);
+            let value = if in_base == Some(on_local) {
+                on_remote.clone()
+            } else if in_base == Some(on_remote) {
+                on_local.clone()
+            } else if self.is_a_migrations(at, in_base.unwrap_or(&Value::Null)) {
+                if self.local_migrated && base.is_some() { on_local } else { on_remote }.clone()
+            } else if let Some(value) = self.by_a_rule(at, base, [local, remote])? {
+                value
+            } else if on_local == on_remote {
+                on_remote.clone()
+            } else {
+                at_odds.push(at);
+                if self.local_wins(remote, at) { on_local } else { on_remote }.clone()
             };
-            values.push(value.clone());
+            values.push(value);
         }
-        self.conflict(ConflictKind::Updated, [Some(base), Some(local), Some(remote)], &at_odds)?;
-        let rowid = if self.shape.keeps_rowids && local.rowid != base.rowid { local.rowid } else { remote.rowid };
+        let kind = if base.is_some() { ConflictKind::Updated } else { ConflictKind::Inserted };
+        self.conflict(kind, [base, Some(local), Some(remote)], &at_odds)?;
+        let has_moved = self.shape.keeps_rowids && base.is_some_and(|base| local.rowid != base.rowid);
+        let rowid = if has_moved { local.rowid } else { remote.rowid };
         let blended = values != local.values;
         self.mixed |= blended;
         self.write(Some(remote), Some(self.left_open(Row { rowid, values }, &at_odds)), blended)
+    }
+
+    fn by_a_rule(&mut self, at: usize, base: Option<&Row>, sides: [&Row; 2]) -> Result<Option<Value>> {
+        match &mut self.cells {
+            Some(cells) => cells.settle(at, base, sides, self.conflicts),
+            None => Ok(None),
+        }
+    }
+
+    fn chosen(&self, row: &Row, at: usize) -> Option<Prefer> {
+        self.policy.choice(&self.shape.name, &self.shape.columns[at].name, &self.shape.key_of(&row.values))
+    }
+
+    fn local_wins(&self, row: &Row, at: usize) -> bool {
+        self.chosen(row, at).map(|side| self.conflicts.oriented(side)).or(self.policy.prefer) == Some(Prefer::Local)
     }
 
     /// Whether a cell differs only because a migration ran more than once.
@@ -164,9 +185,16 @@ impl Merger<'_> {
     /// Records the cells that are in conflict, if there are any.
     fn conflict(&mut self, kind: ConflictKind, rows: [Option<&Row>; 3], at_odds: &[usize]) -> Result<()> {
         for &at in at_odds {
-            let key = rows.iter().flatten().next().map(|row| self.shape.key_of(&row.values)).unwrap_or_default();
-            let cells = rows.map(|row| row.map(|row| &row.values[at]));
-            self.conflicts.record(kind, &self.shape.name, &key, &self.shape.columns[at].name, cells)?;
+            let Some(row) = rows.iter().flatten().next() else { continue };
+            let (key, cells) = (self.shape.key_of(&row.values), rows.map(|row| row.map(|row| &row.values[at])));
+            self.conflicts.record(
+                kind,
+                &self.shape.name,
+                &key,
+                &self.shape.columns[at].name,
+                cells,
+                self.chosen(row, at),
+            )?;
             self.mixed = true;
         }
         Ok(())

@@ -20,6 +20,8 @@ pub(super) struct Staged {
     pub renumbered: bool,
     /// Whether both sides changed any one row.
     pub mixed: bool,
+    /// Whether both sides deleted any one row.
+    pub has_shared_deletes: bool,
     /// Whether this is a virtual table's own storage, whose ids are not ours to change.
     pub opaque: bool,
 }
@@ -28,7 +30,17 @@ impl Staged {
     pub fn new(work: &Work, shape: Table) -> Self {
         let [changes, written, blended] = [(); 3].map(|()| Spool::new(work.result.image.scratch()));
         let opaque = work.blueprint.schema.shadow_owner(&shape.name).is_some();
-        Self { shape, changes, written, blended, highest_written: None, renumbered: false, mixed: false, opaque }
+        Self {
+            shape,
+            changes,
+            written,
+            blended,
+            highest_written: None,
+            renumbered: false,
+            mixed: false,
+            has_shared_deletes: false,
+            opaque,
+        }
     }
 
     pub fn add(&mut self, old: Option<Row>, new: Option<Row>) -> Result<()> {

@@ -20,6 +20,15 @@ pub(super) fn unsettled(shape: &Table, column: usize) -> Value {
     }
 }
 
+/// Whether a number may be one that [`unsettled`] gave.
+pub(super) fn is_unsettled_number(value: &Value) -> bool {
+    match value {
+        Value::Integer(number) => *number <= i64::MIN + i64::from(u32::MAX),
+        Value::Real(number) => *number <= f64::MIN / f64::from(u32::MAX),
+        _ => false,
+    }
+}
+
 const BY_CHANCE: &[u8] = b"\0db: filled by the clock or by chance\0";
 
 pub(super) fn is_by_chance(value: &Value) -> bool {

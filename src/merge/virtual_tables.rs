@@ -8,7 +8,7 @@ use super::staging::Staged;
 use super::work::{Work, misfit, stop};
 use crate::diff::{Comparison, Side, Storage};
 use crate::error::Result;
-use crate::sqlite::{Kind, Object, Schema, quote};
+use crate::sqlite::{Kind, Object, Schema, quote, tokens};
 
 enum Method {
     /// Only the local side changed it, so its shadow tables are copied.
@@ -17,6 +17,8 @@ enum Method {
     ByContent,
     /// It is rebuilt from the merged table that it indexes.
     Rebuild,
+    /// It keeps no rows, and is emptied and filled again as its triggers would.
+    Refill,
 }
 
 /// How each virtual table that needs work is merged, by its name in lower case.
@@ -43,12 +45,12 @@ fn has_changed(changes: &Comparison, object: &Object) -> Result<bool> {
 fn no_way(name: &str, why: &str) -> crate::error::Error {
     stop(
         format!("{why} virtual table {name}, whose rows cannot be read back to be merged"),
-        "Take back the local changes to it, merge, then make them again.",
+        "If an extension has its module, as sqlite-vec does, name that in `extensions` in .stencila/db.local.toml. If not, take back the local changes to it, merge, then make them again.",
     )
 }
 
 impl Plan {
-    pub fn new(work: &Work, links: &Links) -> Result<Self> {
+    pub fn new(work: &Work, links: &Links, feeds: &[Feed]) -> Result<Self> {
         let mut plan = Self { methods: BTreeMap::new(), remade: BTreeSet::new() };
         for object in work.blueprint.schema.of_kind(Kind::VirtualTable) {
             let name = object.name.to_ascii_lowercase();
@@ -80,6 +82,7 @@ impl Plan {
                 {
                     Method::ByContent
                 }
+                Storage::Opaque if local && is_remote && is_contentless_and_fed(work, object, feeds) => Method::Refill,
                 Storage::Opaque if local && remote => {
                     if has_changed(&Comparison::new(work.remote().state, work.local().state)?, object)? {
                         return Err(no_way(&object.name, "both sides changed"));
@@ -106,7 +109,7 @@ impl Plan {
             .schema
             .shadow_owner(table)
             .and_then(|owner| self.methods.get(&owner.name.to_ascii_lowercase()));
-        matches!(method, Some(Method::ByContent | Method::Rebuild)) && !table.ends_with("_config")
+        matches!(method, Some(Method::ByContent | Method::Rebuild | Method::Refill)) && !table.ends_with("_config")
     }
 
     /// Whether this is a virtual table to be made afresh, or one of its shadow tables.
@@ -142,14 +145,21 @@ impl Plan {
     }
 
     /// Rebuilds the indexes that need it, and stops if a copied one points at ids that changed.
-    pub fn finish(&self, work: &Work, staged: &[Staged], numbers: &Numbers) -> Result<()> {
+    pub fn finish(&self, work: &Work, feeds: &[Feed], staged: &[Staged], numbers: &Numbers) -> Result<()> {
         for (name, method) in &self.methods {
             let rebuild = match method {
                 Method::Copy(Storage::IndexOf(content)) => staged
                     .iter()
                     .any(|table| table.shape.name.eq_ignore_ascii_case(content) && (table.renumbered || table.mixed)),
-                Method::Copy(Storage::Opaque) if numbers.reach(name, "rowid") => {
+                Method::Copy(Storage::Opaque) if numbers.reach(name, numbers.links.id_name(name)) => {
                     return Err(no_way(name, "rows were renumbered that are listed in"));
+                }
+                Method::Refill => {
+                    work.result.conn.run(&format!("INSERT INTO {0} ({0}) VALUES ('delete-all')", quote(name)))?;
+                    for feed in feeds.iter().filter(|feed| feed.on_insert && feed.index.eq_ignore_ascii_case(name)) {
+                        work.result.conn.run(&feed.refill())?;
+                    }
+                    false
                 }
                 other => matches!(other, Method::Rebuild),
             };
@@ -157,8 +167,29 @@ impl Plan {
                 work.result.conn.run(&format!("INSERT INTO {0} ({0}) VALUES ('rebuild')", quote(name)))?;
             }
         }
+        // A mending script runs with triggers off, and may have changed what any index is of.
+        for index in work.blueprint.schema.of_kind(Kind::VirtualTable).filter(|_| work.policy.mending.is_some()) {
+            if let Storage::IndexOf(_) = Side::of(work.result)?.storage(index) {
+                work.result.conn.run(&format!("INSERT INTO {0} ({0}) VALUES ('rebuild')", quote(&index.name)))?;
+            }
+        }
         Ok(())
     }
+}
+
+/// Whether a full-text table keeps no rows, and on each side lists just as many as its triggers give.
+fn is_contentless_and_fed(work: &Work, index: &Object, feeds: &[Feed]) -> bool {
+    let feeds: Vec<&Feed> = feeds.iter().filter(|feed| feed.on_insert && feed.index == index.name).collect();
+    let is_contentless =
+        tokens::module(&index.sql).0 == "fts5" && tokens::module_option(&index.sql, "content").as_deref() == Some("");
+    let is_only_fed = |side: &&Side| {
+        let count = |query: &str| side.state.conn.integer(&format!("SELECT count(*) FROM ({query})")).ok();
+        let fed = feeds.iter().map(|feed| count(&feed.query())).sum::<Option<i64>>();
+        fed.is_some() && fed == count(&format!("SELECT 1 FROM {}", quote(&index.name)))
+    };
+    let may_be_stale =
+        work.is_touched_remotely(&index.name) || feeds.iter().any(|feed| work.is_touched_remotely(&feed.source));
+    is_contentless && !feeds.is_empty() && may_be_stale && [work.local(), work.remote()].iter().all(is_only_fed)
 }
 
 /// Fills a virtual table afresh from the triggers that feed it, where merging its rows cannot have
@@ -169,7 +200,7 @@ pub(super) fn refill_fed(work: &Work, feeds: &[Feed], staged: &[Staged]) -> Resu
         result.schema.of_kind(Kind::VirtualTable).filter(|index| matches!(result.storage(index), Storage::Rows(_)))
     {
         let feeds: Vec<&Feed> = feeds.iter().filter(|feed| feed.on_insert && feed.index == index.name).collect();
-        let mut stale = false;
+        let mut stale = work.policy.mending.is_some() && !feeds.is_empty();
         for feed in &feeds {
             stale |= staged.iter().any(|table| table.mixed && table.shape.name.eq_ignore_ascii_case(&feed.source));
             for changes in [&work.base_to_local, &work.base_to_remote]

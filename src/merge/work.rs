@@ -1,37 +1,80 @@
 //! What every stage of one merge shares.
 
+use std::collections::HashSet;
+
 use super::ids::counterparts::Counterparts;
+use super::rules::Rulebook;
+use super::rules::triggers::Keepers;
 use super::{IdMap, Migrated, Policy};
 use crate::diff::{Comparison, Side};
 use crate::error::{Cause, Error};
-use crate::sqlite::{Keying, State, Table};
+use crate::sqlite::{Counters, Keying, Kind, State, Table};
+use crate::util::text;
 
 /// What every step of one merge looks at.
 pub(super) struct Work<'a> {
     pub base_to_local: Comparison<'a>,
     pub base_to_remote: Comparison<'a>,
-    pub counterparts: &'a Counterparts,
+    pub counterparts: Counterparts,
     pub migrated: Option<&'a Migrated>,
     /// A database with the merged tables.
     pub blueprint: Side<'a>,
     pub result: &'a State,
     pub policy: &'a Policy,
+    pub rules: Rulebook,
+    pub keepers: Keepers,
+    /// The tables that may differ from the base's on the local side, in lower case. A virtual
+    /// table is among them if one of its shadow tables is.
+    pub touched_locally: HashSet<String>,
+    pub touched_remotely: HashSet<String>,
+    /// The AUTOINCREMENT counters of the base and the two sides.
+    pub counters: [Counters; 3],
+}
+
+/// See [`Work::touched_locally`].
+pub(super) fn touched(changes: &Comparison) -> HashSet<String> {
+    let tables = changes.tables();
+    let owners =
+        tables.iter().filter_map(|table| changes.new.schema.shadow_owner(table)).map(|owner| owner.name.as_str());
+    let redefined =
+        changes.new.schema.of_kind(Kind::Table).filter(|table| changes.old.schema.counterpart(table) != Some(table));
+    tables
+        .iter()
+        .copied()
+        .chain(owners)
+        .chain(redefined.map(|table| table.name.as_str()))
+        .map(str::to_ascii_lowercase)
+        .collect()
 }
 
 impl<'a> Work<'a> {
     /// Whether a table's ids mean nothing in themselves, so that its rows may be renumbered.
     pub fn is_serial(&self, shape: &Table) -> bool {
-        let is_named = |table: &String| table.eq_ignore_ascii_case(&shape.name);
+        if shape.keying != Keying::Rowid || self.policy.is_for_a_base {
+            return true;
+        }
+        if let Some((may, _)) = self.rules.renumber(&shape.name) {
+            return may || self.policy.renumber;
+        }
         let has_moved = |map: &IdMap| map.runs().any(|(_, run)| run.to.is_some());
         let was_renumbered = self
             .counterparts
             .get(&shape.name.to_ascii_lowercase())
             .is_some_and(|matches| has_moved(&matches.base_to_local) || has_moved(&matches.base_to_remote));
-        shape.keying != Keying::Rowid
-            || shape.is_autoincrement()
-            || self.policy.renumber
-            || self.policy.renumber_tables.iter().any(is_named)
-            || was_renumbered
+        shape.is_autoincrement() || self.may_renumber_anyway(&shape.name) || was_renumbered
+    }
+
+    /// Whether the user has said so, by the flag or the list of patterns.
+    pub fn may_renumber_anyway(&self, table: &str) -> bool {
+        self.policy.renumber || self.policy.renumber_tables.iter().any(|pattern| text::matches_pattern(pattern, table))
+    }
+
+    pub fn is_touched_locally(&self, table: &str) -> bool {
+        self.touched_locally.contains(&table.to_ascii_lowercase())
+    }
+
+    pub fn is_touched_remotely(&self, table: &str) -> bool {
+        self.touched_remotely.contains(&table.to_ascii_lowercase())
     }
 
     pub fn base(&self) -> &Side<'a> {
@@ -58,4 +101,8 @@ pub(super) fn choose<T: PartialEq>(base: T, local: T, remote: T) -> Option<T> {
 
 pub(super) fn misfit(why: impl std::fmt::Display) -> Error {
     Cause::Misfit(why.to_string()).into()
+}
+
+pub(super) fn broken(why: impl std::fmt::Display) -> Error {
+    Cause::Broken(why.to_string()).into()
 }

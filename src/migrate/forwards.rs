@@ -1,6 +1,7 @@
 //! Running a side's migrations on the states of a merge that lack them.
 
 use std::collections::HashSet;
+use std::rc::Rc;
 
 use super::Three;
 use super::crossing::{Crossing, changed_tables};
@@ -53,7 +54,7 @@ pub(super) fn align(sides: &Sides, mut lineage: Lineage, crossings: &[&Crossing]
         check_no_seed_is_doubled(sides.base, &states, again)?;
     }
     let local_ran_them = done.iter().all(|crossing| !crossing.has_run.remote);
-    lineage.migrated = Some(Migrated { before: sides.base.fork()?, again, local_ran_them });
+    lineage.migrated = Some(Rc::new(Migrated { before: sides.base.fork()?, again, local_ran_them }));
     Ok(Aligned { states, lineage })
 }
 

@@ -1,8 +1,10 @@
 //! Connections set up to copy data and do nothing else.
 
 use std::cell::Cell;
+use std::ffi::{c_int, c_void};
 use std::ops::{Deref, DerefMut};
 use std::sync::Once;
+use std::time::Instant;
 
 use rusqlite::config::DbConfig;
 use rusqlite::{Connection, ffi};
@@ -92,6 +94,26 @@ impl Conn {
             let _ = self.raw.execute_batch("ROLLBACK TO work; RELEASE work");
         }
         outcome
+    }
+
+    /// Runs `work`, interrupting any statement that is still running at the deadline.
+    pub fn until<T>(&self, deadline: Instant, work: impl FnOnce() -> T) -> T {
+        extern "C" fn is_late(deadline: *mut c_void) -> c_int {
+            // SAFETY: the pointer is the one given below, whose target outlives the handler.
+            c_int::from(Instant::now() > unsafe { *deadline.cast::<Instant>() })
+        }
+        // SAFETY: the handle is this connection's, and the handler is removed before `deadline` goes.
+        unsafe {
+            ffi::sqlite3_progress_handler(
+                self.raw.handle(),
+                100_000,
+                Some(is_late),
+                (&raw const deadline).cast_mut().cast(),
+            );
+            let outcome = work();
+            ffi::sqlite3_progress_handler(self.raw.handle(), 0, None, std::ptr::null_mut());
+            outcome
+        }
     }
 
     pub fn enable_triggers(&self, on: bool) -> Result<()> {

@@ -51,7 +51,8 @@ pub(crate) struct Schema {
     /// The root page of every b-tree in the file, those left out of `objects` included.
     pub roots: Vec<u32>,
     by_id: BTreeMap<(bool, String), usize>,
-    has_virtual: bool,
+    /// Where the virtual tables are in `objects`.
+    virtuals: Vec<usize>,
 }
 
 impl Schema {
@@ -77,8 +78,8 @@ impl Schema {
             }
         }
         let by_id = objects.iter().enumerate().map(|(at, object)| (object.id(), at)).collect();
-        let has_virtual = objects.iter().any(|object| object.kind == Kind::VirtualTable);
-        Ok(Self { objects, header: Header::read(conn)?, has_counters, roots, by_id, has_virtual })
+        let virtuals = (0..objects.len()).filter(|at| objects[*at].kind == Kind::VirtualTable).collect();
+        Ok(Self { objects, header: Header::read(conn)?, has_counters, roots, by_id, virtuals })
     }
 
     pub fn of_kind(&self, kind: Kind) -> impl Iterator<Item = &Object> {
@@ -96,13 +97,13 @@ impl Schema {
     }
 
     pub fn has_virtual(&self) -> bool {
-        self.has_virtual
+        !self.virtuals.is_empty()
     }
 
     /// The ordinary table of this name.
     pub fn table(&self, conn: &Conn, name: &str) -> Result<Option<Table>> {
         let object = self.named(name).filter(|object| object.kind == Kind::Table);
-        object.map(|object| Table::read(conn, object, self.has_virtual)).transpose()
+        object.map(|object| Table::read(conn, object, self.has_virtual())).transpose()
     }
 
     /// The virtual table whose data `table` holds, going by its name.
@@ -122,7 +123,8 @@ impl Schema {
         let reads = |owner: &Object| {
             super::tokens::module_option(&owner.sql, "content").is_some_and(|name| name.eq_ignore_ascii_case(table))
         };
-        self.of_kind(Kind::VirtualTable).filter(owns).filter(|owner| !reads(owner)).max_by_key(|owner| owner.name.len())
+        let virtuals = self.virtuals.iter().map(|at| &self.objects[*at]);
+        virtuals.filter(owns).filter(|owner| !reads(owner)).max_by_key(|owner| owner.name.len())
     }
 
     /// The highest version of each domain in `_migrations`, if there is a table of that shape.

@@ -1,6 +1,6 @@
 //! One state of a database, readable both as pages and through SQL.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::image::unnamed_file;
 use super::{Conn, Header, Image, Schema, vfs};
@@ -10,13 +10,15 @@ use crate::util::progress::Meter;
 pub(crate) struct State {
     pub conn: Conn,
     pub image: Image,
+    /// Those that its connection has loaded. A fork loads them too.
+    pub extensions: Vec<PathBuf>,
 }
 
 impl State {
     pub fn open(image: Image) -> Result<Self> {
         let conn = Conn::new(vfs::connect(&image)?)?;
         conn.run("PRAGMA synchronous = OFF")?;
-        Ok(Self { conn, image })
+        Ok(Self { conn, image, extensions: Vec::new() })
     }
 
     /// A database with no tables.
@@ -37,7 +39,20 @@ impl State {
 
     /// A copy to write to, which costs only what is written.
     pub fn fork(&self) -> Result<Self> {
-        Self::open(self.image.fork())
+        self.fork_with(&self.extensions)
+    }
+
+    pub fn fork_with(&self, extensions: &[PathBuf]) -> Result<Self> {
+        let state = Self::open(self.image.fork())?;
+        for path in extensions {
+            super::extension::load(&state.conn, path)?;
+        }
+        Ok(Self { extensions: extensions.to_vec(), ..state })
+    }
+
+    /// A second connection to the same bytes, with no extension.
+    pub fn plain(&self) -> Result<Self> {
+        Self::open(self.image.clone())
     }
 
     /// A copy that depends on no other file.

@@ -117,6 +117,16 @@ impl Table {
             table.columns.remove(0);
             table.columns[0].key_place = 1;
             (table.keying, table.rowid_name) = (Keying::Rowid, Some(table.columns[0].name.clone()));
+        } else if tokens::module(&object.sql).0 == "vec0" {
+            // sqlite-vec's first column is its key, which is an integer unless it is declared as text.
+            table.columns = table.declared().to_vec();
+            table.key = vec![KeyPart { column: 0, collation: "BINARY".to_owned(), descending: false }];
+            let is_text =
+                |column: &&str| ["text", "primary"].iter().all(|word| tokens::scan(column).any(|token| token.is(word)));
+            (table.keying, table.rowid_name) = match tokens::module(&object.sql).1.iter().any(is_text) {
+                true => (Keying::Clustered, None),
+                false => (Keying::Rowid, table.columns.first().map(|key| key.name.clone())),
+            };
         } else if let Some(name) = tokens::module_option(&object.sql, "languageid") {
             table.columns.push(Column { name, ..Column::default() });
         }

@@ -13,6 +13,7 @@ use crate::local::position::{self, Stored};
 use crate::local::saved::Records;
 use crate::local::{conflicts, places};
 use crate::manifest::{Entry, Manifest};
+use crate::merge::rules::Notes;
 use crate::merge::{Policy, Sides, spell};
 use crate::migrate::{self, Migrations, Three, align};
 use crate::sqlite::{Kind, Live, State};
@@ -59,6 +60,8 @@ pub(crate) struct Report {
     pub kept: Summary,
     pub conflicts: BTreeMap<String, u64>,
     pub renumbered: BTreeMap<String, String>,
+    #[serde(flatten)]
+    pub rules: Notes,
     pub migrations: migrate::Report,
     /// Where a corrupt file was put.
     pub set_aside: Option<String>,
@@ -172,6 +175,7 @@ fn advance(
                     })?;
                     report.kept = Comparison::new(&base, local)?.outline()?;
                     report.conflicts = tables;
+                    report.rules = merged.notes;
                     report.renumbered = spell(&merged.ids);
                     Rewrite {
                         pushed: vec![(chain.clone(), base), (target.clone(), remote)],

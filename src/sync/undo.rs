@@ -13,6 +13,7 @@ use crate::local::conflicts;
 use crate::local::install::{self, Method, Rewrite};
 use crate::local::position::{self, Stored};
 use crate::local::saved::{KEPT, KEPT_FOR, Record, Records};
+use crate::merge::rules::Notes;
 use crate::merge::{Arrivals, Births, Lineage, Policy, Prefer, Sides, Span, spell, unspell};
 use crate::migrate::{Three, align};
 use crate::states::States;
@@ -27,6 +28,8 @@ pub(crate) struct Report {
     /// Cells that were edited since, and keep their newer values.
     pub conflicts: BTreeMap<String, u64>,
     pub renumbered: BTreeMap<String, String>,
+    #[serde(flatten)]
+    pub rules: Notes,
     /// Whether there was a push since, which makes what was undone an unpushed change.
     pub pushed_since: bool,
 }
@@ -89,6 +92,7 @@ pub(crate) fn undo(db: &Database, policy: &Policy) -> Result<Report> {
             changed: Summary::default(),
             conflicts,
             renumbered: spell(&if pushed_since { Default::default() } else { merged.ids }),
+            rules: merged.notes,
             pushed_since,
         };
         Ok((Rewrite { position: Some(position), method: Method::Undoing, ..Rewrite::to(merged.state) }, report))

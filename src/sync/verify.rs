@@ -32,7 +32,7 @@ pub(crate) fn verify(db: &Database) -> Result<Report> {
     // Rows come from a connection to the file itself, and so owe nothing to our reading of pages.
     let view = live.view()?;
     second.conn.run("BEGIN")?;
-    let direct = State { conn: second.conn, image: view.state.image.clone() };
+    let direct = State { conn: second.conn, image: view.state.image.clone(), extensions: Vec::new() };
 
     let (side, mut corruption) = (Side::of(&direct)?, Vec::new());
     for table in side.schema.of_kind(Kind::Table) {

@@ -112,6 +112,25 @@ pub(crate) fn shell_word(text: &str) -> String {
     }
 }
 
+/// Whether a name fits a pattern in which `*` stands for any characters, and `?` for one. Case does not count.
+pub(crate) fn matches_pattern(pattern: &str, name: &str) -> bool {
+    let name: Vec<char> = name.to_ascii_lowercase().chars().collect();
+    // For each length, whether the pattern so far fits that much of the name.
+    let mut fits = vec![false; name.len() + 1];
+    fits[0] = true;
+    for wanted in pattern.to_ascii_lowercase().chars() {
+        if wanted == '*' {
+            let shortest = fits.iter().position(|fit| *fit).unwrap_or(fits.len());
+            fits[shortest..].fill(true);
+        } else {
+            for length in (0..=name.len()).rev() {
+                fits[length] = length > 0 && fits[length - 1] && (wanted == '?' || wanted == name[length - 1]);
+            }
+        }
+    }
+    fits[name.len()]
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

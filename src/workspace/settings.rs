@@ -1,14 +1,15 @@
 //! `db.toml` and `db.local.toml`.
 
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use serde::Deserialize;
 
 use crate::error::{Error, Result};
 use crate::git::Git;
-use crate::util::text;
+use crate::merge::rules::Stated;
+use crate::util::{durable, text};
 
 pub(crate) const TRACKED: &str = "db.toml";
 pub(crate) const LOCAL: &str = "db.local.toml";
@@ -22,6 +23,8 @@ pub(crate) struct File {
     track: Option<Vec<String>>,
     untrack: Option<Vec<String>>,
     renumber: Option<Vec<String>>,
+    merge: Option<Stated>,
+    extensions: Option<Vec<String>>,
     max_changesets: Option<std::num::NonZeroUsize>,
     max_changesets_size: Option<Size>,
     cache_size: Option<Size>,
@@ -105,8 +108,11 @@ pub(crate) struct Settings {
     pub track: Vec<String>,
     /// Files that `track` would match and that are left alone.
     pub untrack: Vec<String>,
-    /// Tables whose plain INTEGER PRIMARY KEY may be renumbered in a merge.
+    /// Patterns for the tables whose plain INTEGER PRIMARY KEY may be renumbered in a merge.
     pub renumber: Vec<String>,
+    pub rules: Stated,
+    /// The libraries that merges load.
+    pub extensions: Vec<PathBuf>,
     pub max_changesets: usize,
     pub max_changesets_size: u64,
     pub max_database_size: u64,
@@ -126,6 +132,7 @@ impl Settings {
         };
         let mut local = File::read(&dir.join(LOCAL))?;
         let only_local = [
+            ("extensions", tracked.extensions.is_some()),
             ("endpoint", tracked.endpoint.is_some()),
             ("token_host", tracked.token_host.is_some()),
             ("cache_dir", tracked.cache_dir.is_some()),
@@ -146,6 +153,8 @@ impl Settings {
             track: pick!(track).unwrap_or_default(),
             untrack: pick!(untrack).unwrap_or_default(),
             renumber: pick!(renumber).unwrap_or_default(),
+            rules: tracked.merge.take().unwrap_or_default().overridden_by(local.merge.take().unwrap_or_default()),
+            extensions: local.extensions.iter().flatten().map(|path| durable::parent(dir).join(path)).collect(),
             max_changesets: pick!(max_changesets).map_or(50, usize::from),
             max_changesets_size: pick!(max_changesets_size).map_or(50 << 20, |size| size.0),
             max_database_size: pick!(max_database_size).map_or(256 << 30, |size| size.0),

@@ -14,7 +14,7 @@ fn a_renumbering_reaches_later_commits_and_unpushed_edits_through_two_rebases() 
     me.commit(&family("mine"));
     me.commit(&format!("{}{}", child_of("mine", "committed"), family("next")));
     me.sql(&format!("{}{}", child_of("mine", "unpushed"), child_of("next", "unpushed too")));
-    me.git(&["pull", "-q", "--rebase"]).says("renumbered ids in parent");
+    me.git(&["pull", "-q", "--rebase"]).says("renumbered ids in");
     colleague.publish(&format!("{} ALTER TABLE child ADD note", family("second")));
     me.git(&["pull", "-q", "--rebase"]);
     assert!(!me.db(&["pull"]).said().contains("old branch"));

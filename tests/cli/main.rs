@@ -1,5 +1,7 @@
 //! The `db` binary, driven from outside with real git and real SQLite.
 
+mod meaning;
+mod rules;
 mod support;
 
 mod ancestry;

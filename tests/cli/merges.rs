@@ -21,7 +21,7 @@ pub fn child_of(parent: &str, name: &str) -> String {
 /// Each side's edit is in turn the published one; the other is unpushed in one round, and committed
 /// and merged by git in the next.
 #[track_caller]
-fn merges(schema: &str, [one, other]: [&str; 2], query: &str, wanted: &[&str]) {
+pub fn merges(schema: &str, [one, other]: [&str; 2], query: &str, wanted: &[&str]) {
     for (theirs, mine, through_git) in [(one, other, false), (other, one, true)] {
         let team = Team::new();
         let (colleague, me) = team.pair(schema);
@@ -41,7 +41,7 @@ fn merges(schema: &str, [one, other]: [&str; 2], query: &str, wanted: &[&str]) {
 }
 
 #[track_caller]
-fn stops(schema: &str, [one, other]: [&str; 2], words: &str) {
+pub fn stops(schema: &str, [one, other]: [&str; 2], words: &str) {
     for (theirs, mine) in [(one, other), (other, one)] {
         let (_, me) = diverged(schema, theirs, mine);
         let before = oracle::contents(&me.file);
@@ -51,7 +51,7 @@ fn stops(schema: &str, [one, other]: [&str; 2], words: &str) {
 }
 
 /// A colleague has published, and I have an unpushed edit and their manifest.
-fn diverged(schema: &str, theirs: &str, mine: &str) -> (Clone, Clone) {
+pub fn diverged(schema: &str, theirs: &str, mine: &str) -> (Clone, Clone) {
     let (colleague, me) = Team::new().pair(schema);
     colleague.publish(theirs);
     me.sql(mine);
@@ -67,6 +67,8 @@ macro_rules! scenarios {
         }
     )*};
 }
+
+pub(crate) use scenarios;
 
 const BLOG: &str = "CREATE TABLE posts (id INTEGER PRIMARY KEY AUTOINCREMENT, body);";
 const TEXT_BLOG: &str = "CREATE TABLE posts (id TEXT PRIMARY KEY, body);";
@@ -193,14 +195,18 @@ fn conflicts_go_to_the_chosen_side_and_are_listed_and_undoable() {
 #[test]
 fn a_plain_integer_key_is_renumbered_when_allowed() {
     for by_setting in [false, true] {
-        let (_, me) = diverged(&FAMILY.replace(" AUTOINCREMENT", ""), &family("theirs"), &family("mine"));
+        let (_, me) = diverged(
+            &FAMILY.replace("(id INTEGER PRIMARY KEY AUTOINCREMENT", "(code INTEGER PRIMARY KEY"),
+            &family("theirs"),
+            &family("mine"),
+        );
         // Choosing a side would hand one parent's child to the other.
         me.try_db(&["pull", "--on-conflict", "remote"]).exits(3);
         if by_setting {
-            me.set("renumber = ['Parent', 'child']");
+            me.set("renumber = ['Par*', 'child']");
         }
-        me.db(if by_setting { &["pull"] } else { &["pull", "--renumber"] }).says("renumbered ids in parent: 2 → 3");
-        assert_eq!(me.rows(JOINED), ["mine|mine", "theirs|theirs"]);
+        me.db(if by_setting { &["pull"] } else { &["pull", "--renumber"] }).says("parent: 2 → 3");
+        assert_eq!(me.rows(&JOINED.replace("p.id", "p.code")), ["mine|mine", "theirs|theirs"]);
     }
 }
 

@@ -13,6 +13,7 @@ use crate::workspace::Database;
 pub(in crate::cli) fn run(app: &mut App) -> Result<u8> {
     let workspace = app.workspace()?;
     let (databases, ui, mut any) = (workspace.select(&app.wanted)?, &mut app.ui, false);
+    let mut stops = Vec::new();
     if ui.json {
         write!(ui, "{{\"conflicts\":[")?;
     }
@@ -23,9 +24,13 @@ pub(in crate::cli) fn run(app: &mut App) -> Result<u8> {
             table(ui, (databases.len() > 1).then_some(&db.name), &heading, conflicts)?;
             continue;
         }
+        stops.extend(
+            heading.stops.iter().map(|stop| json!({ "database": db.name, "message": stop.message, "hint": stop.hint })),
+        );
         for conflict in conflicts {
-            let mut fields = json!(conflict?);
-            (fields["database"], fields["kept"]) = (json!(db.name), json!(heading.kept));
+            let conflict = conflict?;
+            let mut fields = json!(conflict);
+            (fields["database"], fields["kept"]) = (json!(db.name), json!(kept(&heading, &conflict)));
             write!(
                 ui,
                 "{}\n{}",
@@ -35,13 +40,18 @@ pub(in crate::cli) fn run(app: &mut App) -> Result<u8> {
         }
     }
     if ui.json {
-        writeln!(ui, "]}}")?;
+        writeln!(ui, "],\"stops\":{}}}", json_text(json!(stops).to_string()))?;
     } else if !any && databases.iter().any(Database::is_unmerged) {
         ui.line("No conflicts are listed yet. Run `db merge`, which finds them.");
     } else if !any {
         ui.line("The last merge had no conflicts.");
     }
     Ok(0)
+}
+
+/// The side whose value a cell now has; `None` if the merge stopped.
+fn kept(heading: &Heading, conflict: &Conflict) -> Option<Prefer> {
+    heading.kept.map(|side| conflict.chosen.unwrap_or(side))
 }
 
 /// Values are shown whole, since this may be where a user gets one back.
@@ -64,7 +74,10 @@ fn table(
     heading: &Heading,
     conflicts: impl Iterator<Item = Result<Conflict>>,
 ) -> Result<()> {
+    let mut conflicts = conflicts.peekable();
+    let has_a_choice = conflicts.peek().is_some_and(|first| first.as_ref().is_ok_and(|first| first.chosen.is_some()));
     let outcome = match heading.kept {
+        Some(side) if has_a_choice || side == Prefer::Abort => "the values that you chose were kept",
         Some(Prefer::Local) => "the local values were kept",
         Some(_) => "the remote values were kept",
         None => "it stopped and changed nothing",
@@ -75,12 +88,19 @@ fn table(
         heading.command,
         when::show(&heading.time)
     ));
+    for stop in &heading.stops {
+        ui.line(format!("- {}", stop.message));
+        ui.line(format!("  {}", stop.hint));
+    }
+    if conflicts.peek().is_none() {
+        return Ok(());
+    }
     let mut grid = Grid::new(["table", "key", "column", "base", "local", "remote"].map(str::to_owned), "", false);
     for conflict in conflicts {
         let conflict = conflict?;
         let side = |json: &Json, absent: ConflictKind, word: &str, wins: Option<Prefer>| match conflict.kind == absent {
             true => cell(DIM, word),
-            false => cell(if wins.is_some() && heading.kept == wins { GREEN } else { PLAIN }, value(json)),
+            false => cell(if wins.is_some() && kept(heading, &conflict) == wins { GREEN } else { PLAIN }, value(json)),
         };
         let key = conflict.key.iter().map(value).collect::<Vec<_>>().join(", ");
         let values = [

@@ -2,6 +2,7 @@ use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
+use super::settling::Settling;
 use crate::cli::each::{self, Printer};
 use crate::cli::{App, describe};
 use crate::error::Result;
@@ -21,6 +22,8 @@ pub(in crate::cli) struct Args {
     /// Renumber unpublished rows whose plain INTEGER PRIMARY KEY the other side also used
     #[arg(long)]
     renumber: bool,
+    #[command(flatten)]
+    settling: Settling,
 }
 
 #[derive(Serialize)]
@@ -58,8 +61,10 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
     if databases.is_empty() {
         app.ui.say("No manifest is conflicted, so there is nothing to merge.");
     }
+    let cwd = &app.context.cwd;
     Ok(each::run(&mut app.ui, &databases, |db| {
-        let policy = super::merge_policy(db.workspace, None, args.renumber);
+        let policy =
+            args.settling.applied_to(super::merge_policy(db.workspace, None, args.renumber), cwd, databases.len())?;
         resolve::resolve(db, winner, &policy).map(|merge| Report { merge, next })
     }))
 }
@@ -78,6 +83,7 @@ impl each::Report for Report {
         }
         describe::conflicts(to, &merge.conflicts, "the values of the side you chose");
         describe::renumbered(to, &merge.renumbered);
+        describe::rules(to, &merge.rules);
         to.hint(self.next);
         0
     }

@@ -22,6 +22,8 @@ pub(super) mod push;
 pub(super) mod query;
 pub(super) mod remote;
 pub(super) mod restore;
+pub(super) mod rules;
+mod settling;
 pub(super) mod status;
 pub(super) mod track;
 pub(super) mod undo;
@@ -42,7 +44,15 @@ const SHARE_HINT: &str =
     "Blobs are in this clone's .git only. Collaborators will need a shared remote: `db remote set URL`.";
 
 fn merge_policy(workspace: &Workspace, prefer: Option<Prefer>, renumber: bool) -> Policy {
-    Policy { prefer, renumber, renumber_tables: workspace.settings.renumber.clone(), ..Policy::default() }
+    let settings = &workspace.settings;
+    Policy {
+        prefer,
+        renumber,
+        renumber_tables: settings.renumber.clone(),
+        rules: settings.rules.clone(),
+        extensions: settings.extensions.clone(),
+        ..Policy::default()
+    }
 }
 
 /// The flags that choose a past state in place of the live database.

@@ -1,9 +1,11 @@
 use serde::Serialize;
 
+use super::settling::Settling;
 use crate::cli::each::{self, Printer};
 use crate::cli::{App, describe};
 use crate::error::{Cause, Error, Result};
 use crate::git::Git;
+use crate::local::conflicts;
 use crate::merge::{Policy, Prefer};
 use crate::sync::init;
 use crate::sync::pull::{self, Outcome, Push};
@@ -18,8 +20,10 @@ pub(in crate::cli) struct Args {
     /// Renumber local rows whose plain INTEGER PRIMARY KEY the remote side also used
     #[arg(long)]
     renumber: bool,
+    #[command(flatten)]
+    settling: Settling,
     /// Drop unpushed edits, as `db reset` does
-    #[arg(long, conflicts_with_all = ["on_conflict", "renumber"])]
+    #[arg(long, conflicts_with_all = ["on_conflict", "renumber", "keep_local", "keep_remote", "draft", "mend"])]
     force: bool,
 }
 
@@ -35,7 +39,8 @@ pub(super) struct Report {
     #[serde(flatten)]
     pull: pull::Report,
     #[serde(skip)]
-    local_wins: bool,
+    /// Whose values its conflicts kept, in words.
+    winner: &'static str,
 }
 
 pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
@@ -47,25 +52,44 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
         OnConflict::Local => Prefer::Local,
         OnConflict::Abort => Prefer::Abort,
     });
-    on_selected(app, |db| pull_one(db, &super::merge_policy(db.workspace, prefer, args.renumber)))
+    let cwd = app.context.cwd.clone();
+    on_selected(app, |db, databases| {
+        pull_one(
+            db,
+            &args.settling.applied_to(super::merge_policy(db.workspace, prefer, args.renumber), &cwd, databases)?,
+        )
+    })
 }
 
 pub(in crate::cli) fn reset(app: &mut App) -> Result<u8> {
-    on_selected(app, |db| crate::sync::reset(db).map(|pull| Report { pull, local_wins: false }))
+    on_selected(app, |db, _| crate::sync::reset(db).map(|pull| Report { pull, winner: "" }))
 }
 
 pub(super) fn pull_one(db: &Database, policy: &Policy) -> Result<Report> {
     let pull = pull::pull(db, policy).map_err(|error| match error.cause() {
         Cause::Conflicts(_) => Error::stopped(
             error.to_string(),
-            format!("{} Then choose with `db pull --on-conflict remote` or `local`.", error.hint()),
+            format!("{} Then choose with `db pull --on-conflict remote` or `local`, or for one table, column or row with `--keep-remote` and `--keep-local`.", error.hint()),
         ),
+        Cause::Doubt { .. } => Error::stopped(error.to_string(), format!("{} Then run `db pull` again.", error.hint())),
         _ => error,
+    });
+    // While git's merge is unresolved, its own stop is the one to list.
+    let pull = pull.inspect_err(|error| {
+        if !db.is_unmerged() {
+            conflicts::note_stop(db, "pull", error);
+        }
     })?;
-    Ok(Report { pull, local_wins: policy.prefer == Some(Prefer::Local) })
+    let winner = match policy.prefer {
+        _ if !policy.choices.is_empty() => "the values of the sides you chose",
+        Some(Prefer::Local) => "your values",
+        _ => "the remote values",
+    };
+    Ok(Report { pull, winner })
 }
 
-fn on_selected(app: &mut App, work: impl Fn(&Database) -> Result<Report> + Sync) -> Result<u8> {
+/// `work` is also told how many databases there are.
+fn on_selected(app: &mut App, work: impl Fn(&Database, usize) -> Result<Report> + Sync) -> Result<u8> {
     if let Ok(Some(git)) = Git::find(&app.context.cwd)
         && !app.context.cwd.join(DIR).join("db.json").exists()
     {
@@ -78,11 +102,10 @@ fn on_selected(app: &mut App, work: impl Fn(&Database) -> Result<Report> + Sync)
     }
     let may_skip = |db: &Database| app.wanted.is_empty() && (databases.len() > 1 || db.name != MAIN);
     let work = |db: &Database| match may_skip(db) && !db.manifest_path.exists() {
-        true => Ok(Report {
-            pull: pull::Report { outcome: Outcome::NoManifest, ..pull::Report::default() },
-            local_wins: false,
-        }),
-        false => work(db),
+        true => {
+            Ok(Report { pull: pull::Report { outcome: Outcome::NoManifest, ..pull::Report::default() }, winner: "" })
+        }
+        false => work(db, databases.len()),
     };
     Ok(each::run(&mut app.ui, &databases, work))
 }
@@ -144,8 +167,9 @@ impl each::Report for Report {
         if let Some(path) = &pull.set_aside {
             to.warn(format!("the old file was corrupt or not SQLite. It is set aside at {path}. Restart any application that had it open."));
         }
-        describe::conflicts(to, &pull.conflicts, if self.local_wins { "your values" } else { "the remote values" });
+        describe::conflicts(to, &pull.conflicts, self.winner);
         describe::renumbered(to, &pull.renumbered);
+        describe::rules(to, &pull.rules);
         if !pull.conflicts.is_empty() || pull.outcome == Outcome::Reset && !pull.changed.is_empty() {
             to.hint("`db undo` takes this back.");
         }

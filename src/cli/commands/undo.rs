@@ -23,6 +23,7 @@ impl each::Report for Report {
         to.say(format!("Changed here: {}.", describe::summary(&self.changed)));
         describe::conflicts(to, &self.conflicts, "the values that you wrote since");
         describe::renumbered(to, &self.renumbered);
+        describe::rules(to, &self.rules);
         if self.pushed_since {
             to.hint("You have pushed since, so these changes count as unpushed edits. See them with `db diff`.");
         }

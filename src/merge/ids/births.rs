@@ -183,6 +183,16 @@ impl Births {
         self.tables.extend(moved);
     }
 
+    /// As [`Births::rename`], for births that may have the new names already.
+    pub fn follow(&mut self, renamed: &BTreeMap<String, String>) {
+        let is_due = |(old, _): &(&String, &String)| self.tables.contains_key(*old);
+        self.rename(&renamed.iter().filter(is_due).map(|(old, new)| (old.clone(), new.to_ascii_lowercase())).collect());
+    }
+
+    pub fn forget(&mut self, table: &str) {
+        self.tables.remove(table);
+    }
+
     pub(super) fn tables(&self) -> impl Iterator<Item = &String> {
         self.tables.keys()
     }

@@ -125,7 +125,7 @@ fn from_base(base: Numbering, side: Numbering, shape: &Table, lineage: &Lineage)
                 newcomers.cover(made[0], i64::MAX);
             }
             let newcomers = present(side.side, shape, &newcomers.without(&found.inverse()))?;
-            made_rows::pair(rows, &made, &newcomers, lineage.migrated.as_ref(), &mut found)?;
+            made_rows::pair(rows, &made, &newcomers, lineage.migrated.as_deref(), &mut found)?;
         }
         // A row that a side deleted, and later inserted again just as it was, is still that row.
         let claimed = found.inverse();

@@ -7,14 +7,14 @@ use super::counterparts::Matches;
 use super::numbers::Ids;
 use super::presence::{Presence, Rows, present, version};
 use super::{IdMap, Links, Numbers};
-use crate::diff::{Comparison, Pairing, Side};
+use crate::diff::{Comparison, Pairing};
 use crate::error::Result;
 use crate::merge::staging::Staged;
 use crate::merge::work::Work;
 use crate::sqlite::{Keying, Row, Table};
 
 pub(super) fn establish(work: &Work, numbers: &mut Numbers, staged: &[Staged]) -> Result<()> {
-    let result = Side::of(work.result)?;
+    let result = numbers.result;
     for name in work.counterparts.keys() {
         if let Some(shape) = result.readable(name)? {
             numbers.add(work.blueprint.table(name)?.unwrap_or(shape));
@@ -23,9 +23,9 @@ pub(super) fn establish(work: &Work, numbers: &mut Numbers, staged: &[Staged]) -
     let links = numbers.links;
     for (name, ids) in &mut numbers.tables {
         let mut matches = work.counterparts.get(name).cloned().unwrap_or_default();
-        let edited = staged.iter().any(|table| table.shape.name == ids.shape.name);
+        let is_edited = || staged.iter().any(|table| table.shape.name == ids.shape.name);
         let keyless = ids.shape.keying == Keying::Keyless && !ids.shape.is_virtual();
-        if edited && keyless && work.base_to_remote.has_changed_rows(&ids.shape.name)? {
+        if keyless && is_edited() && work.base_to_remote.has_changed_rows(&ids.shape.name)? {
             matches.base_to_remote = after_vacuum(&work.base_to_remote, &ids.shape, &matches.base_to_remote)?;
             matches.base_to_local = after_vacuum(&work.base_to_local, &ids.shape, &matches.base_to_local)?;
         }
@@ -92,7 +92,7 @@ fn forget_harmless_strangers(work: &Work, links: &Links, shape: &Table, matches:
         }
         moves
     };
-    if work.policy.has_chosen_a_side() && !links.is_referred_to(&shape.name) {
+    if work.policy.has_chosen_a_side(&shape.name) && !links.is_referred_to(&shape.name) {
         matches.base_to_local = moves(&matches.base_to_local);
         matches.base_to_remote = moves(&matches.base_to_remote);
         return Ok(());
@@ -160,6 +160,7 @@ fn number_local(work: &Work, ids: &mut Ids, matches: &Matches) -> Result<()> {
     for id in present(work.local(), &shape, &contested.without(&ids.from_local))? {
         let new = if on_remote.has(id)? { ids.fresh(work)? } else { id };
         ids.from_local.insert(id, Some(new));
+        ids.displaced.insert(id, None);
     }
     Ok(())
 }

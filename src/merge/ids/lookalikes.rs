@@ -37,7 +37,7 @@ pub(super) fn stage(work: &Work, numbers: &Numbers, staged: &mut Vec<Staged>) ->
             conditions.push(format!("t.{id} BETWEEN {first} AND {last}"));
         }
         for column in on_local.declared() {
-            let others = numbers.links.origins(name, &column.name);
+            let others = numbers.links.possible_origins(name, &column.name);
             let is_own_id = Some(&column.name) == on_local.rowid_name.as_ref() && numbers.links.owns_ids(&on_local);
             for (first, last) in
                 others.iter().filter(|_| !is_own_id).filter_map(|origin| ambiguous.get(origin.as_str()))
@@ -56,7 +56,7 @@ pub(super) fn stage(work: &Work, numbers: &Numbers, staged: &mut Vec<Staged>) ->
             let Some(twin) = base_rows.like(&on_local.key_of(&row.values))? else { continue };
             let (twin, row) = (from_base.apply(twin), from_local.apply(row));
             let reads_the_same = twin.values == row.values && (!shape.keeps_rowids || twin.rowid == row.rowid);
-            if reads_the_same && numbers.of_base(&mapper, row.clone()) != numbers.of_local(&mapper, row.clone()) {
+            if reads_the_same && numbers.of_base(&mapper, row.clone())? != numbers.of_local(&mapper, row.clone())? {
                 let at = match staged.iter().position(|table| table.shape.name == shape.name) {
                     Some(at) => at,
                     None => {

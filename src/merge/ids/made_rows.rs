@@ -2,8 +2,8 @@
 //!
 //! A migration gives its rows whatever ids are free where it runs, so they are found by content.
 
+use super::IdMap;
 use super::presence::Rows;
-use super::{IdMap, foreign_keys};
 use crate::diff::Pairing;
 use crate::error::Result;
 use crate::merge::Migrated;
@@ -20,7 +20,7 @@ pub(super) fn pair(
     let shape = rows.shape;
     let steady = steady_columns(rows, made, migrated)?;
     let references: Vec<String> =
-        foreign_keys(rows.base, &shape.name)?.into_iter().flat_map(|key| key.columns).collect();
+        rows.base.foreign_keys(&shape.name)?.into_iter().flat_map(|key| key.columns).collect();
     let mut own = steady.clone();
     own.retain(|&at| !references.contains(&shape.columns[at].name.to_ascii_lowercase()));
     // A reference differs where the row that it refers to got another id.

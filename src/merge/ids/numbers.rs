@@ -8,17 +8,23 @@ use std::collections::BTreeMap;
 
 use super::clash::clash;
 use super::presence::{Presence, present, version};
+use super::rekeying::Rekeying;
 use super::{IdMap, Links, Renumbering};
 use crate::diff::Side;
 use crate::error::Result;
+use crate::merge::rules::ids::{ids_in, with_ids};
+use crate::merge::rules::{Finding, Rule, queries};
+use crate::merge::staging::Staged;
 use crate::merge::work::{Work, misfit};
-use crate::sqlite::{Row, Table, Value, quote};
+use crate::sqlite::{Row, State, Table, Value, quote};
 
 /// The ids of one table.
 pub(crate) struct Ids {
     pub shape: Table,
     pub from_base: IdMap,
     pub from_local: IdMap,
+    /// The new local rows that are in `from_local` only because their ids mean other rows elsewhere.
+    pub displaced: IdMap,
     /// The highest id that any side has used, once it is known.
     highest: Option<i64>,
 }
@@ -27,8 +33,9 @@ impl Ids {
     /// An id that no state has.
     pub fn fresh(&mut self, work: &Work) -> Result<i64> {
         let mut highest = self.highest.unwrap_or(0);
-        for side in [work.base(), work.local(), work.remote()].into_iter().filter(|_| self.highest.is_none()) {
-            highest = highest.max(side.counters()?.get(&self.shape.name).and_then(Value::integer).unwrap_or(0));
+        let states = [work.base(), work.local(), work.remote()].into_iter().zip(&work.counters);
+        for (side, counters) in states.filter(|_| self.highest.is_none()) {
+            highest = highest.max(counters.get(&self.shape.name).and_then(Value::integer).unwrap_or(0));
             if let Some(table) = version(side, &self.shape)? {
                 let (name, id) = side.id_source(&table)?;
                 highest = highest.max(side.state.conn.integer(&format!("SELECT max({id}) FROM {}", quote(&name)))?);
@@ -47,69 +54,126 @@ impl Ids {
 
 pub(crate) struct Numbers<'l> {
     pub links: &'l Links,
+    /// The result with its merged tables.
+    pub result: &'l Side<'l>,
+    pub base: &'l State,
+    pub local: &'l State,
     pub tables: BTreeMap<String, Ids>,
+    /// The keys that change and are not ids. They apply after the ids have, and in this order.
+    pub(super) rekeyings: Vec<Rekeying>,
 }
 
-/// Rewrites the ids in the rows of one table.
+/// Rewrites the ids and keys in the rows of one table.
 pub(crate) struct Mapper {
-    /// For each column that holds ids, the tables that they are from.
-    columns: Vec<(usize, Vec<String>)>,
+    shape: Table,
+    columns: Vec<Holder>,
+    /// Each rekeying that reaches the table, and the columns that hold its key.
+    keys: Vec<(usize, Vec<usize>)>,
     own: String,
+}
+
+/// A column that holds ids.
+struct Holder {
+    at: usize,
+    /// The tables that they are from.
+    origins: Vec<String>,
+    when: Option<String>,
+}
+
+/// Whether a row of a state meets a reference's condition. It does not where the state lacks a
+/// column that the condition names.
+pub(crate) fn meets(state: &State, shape: &Table, row: &Row, when: &str) -> Result<bool> {
+    let query =
+        format!("SELECT 1 FROM main.{} AS c WHERE {} AND ({when}\n)", quote(&shape.name), shape.key_condition());
+    match queries::first_row(&state.conn, &query, &shape.key_of(&row.values)) {
+        Err(error) if error.is_about_content() && !error.is_corrupt() => Ok(false),
+        outcome => Ok(outcome?.is_some()),
+    }
 }
 
 impl Numbers<'_> {
     pub fn mapper(&self, shape: &Table) -> Mapper {
-        let origins = shape.columns.iter().map(|column| self.links.origins(&shape.name, &column.name));
-        Mapper {
-            columns: origins.enumerate().filter(|(_, origins)| !origins.is_empty()).collect(),
-            own: shape.name.to_ascii_lowercase(),
+        let mut columns = Vec::new();
+        for (at, column) in shape.columns.iter().enumerate() {
+            columns.push(Holder { at, origins: self.links.origins(&shape.name, &column.name), when: None });
+            for (when, origins) in self.links.conditional_origins(&shape.name, &column.name) {
+                columns.push(Holder { at, origins, when: Some(when) });
+            }
         }
+        columns.retain(|holder| !holder.origins.is_empty());
+        let mut keys = Vec::new();
+        for (number, rekeying) in self.rekeyings.iter().enumerate() {
+            keys.extend(rekeying.places_in(shape).into_iter().map(|places| (number, places)));
+        }
+        Mapper { shape: shape.clone(), columns, keys, own: shape.name.to_ascii_lowercase() }
     }
 
-    /// Whether any id that the table holds changes.
+    /// Whether any id or key that the table holds changes.
     pub fn affect(&self, mapper: &Mapper) -> bool {
-        let mut origins = mapper.columns.iter().flat_map(|(_, origins)| origins).chain([&mapper.own]);
-        origins.any(|name| {
-            self.tables.get(name).is_some_and(|ids| !ids.from_base.is_empty() || !ids.from_local.is_empty())
-        })
+        let mut origins = mapper.columns.iter().flat_map(|holder| &holder.origins).chain([&mapper.own]);
+        let has_changes = |ids: &Ids| !ids.from_base.is_empty() || !ids.from_local.is_empty();
+        !mapper.keys.is_empty() || origins.any(|name| self.tables.get(name).is_some_and(has_changes))
     }
 
     /// Whether a column holds ids, some of which change.
     pub fn reach(&self, table: &str, column: &str) -> bool {
-        self.links
-            .origins(table, column)
-            .iter()
-            .any(|name| self.tables.get(name).is_some_and(|ids| !ids.from_local.is_empty()))
+        self.links.possible_origins(table, column).iter().any(|name| self.moves_rows_of(name))
     }
 
-    pub fn of_base(&self, mapper: &Mapper, row: Row) -> Row {
-        self.rewrite(mapper, row, |ids| &ids.from_base)
+    fn moves_rows_of(&self, table: &str) -> bool {
+        let ids = self.tables.get(&table.to_ascii_lowercase());
+        ids.is_some_and(|ids| ids.from_local.runs().any(|(first, run)| run.to != Some(first)))
     }
 
-    pub fn of_local(&self, mapper: &Mapper, row: Row) -> Row {
-        self.rewrite(mapper, row, |ids| &ids.from_local)
+    pub fn of_base(&self, mapper: &Mapper, row: Row) -> Result<Row> {
+        self.rewrite(mapper, row, false)
     }
 
-    fn rewrite(&self, mapper: &Mapper, mut row: Row, map: impl Fn(&Ids) -> &IdMap) -> Row {
-        let lookup = |table: &String, id: i64| map(self.tables.get(table)?).get(id);
-        for (at, origins) in &mapper.columns {
-            let new = |id: i64| origins.iter().find_map(|table| lookup(table, id));
-            // A foreign key matches a number whatever its type, and keeps that type here.
-            let replacement = match &row.values[*at] {
-                Value::Integer(id) => new(*id).map(Value::Integer),
-                Value::Real(id) if id.fract() == 0.0 => new(*id as i64).map(|id| Value::Real(id as f64)),
-                Value::Text(text) => str::from_utf8(text)
-                    .ok()
-                    .and_then(|text| new(text.trim().parse().ok()?))
-                    .map(|id| id.to_string().as_str().into()),
-                _ => None,
-            };
-            if let Some(value) = replacement {
-                row.values[*at] = value;
+    pub fn of_local(&self, mapper: &Mapper, row: Row) -> Result<Row> {
+        self.rewrite(mapper, row, true)
+    }
+
+    fn rewrite(&self, mapper: &Mapper, mut row: Row, is_local: bool) -> Result<Row> {
+        let lookup = |table: &String, id: i64| {
+            let ids = self.tables.get(table)?;
+            if is_local { &ids.from_local } else { &ids.from_base }.get(id)
+        };
+        // A condition finds the row by its key, so nothing is replaced until all have been asked.
+        let mut replacements = Vec::new();
+        for Holder { at, origins, when } in &mapper.columns {
+            let new = |id: i64| origins.iter().find_map(|table| lookup(table, id)).unwrap_or(id);
+            if ids_in(&row.values[*at]).into_iter().all(|id| new(id) == id) {
+                continue;
+            }
+            let state = if is_local { self.local } else { self.base };
+            if when.as_ref().map_or(Ok(true), |when| meets(state, &mapper.shape, &row, when))? {
+                replacements.push((*at, with_ids(&row.values[*at], new)));
             }
         }
+        for (at, value) in replacements {
+            row.values[at] = value;
+        }
         row.rowid = lookup(&mapper.own, row.rowid).unwrap_or(row.rowid);
-        row
+        for (number, places) in &mapper.keys {
+            self.rekeyings[*number].apply(&mapper.shape, &mut row, places, is_local);
+        }
+        Ok(row)
+    }
+
+    /// Notes the inferred rules that have moved an id or a key, and the doubtful moves that rows met.
+    pub fn note_rules(&self, work: &Work, staged: &[Staged]) {
+        for table in staged {
+            for finding in work.rules.of(&table.shape.name) {
+                match &finding.rule {
+                    Rule::Renumber(true) if self.moves_rows_of(&finding.table) => work.rules.applied(finding),
+                    Rule::Reference(reference) if self.moves_rows_of(&reference.table) => work.rules.applied(finding),
+                    _ => {}
+                }
+            }
+        }
+        for rekeying in &self.rekeyings {
+            rekeying.note(&work.rules);
+        }
     }
 
     /// From the local side's ids to the result's. An id that only marked a row as absent is not
@@ -143,9 +207,24 @@ impl<'l> Numbers<'l> {
     /// Takes a table into account, if it gives out ids that count.
     pub fn add(&mut self, shape: Table) {
         if self.links.owns_ids(&shape) && (shape.id_column().is_some() || shape.keeps_rowids) {
-            let ids = Ids { shape, from_base: IdMap::default(), from_local: IdMap::default(), highest: None };
+            let ids = Ids {
+                shape,
+                from_base: IdMap::default(),
+                from_local: IdMap::default(),
+                displaced: IdMap::default(),
+                highest: None,
+            };
             self.tables.entry(ids.shape.name.to_ascii_lowercase()).or_insert(ids);
         }
+    }
+
+    /// The rekeying of some columns of a table, which is made if there is none.
+    pub(super) fn rekeying(&mut self, table: &Table, columns: &[String], finding: &Finding) -> &mut Rekeying {
+        let at = self.rekeyings.iter().position(|known| known.is_of(table, columns)).unwrap_or_else(|| {
+            self.rekeyings.push(Rekeying::new(self.links, table, columns, finding.clone()));
+            self.rekeyings.len() - 1
+        });
+        &mut self.rekeyings[at]
     }
 
     /// Gives an id an unused one, in one of a table's two maps.

@@ -1,26 +1,65 @@
-//! The CHECK constraints and foreign keys that a merge could have newly broken.
+//! The CHECK constraints, references and stated checks that a merge could have newly broken.
 //!
 //! SQLite has already enforced UNIQUE and NOT NULL on the way in.
 
 use crate::diff::Side;
-use crate::error::Result;
-use crate::merge::ids::{ForeignKey, Links, foreign_keys};
+use crate::error::{Error, Result};
+use crate::merge::ids::Links;
+use crate::merge::rules::ids::Tally;
+use crate::merge::rules::{Rule, names, queries};
 use crate::merge::staging::Staged;
-use crate::merge::work::{Work, misfit};
+use crate::merge::work::{Work, broken};
 use crate::sqlite::tokens::{self, Token};
-use crate::sqlite::{Kind, Row, Table, Value, quote, quote_all};
+use crate::sqlite::{ForeignKey, Keying, Kind, Row, State, Table, Value, quote, quote_all};
 
 pub(crate) fn check(work: &Work, links: &Links, staged: &mut [Staged]) -> Result<()> {
     let result = Side::of(work.result)?;
     for object in result.schema.of_kind(Kind::Table) {
         let staged = staged.iter_mut().find(|table| table.shape.name == object.name);
-        let redefined =
-            work.remote().schema.counterpart(object).is_some_and(|remote| checks(&remote.sql) != checks(&object.sql));
+        let redefined = work.policy.mending.is_some()
+            || work
+                .remote()
+                .schema
+                .counterpart(object)
+                .is_some_and(|remote| checks(&remote.sql) != checks(&object.sql));
         if let Some(table) = result.table(&object.name)?.filter(|_| redefined || staged.is_some()) {
             check_rows(work, &table, staged.filter(|_| !redefined))?;
         }
     }
-    links.foreign_keys.iter().try_for_each(|key| check_references(work, &result, key, staged))
+    for key in &links.foreign_keys {
+        if key.is_declared || is_kept(work, key)? {
+            check_references(work, &result, key, staged)?;
+        }
+    }
+    Ok(())
+}
+
+/// Whether the application keeps an undeclared reference whole, as it does not in a log.
+fn is_kept(work: &Work, key: &ForeignKey) -> Result<bool> {
+    let is_a_log = names::has_any(&key.child, "log audit history event version activity");
+    let has_ids = work.blueprint.table(&key.parent)?.is_some_and(|parent| parent.keying == Keying::Rowid);
+    if !has_ids || !work.rules.settles_reference(&key.child, &key.columns[0]) && is_a_log {
+        return Ok(false);
+    }
+    Ok(key.when.is_some()
+        || Tally::of_column(&[work.local(), work.remote()], &key.child, &key.columns[0], &key.parent)?.is_all())
+}
+
+/// Runs the queries that must return no row. `result` has no extension loaded.
+pub(crate) fn check_stated(work: &Work, result: &State) -> Result<()> {
+    for finding in work.rules.all() {
+        let Rule::Check(query) = &finding.rule else { continue };
+        let row = queries::first_row(&result.conn, query, &[])
+            .map_err(|error| queries::invalid(&finding.table, query, error))?;
+        if let Some(row) = row {
+            return Err(broken(format!(
+                "the check `{query:.200}` of {} would return the row {}",
+                finding.table,
+                Value::key_text(&row)
+            )));
+        }
+    }
+    Ok(())
 }
 
 /// The expression of each CHECK constraint, in its parentheses.
@@ -42,7 +81,7 @@ fn check_rows(work: &Work, table: &Table, mut staged: Option<&mut Staged>) -> Re
             match [work.local(), work.remote()].iter().any(failed) {
                 true => Ok(()),
                 false => {
-                    Err(misfit(format!("row {} of {} would break CHECK {check}", Value::key_text(&key), table.name)))
+                    Err(broken(format!("row {} of {} would break CHECK {check}", Value::key_text(&key), table.name)))
                 }
             }
         };
@@ -68,6 +107,14 @@ fn check_rows(work: &Work, table: &Table, mut staged: Option<&mut Staged>) -> Re
 /// collation to the parent, as SQLite's own check does.
 fn orphaned(side: &Side, key: &ForeignKey) -> String {
     let mut terms: Vec<String> = key.columns.iter().map(|column| format!("c.{} IS NOT NULL", quote(column))).collect();
+    if !key.is_declared {
+        // Zero and the like stand for no row, and a list of ids is not looked into.
+        let column = quote(&key.columns[0]);
+        terms.push(format!(
+            "CAST(c.{column} AS INTEGER) > 0 AND CAST(CAST(c.{column} AS INTEGER) AS TEXT) = CAST(c.{column} AS TEXT)"
+        ));
+        terms.extend(key.when.iter().map(|when| format!("({when}\n)")));
+    }
     if side.schema.named(&key.parent).is_some() {
         let matches = key
             .parent_columns
@@ -85,14 +132,16 @@ fn orphaned(side: &Side, key: &ForeignKey) -> String {
 
 fn check_references(work: &Work, result: &Side, key: &ForeignKey, staged: &mut [Staged]) -> Result<()> {
     let Some(child) = result.table(&key.child)? else { return Ok(()) };
+    let declares = |side: &Side| match side.table(&key.child)? {
+        Some(_) => Ok::<_, Error>(Some(!key.is_declared || side.foreign_keys(&key.child)?.contains(key))),
+        None => Ok(None),
+    };
     let mut declaring = Vec::new();
     for side in [work.local(), work.remote()] {
-        declaring.extend(
-            (side.table(&key.child)?.is_some() && foreign_keys(side, &key.child)?.contains(key)).then_some(side),
-        );
+        declaring.extend((declares(side)? == Some(true)).then_some(side));
     }
-    let declared_anew =
-        work.remote().table(&key.child)?.is_some() && !foreign_keys(work.remote(), &key.child)?.contains(key);
+    // A mending script may have written to any row.
+    let declared_anew = declares(work.remote())? == Some(false) || work.policy.mending.is_some();
     let parent_dropped =
         result.schema.named(&key.parent).is_none() && work.remote().schema.named(&key.parent).is_some();
     let touched = staged
@@ -133,7 +182,7 @@ fn check_references(work: &Work, result: &Side, key: &ForeignKey, staged: &mut [
         };
         if value != excused && !declaring.iter().any(was_orphaned) {
             let (row, columns) = (Value::key_text(&row), key.columns.join(", "));
-            return Err(misfit(format!(
+            return Err(broken(format!(
                 "row {row} of {} would break a foreign key: its {columns} refers to a row of {} that is not there",
                 child.name, key.parent
             )));
@@ -193,7 +242,10 @@ fn gather_suspects(result: &Side, key: &ForeignKey, child: &Table, staged: &mut 
             }
         }
     }
-    conn.run(&format!("DELETE FROM temp.suspects AS c WHERE NOT ({})", orphaned(result, key)))?;
+    conn.run(&format!(
+        "DELETE FROM temp.suspects AS c WHERE NOT ({})",
+        orphaned(result, &ForeignKey { when: None, ..key.clone() })
+    ))?;
     Ok(if conn.integer("SELECT EXISTS (SELECT 1 FROM temp.suspects)")? == 1 {
         Suspects::Listed
     } else {

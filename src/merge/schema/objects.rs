@@ -1,5 +1,7 @@
 //! The merged schema, and the edits that it leaves nowhere to go.
 
+use std::collections::{HashMap, HashSet};
+
 use crate::error::Result;
 use crate::merge::work::{Work, choose, misfit};
 use crate::sqlite::tokens::{self, Definition};
@@ -34,9 +36,12 @@ pub(crate) fn merge(base: &Schema, local: &Schema, remote: &Schema) -> Result<Ve
             (None, _) => return Err(clash(&format!("{} {}", object.kind.keyword(), object.name))),
         }
     }
-    let has_table = |object: &Object| {
-        merged.iter().any(|table| table.name.eq_ignore_ascii_case(&object.table) && table.kind != Kind::Trigger)
-    };
+    let tables: HashSet<String> = merged
+        .iter()
+        .filter(|table| table.kind != Kind::Trigger)
+        .map(|table| table.name.to_ascii_lowercase())
+        .collect();
+    let has_table = |object: &Object| tables.contains(&object.table.to_ascii_lowercase());
     if let Some(stray) = merged.iter().find(|object| object.is_on(&object.table) && !has_table(object)) {
         return Err(misfit(format!(
             "one side made {} {}, and the other dropped {}",
@@ -103,7 +108,9 @@ pub(crate) fn blueprint(objects: &[Object], remote: &State) -> Result<State> {
     // No row is read or written here, so any collation will do for the application's own.
     state.conn.collation_needed(|conn, name| conn.create_collation(name, |a, b| a.cmp(b)))?;
     let is_table = |object: &&Object| matches!(object.kind, Kind::Table | Kind::VirtualTable);
-    let outdated: Vec<&Object> = schema.objects.iter().filter(|object| !objects.contains(object)).collect();
+    let merged: HashMap<_, _> = objects.iter().map(|object| (object.id(), object)).collect();
+    let outdated: Vec<&Object> =
+        schema.objects.iter().filter(|object| merged.get(&object.id()) != Some(object)).collect();
     let outdated_names: Vec<&str> =
         outdated.iter().copied().filter(is_table).map(|table| table.name.as_str()).collect();
     // Forgetting an object is instant, where dropping it reads all of its pages.

@@ -2,25 +2,34 @@
 //!
 //! Indexes and a changed table's constraints come after the rows, which may be what satisfies them.
 
+use std::collections::HashMap;
+
 use super::objects::write_definition;
 use crate::diff::{Projection, Side, keyed_alike};
 use crate::error::Result;
 use crate::merge::staging::Defaults;
 use crate::merge::virtual_tables;
-use crate::merge::work::{Work, misfit};
+use crate::merge::work::{Work, broken, misfit};
 use crate::sqlite::tokens::{self, Definition};
 use crate::sqlite::{Conn, Editor, Keying, Kind, Object, Spool, Table, quote};
 
 /// Drops what is not in the merged schema and makes its tables. Returns those that are for now
-/// without their constraints.
-pub(crate) fn before_rows(work: &Work, objects: &[Object], indexes: &virtual_tables::Plan) -> Result<Vec<Table>> {
+/// without their constraints, as all are that are to be mended.
+pub(crate) fn before_rows(
+    work: &Work,
+    objects: &[Object],
+    indexes: &virtual_tables::Plan,
+    is_to_be_mended: impl Fn(&str) -> bool,
+) -> Result<Vec<Table>> {
     let (conn, remote) = (&work.result.conn, &work.remote().schema);
     let rebuilt = |object: &Object| {
         object.kind == Kind::Table
             && work.blueprint.schema.named(&object.name).is_some_and(|new| new.kind == Kind::Table)
     };
-    let is_outdated =
-        |object: &&Object| !objects.contains(object) && !rebuilt(object) || indexes.is_remade(remote, object);
+    let merged: HashMap<_, _> = objects.iter().map(|object| (object.id(), object)).collect();
+    let is_outdated = |object: &&Object| {
+        merged.get(&object.id()) != Some(object) && !rebuilt(object) || indexes.is_remade(remote, object)
+    };
     let mut outdated: Vec<&Object> = remote.objects.iter().filter(is_outdated).collect();
     outdated.sort_by_key(|object| object.kind != Kind::VirtualTable);
     for object in outdated {
@@ -35,6 +44,14 @@ pub(crate) fn before_rows(work: &Work, objects: &[Object], indexes: &virtual_tab
         let remade = indexes.is_remade(&work.blueprint.schema, object);
         match (object.kind, remote.counterpart(object).filter(|old| old.kind == object.kind)) {
             (Kind::VirtualTable, _) if remade => conn.run(&object.sql)?,
+            (Kind::Table, old) if is_to_be_mended(&object.name) => {
+                let Some(shape) = work.blueprint.table(&object.name)? else { continue };
+                match old {
+                    Some(_) => recreate(work, &shape, &relaxed_sql(&shape))?,
+                    None => conn.run(&relaxed_sql(&shape))?,
+                }
+                relaxed.push(shape);
+            }
             (_, old) if remade || old == Some(object) => {}
             (Kind::VirtualTable, _) => write_definition(conn, &object.name, Some(&object.sql))?,
             (_, None) => conn.run(&object.sql)?,
@@ -55,7 +72,7 @@ pub(crate) fn after_rows(work: &Work, objects: &[Object], relaxed: &[Table]) -> 
     for kind in [Kind::Index, Kind::View, Kind::Trigger] {
         for object in objects.iter().filter(|object| object.kind == kind && now.counterpart(object).is_none()) {
             conn.run(&object.sql).map_err(|error| match error.is_about_content() {
-                true => misfit(format!(
+                true => broken(format!(
                     "{} {} does not fit the merged {}: {}",
                     kind.keyword(),
                     object.name,

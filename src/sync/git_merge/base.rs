@@ -8,7 +8,7 @@ use crate::error::{Error, Result};
 use crate::history::base::{self, Recipe};
 use crate::history::births::Registry;
 use crate::history::line::Line;
-use crate::merge::{Births, Conflicts, Lineage, Policy, Prefer, Sides};
+use crate::merge::{Births, Conflicts, Lineage, Policy, Sides};
 use crate::migrate::{Three, align};
 use crate::sqlite::State;
 use crate::states::States;
@@ -68,7 +68,7 @@ fn follow(
             BaseState { state: states.get(&local_chain, None)?.emptied()?, births, push: None }
         }
     };
-    let policy = Policy { prefer: Some(Prefer::Remote), renumber: true, is_for_a_base: true, ..policy.clone() };
+    let policy = policy.for_a_base();
     for (from, to) in &recipe.changes {
         let (before, after) = (states.get(&from.chain(), None)?, states.get(&to.chain(), None)?);
         let lineage = Lineage {

@@ -26,6 +26,7 @@ use crate::history::moves;
 use crate::local::conflicts;
 use crate::local::journal::{Journal, Made};
 use crate::manifest::Manifest;
+use crate::merge::rules::Notes;
 use crate::merge::{Conflicts, Lineage, Policy, Prefer, Sides, renumber_hint, spell};
 use crate::migrate::{Three, align};
 use crate::states::States;
@@ -39,13 +40,22 @@ pub(crate) struct Report {
     pub pushed: Option<Published>,
     pub conflicts: BTreeMap<String, u64>,
     pub renumbered: BTreeMap<String, String>,
+    #[serde(flatten)]
+    pub rules: Notes,
     /// If git had paired two databases, where the manifest of the other one now is.
     pub kept_apart: Option<String>,
 }
 
 impl Report {
     pub fn keeping(kept: Side) -> Self {
-        Self { kept, pushed: None, conflicts: BTreeMap::new(), renumbered: BTreeMap::new(), kept_apart: None }
+        Self {
+            kept,
+            pushed: None,
+            conflicts: BTreeMap::new(),
+            renumbered: BTreeMap::new(),
+            rules: Notes::default(),
+            kept_apart: None,
+        }
     }
 }
 
@@ -60,6 +70,20 @@ pub(crate) enum Purpose {
 
 /// Merges the sides and publishes the result like a push. `winner` settles conflicts.
 pub(crate) fn merge_texts(
+    db: &Database,
+    texts: &Texts,
+    purpose: Purpose,
+    winner: Option<Side>,
+    policy: &Policy,
+) -> Result<(Manifest, Report)> {
+    let outcome = merge_or_stop(db, texts, purpose, winner, policy);
+    if let (Err(error), Purpose::WorkTree) = (&outcome, purpose) {
+        conflicts::note_stop(db, "merge", error);
+    }
+    outcome
+}
+
+fn merge_or_stop(
     db: &Database,
     texts: &Texts,
     purpose: Purpose,
@@ -127,11 +151,12 @@ fn merge_rows(
         Purpose::Elsewhere => (merge(&mut Conflicts::new(&db.workspace.scratch()))?, BTreeMap::new()),
     };
     report.renumbered = spell(&outcome.ids);
+    report.rules = outcome.notes.clone();
 
     let own = ancestry.own(local_side);
     let notes = MergeNotes {
         outcome: &outcome,
-        pushes: records::carried(ancestry, local_side, !report.conflicts.is_empty()),
+        pushes: records::carried(ancestry, local_side, !report.conflicts.is_empty() || policy.mending.is_some()),
         records: records::merged(&own, &outcome.ids)?,
     };
     let plan = match Plan::new(db, remote.manifest, &remote_state, &outcome.state, false)? {
@@ -211,9 +236,13 @@ fn explain_stop(error: Error, kept: Side) -> Error {
     let (local, remote) = if kept == Side::Ours { ("--theirs", "--ours") } else { ("--ours", "--theirs") };
     let hint = match error.cause() {
         Cause::Conflicts(_) => format!(
-            "{} Then `db merge {local}` keeps the local values, and `db merge {remote}` the remote ones.",
+            "{} Then `db merge {local}` keeps the local values, and `db merge {remote}` the remote ones. `--keep-local` and `--keep-remote` choose for one table, column or row.",
             error.hint()
         ),
+        Cause::Doubt { .. } => format!("{} Then run `db merge`, and commit db.toml with the result.", error.hint()),
+        Cause::Broken(_) => {
+            "Run `db merge --draft FILE` to see the result unchecked, and `db merge --mend FILE` to repair it with your SQL. Or abort in git, change one side so that the two agree, `db push` and commit that, then merge again.".to_owned()
+        }
         Cause::IdClash { table, .. } => renumber_hint("run `db merge --renumber`", table),
         Cause::Misfit(_) => {
             "Abort in git, change one side so that the two agree, `db push` and commit that, then merge again."

@@ -2,4 +2,5 @@
 
 mod convergence;
 mod habits;
+mod meaning;
 mod model;

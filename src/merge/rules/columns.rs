@@ -1,0 +1,123 @@
+//! Times, extents and totals, as far as a column's name and its triggers show them.
+
+use std::cmp::Ordering;
+
+use super::names;
+use super::rule::{ColumnRule, Finding, Rule};
+use super::triggers::{Effect, Keepers};
+use crate::sqlite::{Table, Value};
+
+/// The rule for a column that keeps a highest or lowest value, given some of its values.
+pub(crate) fn extreme(
+    table: &Table,
+    column: &str,
+    keepers: &Keepers,
+    values: &[&Value],
+) -> Option<(ColumnRule, Finding)> {
+    let found = |rule: ColumnRule, evidence: String| {
+        Some((rule, Finding::inferred(&table.name, Rule::Column(column.to_owned(), rule), evidence)))
+    };
+    for (effect, rule) in
+        [(Effect::Stamps, ColumnRule::Max), (Effect::Raises, ColumnRule::Max), (Effect::Lowers, ColumnRule::Min)]
+    {
+        if let Some(keeper) = keepers.all_with(&table.name, column, effect) {
+            return found(rule, format!("the trigger {} keeps it", keeper.trigger));
+        }
+    }
+    let are_times = values.iter().all(|value| is_time(value));
+    if are_times && is_time_of_last_change(column) {
+        return found(ColumnRule::Max, "it is named as a time of last change, and holds times".to_owned());
+    }
+    if are_times && is_time_of_creation(column) {
+        return found(ColumnRule::Min, "it is named as a time of creation, and holds times".to_owned());
+    }
+    let spelled = |name: &str| names::words(name).concat();
+    for corners in [["minx", "miny", "maxx", "maxy"], ["xmin", "ymin", "xmax", "ymax"]] {
+        let has_all = corners.iter().all(|corner| table.columns.iter().any(|other| spelled(&other.name) == *corner));
+        if has_all
+            && names::has_any(&table.name, "extent content statistic")
+            && corners.contains(&spelled(column).as_str())
+        {
+            let rule = if spelled(column).contains("min") { ColumnRule::Min } else { ColumnRule::Max };
+            return found(rule, "it is one corner of an extent".to_owned());
+        }
+    }
+    None
+}
+
+fn is_time_of_last_change(column: &str) -> bool {
+    let is_planned = names::has_any(column, "next due expire expiry deadline day");
+    let is_last = names::has_any(column, "last latest")
+        && names::has_any(
+            column,
+            "login logged sign seen change update used access accessed sync synced run visit activity active edit write at",
+        );
+    !is_planned
+        && (is_last || names::has_any(column, "updated modified changed edited touched mtime lastmod modification"))
+        || ["updatetime", "updatedate", "modifytime", "writedate", "currentsigninat"]
+            .contains(&names::words(column).concat().as_str())
+}
+
+pub(crate) fn is_time_of_creation(column: &str) -> bool {
+    names::has_any(column, "created creation inserted added joined ctime applied installed")
+        || ["createtime", "createdate"].contains(&names::words(column).concat().as_str())
+}
+
+/// Text that starts as `2026-03-04`, or a number as large as a Unix time.
+pub(crate) fn is_time(value: &Value) -> bool {
+    match value {
+        Value::Text(text) => text.get(..10).is_some_and(|date| {
+            date.iter()
+                .zip(b"0000-00-00")
+                .all(|(byte, shape)| if *shape == b'0' { byte.is_ascii_digit() } else { byte == shape })
+        }),
+        _ => number(value).is_some_and(|number| number > 1e8),
+    }
+}
+
+pub(crate) fn number(value: &Value) -> Option<f64> {
+    match value {
+        Value::Integer(number) => Some(*number as f64),
+        Value::Real(number) => Some(*number),
+        _ => None,
+    }
+}
+
+/// The order of two numbers, or of two texts. Times are compared as times.
+pub(crate) fn order(one: &Value, other: &Value) -> Option<Ordering> {
+    match (one, other) {
+        (Value::Integer(one), Value::Integer(other)) => Some(one.cmp(other)),
+        (Value::Text(_), Value::Text(_)) if is_time(one) && is_time(other) => {
+            let [one, other] = [one, other].map(|time| time.name().replacen(' ', "T", 1));
+            match (one.parse::<jiff::Timestamp>(), other.parse::<jiff::Timestamp>()) {
+                (Ok(one), Ok(other)) => Some(one.cmp(&other)),
+                _ => Some(one.cmp(&other)),
+            }
+        }
+        (Value::Text(one), Value::Text(other)) => Some(one.cmp(other)),
+        _ => number(one)?.partial_cmp(&number(other)?),
+    }
+}
+
+/// Whether a column is named as a total, or after the table whose rows it may count.
+pub(crate) fn is_named_as_a_total(column: &str, child: Option<&str>) -> bool {
+    let counts_the_child = |child: &str| names::words(child).last().is_some_and(|noun| names::has_any(column, noun));
+    names::id_stem(column).is_none()
+        && (names::has_any(
+            column,
+            "count cnt num n total sum subtotal stock inventory quantity qty balance hand remaining available score",
+        ) || child.is_some_and(counts_the_child))
+}
+
+/// Whether a column is named as a count of events that leave no rows.
+pub(crate) fn counts_events(column: &str) -> bool {
+    let is_a_count = names::has_any(column, "count cnt num total") || column.ends_with('s');
+    is_a_count && names::has_any(column, "view visit hit click download login sign play like vote upvote use")
+}
+
+/// Whether a column holds one of a few states, so that adding its values makes no sense.
+pub(crate) fn is_a_state(table: &Table, at: usize) -> bool {
+    let column = &table.columns[at];
+    column.declared_type.to_ascii_lowercase().contains("bool")
+        || names::has_any(&column.name, "is has status state type kind flag active enabled done id")
+}

@@ -1,0 +1,116 @@
+//! New columns that one side filled with one value, which rows from the other side are to get too.
+
+use crate::diff::{Comparison, Side};
+use crate::error::Result;
+use crate::merge::rules::{Finding, Rule};
+use crate::merge::work::Work;
+use crate::sqlite::tokens::{self, Definition};
+use crate::sqlite::{Keying, Kind, Table, Value, quote};
+
+/// Makes each such value the column's default in the blueprint, though not in the merged schema.
+pub(crate) fn find(work: &mut Work) -> Result<()> {
+    let mut filled = Vec::new();
+    for object in work.blueprint.schema.of_kind(Kind::Table) {
+        if work.base().schema.counterpart(object).is_none_or(|before| before == object) {
+            continue;
+        }
+        let Some(mut table) = work.blueprint.table(&object.name)? else { continue };
+        for at in 0..table.columns.len() {
+            if let Some(value) = filling(work, &table, at)? {
+                table.columns[at].default = Some(value.shortened(usize::MAX));
+            }
+        }
+        filled.push(table);
+    }
+    for table in filled {
+        work.blueprint.describe_as(table);
+    }
+    Ok(())
+}
+
+fn filling(work: &Work, table: &Table, at: usize) -> Result<Option<Value>> {
+    let column = &table.columns[at];
+    let has_it = |side: &Side| {
+        Ok::<_, crate::error::Error>(side.table(&table.name)?.map(|own| own.column(&column.name).is_some()))
+    };
+    let (owner, arriving) = match [has_it(work.base())?, has_it(work.local())?, has_it(work.remote())?] {
+        [Some(false), Some(true), Some(false)] => (work.local(), &work.base_to_remote),
+        [Some(false), Some(false), Some(true)] => (work.remote(), &work.base_to_local),
+        _ => return Ok(None),
+    };
+    if let Some((value, _)) = work.rules.fill(&table.name, &column.name) {
+        return Ok(Some(from_toml(value)));
+    }
+    if column.default.is_some()
+        || column.key_place > 0
+        || !is_not_null(table, &column.name)
+        || !inserts(arriving, &table.name)?
+    {
+        return Ok(None);
+    }
+    // The rows that the side has added since say nothing about the backfill.
+    let (name, mut old_rows) = (quote(&table.name), String::new());
+    if let Some(id) = table.rowid_name.as_ref().filter(|id| {
+        table.keying == Keying::Rowid
+            && work
+                .base()
+                .table(&table.name)
+                .is_ok_and(|before| before.is_some_and(|before| before.rowid_name.as_ref() == Some(id)))
+    }) {
+        let highest = work.base().state.conn.integer(&format!("SELECT max({}) FROM main.{name}", quote(id)))?;
+        old_rows = format!("WHERE {} <= {highest}", quote(id));
+    }
+    let sql = format!("SELECT min({0}), max({0}), count(*) FROM main.{name} {old_rows}", quote(&column.name));
+    let [lowest, highest, count] = &owner.state.conn.rows(&sql, &[])?.concat()[..] else { return Ok(None) };
+    let rule = Rule::Fill(column.name.clone(), to_toml(lowest));
+    // One row's value may as well have been worked out from that row.
+    let is_plain = *lowest == Value::Integer(0) || *lowest == "".into();
+    if lowest == highest && (count.integer() > Some(1) || is_plain) {
+        work.rules.applied(&Finding::inferred(&table.name, rule, "every older row got that value"));
+        return Ok(Some(lowest.clone()));
+    }
+    work.rules.doubt(
+        &table.name,
+        format!(
+            "one side added the NOT NULL column {}.{}, and the other side's new rows have no value for it",
+            table.name, column.name
+        ),
+        vec![(rule, "they are all to get one value, such as that")],
+    );
+    Ok(None)
+}
+
+fn is_not_null(table: &Table, column: &str) -> bool {
+    let definition = Definition::parse(&table.sql);
+    let Some((_, sql)) = definition.columns.iter().find(|(name, _)| name.eq_ignore_ascii_case(column)) else {
+        return false;
+    };
+    tokens::canonical(sql).windows(2).any(|words| words == ["not", "null"])
+}
+
+fn inserts(changes: &Comparison, name: &str) -> Result<bool> {
+    let (Some(shape), mut found) = (changes.shape(name)?, false) else { return Ok(false) };
+    changes.rows(&shape, &mut |old, _| {
+        found |= old.is_none();
+        Ok(())
+    })?;
+    Ok(found)
+}
+
+fn from_toml(value: &toml::Value) -> Value {
+    match value {
+        toml::Value::Integer(number) => Value::Integer(*number),
+        toml::Value::Float(number) => Value::Real(*number),
+        toml::Value::Boolean(is_set) => Value::Integer(i64::from(*is_set)),
+        toml::Value::String(text) => text.as_str().into(),
+        other => other.to_string().as_str().into(),
+    }
+}
+
+fn to_toml(value: &Value) -> toml::Value {
+    match value {
+        Value::Integer(number) => (*number).into(),
+        Value::Real(number) => (*number).into(),
+        other => other.name().into(),
+    }
+}

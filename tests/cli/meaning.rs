@@ -1,0 +1,103 @@
+//! What applications mean by their rows, with no rule stated. Each scenario is tried in both directions.
+
+use crate::merges::{merges, scenarios, stops};
+
+pub const POSTS: &str =
+    "CREATE TABLE posts (id INTEGER PRIMARY KEY, title); INSERT INTO posts (title) VALUES ('old'), ('older');";
+pub const POST: &str = "INSERT INTO posts (title) VALUES ('WHO');";
+pub const OWN: &[&str] = &["ann|ann", "bob|bob"];
+
+/// One script as each of two people runs it.
+macro_rules! both {
+    ($($script:tt)+) => {
+        [&format!($($script)+).replace("WHO", "ann"), &format!($($script)+).replace("WHO", "bob")]
+    };
+}
+pub(crate) use both;
+
+const COUNTED: &str = "CREATE TABLE posts (id INTEGER PRIMARY KEY, title, comments_count); INSERT INTO posts VALUES (1, 'old', 1);
+    CREATE TABLE comments (id INTEGER PRIMARY KEY AUTOINCREMENT, post_id INTEGER, who); INSERT INTO comments VALUES (1, 1, 'old');";
+const COMMENT: &str =
+    "INSERT INTO comments VALUES (NULL, 1, 'WHO'); UPDATE posts SET comments_count = comments_count + 1;";
+const COUNTS: &str = "SELECT comments_count, (SELECT count(*) FROM comments) FROM posts";
+const STOCK: &str = "CREATE TABLE stock (item TEXT PRIMARY KEY, level); INSERT INTO stock VALUES ('tea', 100);
+    CREATE TABLE sales (id INTEGER PRIMARY KEY, item, boxes, who);
+    CREATE TRIGGER sell AFTER INSERT ON sales BEGIN UPDATE stock SET level = level - 6 * new.boxes WHERE item = new.item; END;";
+pub const LINES: &str = "CREATE TABLE lines (doc, line_no INTEGER, who, PRIMARY KEY (doc, line_no)); INSERT INTO lines VALUES ('d', 1, 'old');
+    CREATE TABLE remarks (who TEXT PRIMARY KEY, doc, line_no, FOREIGN KEY (doc, line_no) REFERENCES lines);";
+pub const REMARKS: &str = "SELECT r.who, l.who FROM remarks r JOIN lines l USING (doc, line_no) ORDER BY 1";
+const CUSTOMERS: &str = "CREATE TABLE customers (id INTEGER PRIMARY KEY, name, created_at); CREATE TABLE invoices (id TEXT PRIMARY KEY, customer REFERENCES customers);
+    INSERT INTO customers (name, created_at) VALUES ('first', '2025-01-01'), ('last', '2025-01-01');";
+const REPLACED: &str =
+    "DELETE FROM customers WHERE id = 2; INSERT INTO customers (name, created_at) VALUES ('stranger', '2025-01-01')";
+const PAIRS: &str = "CREATE TABLE t (id INTEGER PRIMARY KEY, a, b); INSERT INTO t VALUES (1, 'a1', 'b1');";
+
+scenarios!(merges {
+    a_reference_named_after_its_table: &format!("{POSTS} CREATE TABLE likes (Id INTEGER PRIMARY KEY, PostId TEXT, who)"),
+        both!("{POST} INSERT INTO likes VALUES (NULL, last_insert_rowid(), 'WHO')"), "SELECT who, title FROM likes JOIN posts p ON p.id = PostId ORDER BY 1", OWN;
+    a_list_of_ids: &format!("{POSTS} CREATE TABLE lists (who TEXT PRIMARY KEY, post_ids)"),
+        both!("{POST} INSERT INTO lists VALUES ('WHO', json_array(1, last_insert_rowid()))"), "SELECT who, title FROM lists JOIN posts ON id = post_ids ->> 1 ORDER BY 1", OWN;
+    a_kind_and_an_id: &format!("{POSTS} CREATE TABLE users (id INTEGER PRIMARY KEY); INSERT INTO users VALUES (3); CREATE TABLE pictures (who, owner_type, owner_id)"),
+        both!("{POST} INSERT INTO pictures VALUES ('WHO', 'Post', last_insert_rowid()), ('WHO', 'User', 3)"),
+        "SELECT who, title FROM pictures JOIN posts ON id = owner_id AND owner_type = 'Post' UNION ALL SELECT DISTINCT owner_type, owner_id FROM pictures WHERE owner_type = 'User' ORDER BY 1",
+        &["User|3", "ann|ann", "bob|bob"];
+    a_content_type_and_an_id_as_text: &format!("{POSTS} CREATE TABLE content_types (id INTEGER PRIMARY KEY, app_label, model); INSERT INTO content_types VALUES (1, 'blog', 'post');
+            CREATE TABLE log (who, content_type_id REFERENCES content_types, object_id TEXT)"),
+        both!("{POST} INSERT INTO log VALUES ('WHO', 1, last_insert_rowid())"), "SELECT who, title FROM log JOIN posts ON id = object_id ORDER BY 1", OWN;
+    a_search_table_under_the_rows_ids: &format!("{POSTS} CREATE VIRTUAL TABLE search USING fts5(words)"),
+        ["INSERT INTO posts (title) VALUES ('ann')", "INSERT INTO posts (title) VALUES ('bob'); INSERT INTO search (rowid, words) VALUES (3, 'bob')"],
+        "SELECT title FROM search JOIN posts ON id = search.rowid", &["bob"];
+    a_contentless_index_that_a_trigger_fills: "CREATE TABLE posts (id INTEGER PRIMARY KEY, title); CREATE VIRTUAL TABLE f USING fts5(title, content = '');
+            CREATE TRIGGER t AFTER INSERT ON posts BEGIN INSERT INTO f (rowid, title) VALUES (new.id, new.title); END",
+        both!("{POST}"), "SELECT title FROM posts WHERE id IN (SELECT rowid FROM f('bob'))", &["bob"];
+    a_count_that_the_application_keeps: COUNTED, both!("{COMMENT}"), COUNTS, &["3|3"];
+    a_count_after_both_deleted_one_row: COUNTED,
+        both!("DELETE FROM comments; UPDATE posts SET comments_count = 0; {COMMENT} {COMMENT}"), COUNTS, &["4|4"];
+    a_level_that_a_trigger_keeps: STOCK, both!("INSERT INTO sales VALUES (NULL, 'tea', 2, 'WHO')"), "SELECT level FROM stock", &["76"];
+    a_total_that_a_trigger_starts: "CREATE TABLE days (day TEXT PRIMARY KEY, n); CREATE TABLE visits (day, who);
+            CREATE TRIGGER t AFTER INSERT ON visits BEGIN INSERT INTO days VALUES (new.day, 1) ON CONFLICT DO UPDATE SET n = n + 1; END",
+        both!("INSERT INTO visits VALUES ('monday', 'WHO')"), "SELECT n FROM days", &["2"];
+    the_same_correction_counts_once: COUNTED, both!("UPDATE posts SET comments_count = 2"), COUNTS, &["2|1"];
+    a_time_of_last_change: "CREATE TABLE t (id TEXT PRIMARY KEY, a, b, updatedAt); INSERT INTO t VALUES ('k', 0, 0, '2025-01-01 00:00')",
+        ["UPDATE t SET a = 1, updatedAt = '2025-01-03T00:00:00+12:00'", "UPDATE t SET b = 1, updatedAt = '2025-01-02 20:00:00Z'"], "SELECT * FROM t", &["k|1|1|2025-01-02 20:00:00Z"];
+    a_natural_key: "CREATE TABLE tags (id INTEGER PRIMARY KEY, name UNIQUE, created_at); CREATE TABLE tagged (who TEXT PRIMARY KEY, tag_id)",
+        ["INSERT INTO tags VALUES (1, 'news', '2025-01-02'); INSERT INTO tagged VALUES ('ann', 1)", "INSERT INTO tags VALUES (1, 'other', '2025-01-01'), (2, 'news', '2025-01-01'); INSERT INTO tagged VALUES ('bob', 2)"],
+        "SELECT who, name, created_at FROM tagged JOIN tags ON id = tag_id ORDER BY 1", &["ann|news|2025-01-01", "bob|news|2025-01-01"];
+    a_natural_key_under_random_keys: "CREATE TABLE tags (id TEXT PRIMARY KEY, name UNIQUE); CREATE TABLE tagged (who TEXT PRIMARY KEY, tag)",
+        both!("INSERT INTO tags VALUES (hex(randomblob(16)), 'news'); INSERT INTO tagged SELECT 'WHO', id FROM tags"),
+        "SELECT who, name FROM tagged JOIN tags ON id = tag ORDER BY 1", &["ann|news", "bob|news"];
+    a_number_within_a_parent: &format!("{POSTS} CREATE TABLE drafts (id INTEGER PRIMARY KEY, post_id, version, who); INSERT INTO drafts VALUES (1, 1, 1, 'old')"),
+        both!("INSERT INTO drafts VALUES (NULL, 1, 2, 'WHO'), (NULL, 1, 3, 'WHO')"), "SELECT group_concat(version) FROM drafts", &["1,2,3,4,5"];
+    a_number_in_a_key: LINES, both!("INSERT INTO lines VALUES ('d', 2, 'WHO'); INSERT INTO remarks VALUES ('WHO', 'd', 2)"), REMARKS, OWN;
+    two_rows_under_one_reused_id: CUSTOMERS,
+        both!("DELETE FROM customers WHERE id = 2; INSERT INTO customers VALUES (NULL, 'WHO', '2025-06-01'); INSERT INTO invoices VALUES ('WHO', 2)"),
+        "SELECT i.id, name FROM invoices i JOIN customers c ON c.id = customer ORDER BY 1", OWN;
+    a_corrected_last_row_keeps_its_children: CUSTOMERS, ["UPDATE customers SET name = 'Last Ltd' WHERE id = 2", "INSERT INTO invoices VALUES ('i', 2)"],
+        "SELECT name FROM invoices JOIN customers c ON c.id = customer", &["Last Ltd"];
+    a_renamed_column: POSTS, ["ALTER TABLE posts RENAME title TO name", "UPDATE posts SET title = 'old!' WHERE id = 1; INSERT INTO posts VALUES (3, 'new')"], "SELECT name FROM posts", &["old!", "older", "new"];
+    a_new_foreign_key_to_a_renamed_table: POSTS, ["ALTER TABLE posts RENAME TO articles; INSERT INTO articles VALUES (3, 'ann')", "INSERT INTO posts VALUES (3, 'bob'); CREATE TABLE c (p REFERENCES posts); INSERT INTO c VALUES (3)"],
+        "SELECT title, k.\"table\" FROM c JOIN articles a ON a.id = p, pragma_foreign_key_list('c') k", &["bob|articles"];
+    columns_that_traded_names: PAIRS, ["ALTER TABLE t RENAME a TO x; ALTER TABLE t RENAME b TO a; ALTER TABLE t RENAME x TO b", "INSERT INTO t VALUES (2, 'a2', 'b2')"], "SELECT a, b FROM t", &["b1|a1", "b2|a2"];
+    tables_that_traded_names: "CREATE TABLE a (id INTEGER PRIMARY KEY, v); CREATE TABLE b (id INTEGER PRIMARY KEY, v); INSERT INTO a VALUES (1, 'a1'); INSERT INTO b VALUES (1, 'b1')",
+        ["ALTER TABLE a RENAME TO x; ALTER TABLE b RENAME TO a; ALTER TABLE x RENAME TO b", "INSERT INTO a VALUES (2, 'a2')"], "SELECT v FROM b", &["a1", "a2"];
+    a_column_filled_with_one_value: POSTS,
+        ["CREATE TABLE n (id INTEGER PRIMARY KEY, title, stars NOT NULL); INSERT INTO n SELECT *, 3 FROM posts; DROP TABLE posts; ALTER TABLE n RENAME TO posts; INSERT INTO posts VALUES (3, 'ann', 5)", "INSERT INTO posts VALUES (3, 'bob')"],
+        "SELECT title, stars FROM posts WHERE id > 2 ORDER BY 1", &["ann|5", "bob|3"];
+});
+
+scenarios!(stops {
+    ids_from_elsewhere: POSTS, both!("INSERT INTO posts VALUES (84213, 'WHO')"), "id 84213 into posts";
+    an_id_that_names_no_table: &format!("{POSTS} CREATE TABLE pins (who TEXT PRIMARY KEY, thing_id)"), both!("{POST} INSERT INTO pins VALUES ('WHO', 3)"), "`not_references = [\"thing_id\"]`";
+    an_id_in_json: &format!("{POSTS} CREATE TABLE jobs (who TEXT PRIMARY KEY, payload)"), both!("{POST} INSERT INTO jobs VALUES ('WHO', json_object('postId', 3))"), "JSON in jobs.payload";
+    a_child_of_a_deleted_row_with_no_foreign_key: &format!("{POSTS} CREATE TABLE likes (post_id)"), ["DELETE FROM posts WHERE id = 1", "INSERT INTO likes VALUES (1)"], "would break a foreign key";
+    a_number_that_may_be_a_total: &COUNTED.replace("comments_count", "weight"), both!("{}", COMMENT.replace("comments_count", "weight")), "`columns = { weight = \"sum\" }`";
+    equal_rows_that_a_trigger_counts: STOCK, both!("INSERT INTO sales VALUES (NULL, 'tea', 2, NULL)"), "`identity = []`";
+    a_count_that_one_side_has_just_started: &format!("{POSTS} CREATE TABLE likes (post_id)"), ["ALTER TABLE posts ADD likes_count DEFAULT 0", "INSERT INTO likes VALUES (1)"], "posts.likes_count seems to count";
+    unlike_rows_under_one_unique_value: "CREATE TABLE pages (id INTEGER PRIMARY KEY, slug UNIQUE, body)", both!("INSERT INTO pages VALUES (1, 'home', 'WHO')"), "`identity = [\"slug\"]`";
+    a_child_of_a_row_whose_id_may_be_reused: CUSTOMERS, [REPLACED, "INSERT INTO invoices VALUES ('i', 2)"], "`immutable = [\"name\"]`";
+    a_child_of_a_row_whose_id_is_reused: CUSTOMERS, [&REPLACED.replace("01-01", "06-01"), "INSERT INTO invoices VALUES ('i', 2)"], "would break a foreign key";
+    a_column_renamed_in_two_ways: POSTS, both!("ALTER TABLE posts RENAME title TO WHO"), "renamed column posts.title to";
+    a_table_renamed_in_two_ways: POSTS, both!("ALTER TABLE posts RENAME TO WHO"), "renamed table posts to";
+    a_column_filled_row_by_row: POSTS,
+        ["CREATE TABLE n (id INTEGER PRIMARY KEY, title, slug NOT NULL); INSERT INTO n SELECT *, upper(title) FROM posts; DROP TABLE posts; ALTER TABLE n RENAME TO posts", "INSERT INTO posts VALUES (3, 'bob')"], "NOT NULL column posts.slug";
+});
