@@ -1,4 +1,4 @@
-.PHONY: demo test test-clients bench dist reference setup
+.PHONY: demo test test-clients test-applications bench dist reference setup
 
 # Builds, then shows two clones syncing and merging through git.
 demo: setup
@@ -13,6 +13,11 @@ test: setup
 test-clients: setup
 	@scripts/test-clients.sh
 	cargo test --locked --test cli clients:: -- --ignored
+
+# Merges what Django, SQLAlchemy, Active Record, Optuna, GDAL and sqlite-vec write.
+test-applications: setup
+	@scripts/test-applications.sh
+	cargo test --locked --test cli applications:: -- --ignored
 
 # For example: make bench ARGS="daily 100"
 bench: setup

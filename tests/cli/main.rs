@@ -5,6 +5,7 @@ mod rules;
 mod support;
 
 mod ancestry;
+mod applications;
 mod basics;
 mod branches;
 mod checkouts;
