@@ -8,7 +8,7 @@ use crate::diff::Comparison;
 use crate::error::Result;
 use crate::merge::work::misfit;
 use crate::merge::{Lineage, Sides};
-use crate::sqlite::{Kind, State, quote};
+use crate::sqlite::{Kind, State, Table, quote};
 
 /// New names by old ones, which are in lower case.
 type Names = BTreeMap<String, String>;
@@ -81,7 +81,9 @@ fn find(base: &State, side: &State, other: &State) -> Result<Renames> {
             Some(columns) => drop(renames.columns.insert(name, columns)),
             None => {
                 let others = Comparison::new(base, other)?;
-                if others.new.schema.counterpart(object) == Some(object) && others.has_changed_rows(&name)? {
+                if others.new.schema.counterpart(object) == Some(object)
+                    && fills_a_moved_column(other, &before, &after)?
+                {
                     return Err(misfit(format!(
                         "one side seems to have swapped the names of columns in {}, and the other wrote to it",
                         object.name
@@ -160,4 +162,16 @@ fn rename(
         }
     }
     Ok(())
+}
+
+/// Whether a state whose table is as `before` has a value in a column that is elsewhere in `after`.
+fn fills_a_moved_column(state: &State, before: &Table, after: &Table) -> Result<bool> {
+    for (_, column) in before.columns.iter().enumerate().filter(|(at, column)| after.column(&column.name) != Some(*at))
+    {
+        let (table, column) = (quote(&before.name), quote(&column.name));
+        if state.conn.integer(&format!("SELECT EXISTS (SELECT 1 FROM main.{table} WHERE {column} IS NOT NULL)"))? == 1 {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }
