@@ -30,6 +30,11 @@ impl<'a> Side<'a> {
         Ok(table)
     }
 
+    /// `None` if there is no such table.
+    pub fn has_column(&self, table: &str, column: &str) -> Result<Option<bool>> {
+        Ok(self.table(table)?.map(|table| table.column(column).is_some()))
+    }
+
     /// Has [`Side::table`] give this in place of what the schema says.
     pub fn describe_as(&mut self, table: Table) {
         self.tables.get_mut().insert(table.name.to_ascii_lowercase(), Some(table));

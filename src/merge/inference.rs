@@ -52,16 +52,12 @@ fn check_conditions(work: &Work) -> Result<()> {
     Ok(())
 }
 
-fn is_touched(work: &Work, table: &str) -> bool {
-    work.is_touched_locally(table) || work.is_touched_remotely(table)
-}
-
 fn has_other_ids(work: &Work, table: &str) -> bool {
     work.counterparts.contains_key(&table.to_ascii_lowercase())
 }
 
 fn references(work: &Work, search: &Search, child: &Table) -> Result<Vec<Finding>> {
-    let (mut found, child_is_touched) = (Vec::new(), is_touched(work, &child.name));
+    let (mut found, child_is_touched) = (Vec::new(), work.is_touched(&child.name));
     if !child_is_touched && work.counterparts.is_empty() {
         return Ok(found);
     }
@@ -72,7 +68,7 @@ fn references(work: &Work, search: &Search, child: &Table) -> Result<Vec<Finding
             // A key that is also a reference is never serial, whatever happened to its parent.
             let is_the_key = child.rowid_name.as_ref() == Some(column);
             let matters = |parent: &str| {
-                has_other_ids(work, parent) || child_is_touched && (is_the_key || is_touched(work, parent))
+                has_other_ids(work, parent) || child_is_touched && (is_the_key || work.is_touched(parent))
             };
             found.extend(search.references(child, column, &matters)?);
         }
@@ -81,8 +77,7 @@ fn references(work: &Work, search: &Search, child: &Table) -> Result<Vec<Finding
 }
 
 fn serial_key(work: &Work, table: &Table) -> Result<Option<Finding>> {
-    let may_collide = work.is_touched_locally(&table.name) && work.is_touched_remotely(&table.name)
-        || has_other_ids(work, &table.name);
+    let may_collide = work.is_touched_by_both(&table.name) || has_other_ids(work, &table.name);
     let is_open = !table.is_virtual()
         && !table.is_autoincrement()
         && !work.may_renumber_anyway(&table.name)
@@ -91,8 +86,7 @@ fn serial_key(work: &Work, table: &Table) -> Result<Option<Finding>> {
         && is_open
         && ids::is_named_as_serial(table)
         && ids::count_upwards(Some(work.base()), &[work.local(), work.remote()], table)?;
-    Ok(is_serial
-        .then(|| Finding::inferred(&table.name, Rule::Renumber(true), "its key is named as an id, and counts upwards")))
+    Ok(is_serial.then(|| ids::serial_key(table)))
 }
 
 fn of_virtual_table(work: &Work, search: &Search, index: &Object) -> Result<Option<Finding>> {
@@ -100,7 +94,7 @@ fn of_virtual_table(work: &Work, search: &Search, index: &Object) -> Result<Opti
     let stated = [column.as_str(), "rowid"].iter().any(|name| work.rules.settles_reference(&index.name, name));
     let names = work.blueprint.schema.of_kind(Kind::Table).map(|table| table.name.clone());
     let is_a_candidate = |name: &String| {
-        (is_touched(work, name) || has_other_ids(work, name)) && work.blueprint.schema.shadow_owner(name).is_none()
+        (work.is_touched(name) || has_other_ids(work, name)) && work.blueprint.schema.shadow_owner(name).is_none()
     };
     let verdict = if stated {
         Verdict::OwnIds
@@ -115,9 +109,7 @@ fn of_virtual_table(work: &Work, search: &Search, index: &Object) -> Result<Opti
                 .then(|| Finding::inferred(&index.name, Rule::Renumber(true), "its rowids are no other table's ids")))
         }
         Verdict::PerhapsKeyedBy(parents) => {
-            let may_move = |parent: &&String| {
-                work.is_touched_locally(parent) && work.is_touched_remotely(parent) || has_other_ids(work, parent)
-            };
+            let may_move = |parent: &&String| work.is_touched_by_both(parent) || has_other_ids(work, parent);
             if let Some(parent) =
                 parents.iter().find(may_move).or(parents.first().filter(|_| work.is_touched_remotely(&index.name)))
             {

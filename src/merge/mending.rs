@@ -4,10 +4,9 @@ use std::path::Path;
 
 use super::Mending;
 use super::work::Work;
-use crate::error::{Error, OnFile, Result};
+use crate::error::{Error, Result};
 use crate::sqlite::script;
-use crate::util::durable;
-use crate::util::progress::Progress;
+use crate::util::progress::unmetered;
 
 /// The result has both sides' rows by now, in tables without constraints. A draft always stops the merge.
 pub(super) fn run(work: &Work, mending: &Mending) -> Result<()> {
@@ -41,9 +40,5 @@ fn write_draft(work: &Work, path: &Path) -> Result<()> {
             "Delete it, or give the draft another name.",
         ));
     }
-    let (staged, image) = (durable::stage(durable::parent(path))?, work.result.image.fork());
-    image.set_wal(false)?;
-    image.copy_to(staged.as_file(), &Progress::default().start("Writing", image.len()))?;
-    crate::sqlite::checksums::renew(staged.as_file()).on("write", path)?;
-    durable::publish(staged, path)
+    work.result.export(path, false, &unmetered())
 }

@@ -51,22 +51,24 @@ struct Merged {
 }
 
 pub(crate) fn merge(sides: &Sides, lineage: &Lineage, policy: &Policy, conflicts: &mut Conflicts) -> Result<Outcome> {
-    let extended = [sides.base, sides.local, sides.remote].map(|state| match policy.extensions.is_empty() {
-        true => Ok(None),
-        false => state.fork_with(&policy.extensions).map(Some),
-    });
-    let [base, local, remote] = extended;
-    let (base, local, remote) = (base?, local?, remote?);
-    let sides = Sides {
-        base: base.as_ref().unwrap_or(sides.base),
-        local: local.as_ref().unwrap_or(sides.local),
-        remote: remote.as_ref().unwrap_or(sides.remote),
+    if policy.extensions.is_empty() {
+        return merge_extended(sides, lineage, policy, conflicts);
+    }
+    let extended = Sides {
+        base: &sides.base.fork_with(&policy.extensions)?,
+        local: &sides.local.fork_with(&policy.extensions)?,
+        remote: &sides.remote.fork_with(&policy.extensions)?,
     };
-    match renames::follow(&sides, lineage)? {
+    merge_extended(&extended, lineage, policy, conflicts)
+}
+
+/// For states that have loaded the policy's extensions.
+fn merge_extended(sides: &Sides, lineage: &Lineage, policy: &Policy, conflicts: &mut Conflicts) -> Result<Outcome> {
+    match renames::follow(sides, lineage)? {
         Some(([base, local, remote], lineage)) => {
             merge_named_alike(&Sides { base: &base, local: &local, remote: &remote }, &lineage, policy, conflicts)
         }
-        None => merge_named_alike(&sides, lineage, policy, conflicts),
+        None => merge_named_alike(sides, lineage, policy, conflicts),
     }
 }
 

@@ -182,14 +182,19 @@ fn is_contentless_and_fed(work: &Work, index: &Object, feeds: &[Feed]) -> bool {
     let feeds: Vec<&Feed> = feeds.iter().filter(|feed| feed.on_insert && feed.index == index.name).collect();
     let is_contentless =
         tokens::module(&index.sql).0 == "fts5" && tokens::module_option(&index.sql, "content").as_deref() == Some("");
-    let is_only_fed = |side: &&Side| {
-        let count = |query: &str| side.state.conn.integer(&format!("SELECT count(*) FROM ({query})")).ok();
-        let fed = feeds.iter().map(|feed| count(&feed.query())).sum::<Option<i64>>();
-        fed.is_some() && fed == count(&format!("SELECT 1 FROM {}", quote(&index.name)))
-    };
     let may_be_stale =
         work.is_touched_remotely(&index.name) || feeds.iter().any(|feed| work.is_touched_remotely(&feed.source));
-    is_contentless && !feeds.is_empty() && may_be_stale && [work.local(), work.remote()].iter().all(is_only_fed)
+    is_contentless
+        && !feeds.is_empty()
+        && may_be_stale
+        && [work.local(), work.remote()].iter().all(|side| is_only_fed(side, index, feeds.iter().copied()))
+}
+
+/// Whether triggers account for every row that a virtual table has on a side.
+fn is_only_fed<'f>(side: &Side, index: &Object, feeds: impl Iterator<Item = &'f Feed>) -> bool {
+    let count = |query: &str| side.state.conn.integer(&format!("SELECT count(*) FROM ({query})")).ok();
+    let fed = feeds.map(|feed| count(&feed.query())).sum::<Option<i64>>();
+    fed.is_some() && fed == count(&format!("SELECT 1 FROM {}", quote(&index.name)))
 }
 
 /// Fills a virtual table afresh from the triggers that feed it, where merging its rows cannot have
@@ -210,14 +215,9 @@ pub(super) fn refill_fed(work: &Work, feeds: &[Feed], staged: &[Staged]) -> Resu
                 stale |= changes.has_changed_rows(&feed.source)?;
             }
         }
-        // Only if the triggers account for all that it holds, on each side that has it.
-        let is_only_fed = |side: &&Side| {
-            let count = |query: &str| side.state.conn.integer(&format!("SELECT count(*) FROM ({query})")).ok();
-            let fed = feeds.iter().map(|feed| count(&feed.query())).sum::<Option<i64>>();
-            side.schema.counterpart(index).is_none()
-                || fed.is_some() && fed == count(&format!("SELECT 1 FROM {}", quote(&index.name)))
-        };
-        if stale && [work.local(), work.remote()].iter().all(is_only_fed) {
+        let can_be_refilled =
+            |side: &Side| side.schema.counterpart(index).is_none() || is_only_fed(side, index, feeds.iter().copied());
+        if stale && can_be_refilled(work.local()) && can_be_refilled(work.remote()) {
             work.result.conn.run(&format!("DELETE FROM main.{}", quote(&index.name)))?;
             feeds.iter().try_for_each(|feed| work.result.conn.run(&feed.refill()))?;
         }

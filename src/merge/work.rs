@@ -5,9 +5,9 @@ use std::collections::HashSet;
 use super::ids::counterparts::Counterparts;
 use super::rules::Rulebook;
 use super::rules::triggers::Keepers;
-use super::{IdMap, Migrated, Policy};
+use super::{IdMap, Migrated, Policy, Prefer};
 use crate::diff::{Comparison, Side};
-use crate::error::{Cause, Error};
+use crate::error::{Cause, Error, Result};
 use crate::sqlite::{Counters, Keying, Kind, State, Table};
 use crate::util::text;
 
@@ -75,6 +75,26 @@ impl<'a> Work<'a> {
 
     pub fn is_touched_remotely(&self, table: &str) -> bool {
         self.touched_remotely.contains(&table.to_ascii_lowercase())
+    }
+
+    pub fn is_touched(&self, table: &str) -> bool {
+        self.is_touched_locally(table) || self.is_touched_remotely(table)
+    }
+
+    pub fn is_touched_by_both(&self, table: &str) -> bool {
+        self.is_touched_locally(table) && self.is_touched_remotely(table)
+    }
+
+    /// The side that added a column to one of the base's tables, if just one did.
+    pub fn adder_of(&self, table: &str, column: &str) -> Result<Option<Prefer>> {
+        if self.base().has_column(table, column)? != Some(false) {
+            return Ok(None);
+        }
+        Ok(match (self.local().has_column(table, column)?, self.remote().has_column(table, column)?) {
+            (Some(true), Some(false)) => Some(Prefer::Local),
+            (Some(false), Some(true)) => Some(Prefer::Remote),
+            _ => None,
+        })
     }
 
     pub fn base(&self) -> &Side<'a> {

@@ -3,8 +3,9 @@
 use std::path::{Path, PathBuf};
 
 use super::image::unnamed_file;
-use super::{Conn, Header, Image, Schema, vfs};
-use crate::error::Result;
+use super::{Conn, Header, Image, Schema, checksums, vfs};
+use crate::error::{OnFile, Result};
+use crate::util::durable;
 use crate::util::progress::Meter;
 
 pub(crate) struct State {
@@ -60,6 +61,17 @@ impl State {
         let file = unnamed_file(self.image.scratch())?;
         self.image.copy_to(&file, meter)?;
         Self::open(Image::over_file(file, self.image.scratch())?)
+    }
+
+    /// Writes the state to `path` for an application to open, in WAL mode or not.
+    pub fn export(&self, path: &Path, wal: bool, meter: &Meter) -> Result<()> {
+        let image = self.image.fork();
+        image.set_wal(wal)?;
+        durable::sweep(durable::parent(path));
+        let staged = durable::stage(durable::parent(path))?;
+        image.copy_to(staged.as_file(), meter)?;
+        checksums::renew(staged.as_file()).on("write", path)?;
+        durable::publish(staged, path)
     }
 
     /// A rebuilt copy with no free pages and the given page size. Unlike `VACUUM` alone, this keeps

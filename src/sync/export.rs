@@ -10,7 +10,7 @@ use crate::diff::Comparison;
 use crate::dump;
 use crate::dump::load::{MAGIC, load, read_start};
 use crate::error::{Error, OnFile, Result};
-use crate::sqlite::{Spool, State, checksums, kv, sidecars};
+use crate::sqlite::{Spool, State, kv, sidecars};
 use crate::util::durable;
 use crate::workspace::{Database, paths};
 
@@ -81,13 +81,7 @@ pub(crate) fn export(db: &Database, state: &State, format: Format, path: &Path) 
         if format == Format::Libsql {
             copy = for_turso(copy)?;
         }
-        let image = copy.image.fork();
-        image.set_wal(format == Format::Libsql)?;
-        durable::sweep(durable::parent(path));
-        let staged = durable::stage(durable::parent(path))?;
-        image.copy_to(staged.as_file(), &progress.start("Writing", image.len()))?;
-        checksums::renew(staged.as_file()).on("write", path)?;
-        durable::publish(staged, path)?;
+        copy.export(path, format == Format::Libsql, &progress.start("Writing", copy.image.len()))?;
     }
     Ok(path.metadata().on("inspect", path)?.len())
 }

@@ -5,7 +5,7 @@
 
 use super::Links;
 use super::presence::{Rows, version};
-use crate::diff::{Comparison, Side, default_value};
+use crate::diff::{Comparison, default_value};
 use crate::error::Result;
 use crate::merge::rules::{Finding, Rule, columns, ids, names};
 use crate::merge::work::Work;
@@ -224,19 +224,17 @@ fn is_at_stake(
 /// the row been deleted.
 fn keeps_a_child(links: &Links, own: &Comparison, shape: &Table, id: i64) -> Result<bool> {
     for key in links.keys_to(&shape.name).filter(|key| key.columns.len() == 1 && key.when.is_none()) {
-        let version_in = |side: &Side| {
-            Ok::<_, crate::error::Error>(
-                side.table(&key.child)?.filter(|child| child.column(&key.columns[0]).is_some()),
-            )
-        };
-        let (Some(before), Some(after)) = (version_in(&own.old)?, version_in(&own.new)?) else { continue };
+        let (Some(before), Some(after)) = (own.old.table(&key.child)?, own.new.table(&key.child)?) else { continue };
+        if before.column(&key.columns[0]).is_none() || before.columns != after.columns {
+            continue;
+        }
         let select = before.select();
         let mut children = own.old.state.conn.prepare(&format!(
             "{} WHERE t.{} = {id} LIMIT 5",
             select.trim_end_matches("NOT INDEXED"),
             quote(&key.columns[0])
         ))?;
-        while let Some(child) = before.row(&mut children)?.filter(|_| before.columns == after.columns) {
+        while let Some(child) = before.row(&mut children)? {
             if Finder::new(&own.new.state.conn, &after)?
                 .find(&child.values)?
                 .is_some_and(|now| now.values == child.values)

@@ -1,6 +1,6 @@
 //! Ids in values, and whether the data bears out that a column holds them.
 
-use super::names;
+use super::{Finding, Rule, names};
 use crate::diff::Side;
 use crate::error::Result;
 use crate::sqlite::{Keying, Table, Value, quote};
@@ -108,6 +108,10 @@ pub(crate) fn is_named_as_serial(table: &Table) -> bool {
     let is_own_name_and_id = |stem: &str| names::is_same_noun(stem, &names::words(&table.name).concat());
     table.keying == Keying::Rowid
         && (names::id_stem(key).is_some() || key.to_lowercase().strip_suffix("id").is_some_and(is_own_name_and_id))
+}
+
+pub(crate) fn serial_key(table: &Table) -> Finding {
+    Finding::inferred(&table.name, Rule::Renumber(true), "its key is named as an id, and counts upwards")
 }
 
 /// Whether each side's new ids go on from the base's, as those do that SQLite gives out. Ids from

@@ -83,7 +83,7 @@ fn of_table(
         && book.renumber(name).is_none()
         && ids::count_upwards(None, &[side], table)?
     {
-        found.push(Finding::inferred(name, Rule::Renumber(true), "its key is named as an id, and counts upwards"));
+        found.push(ids::serial_key(table));
     }
     for column in
         table.declared().iter().map(|column| &column.name).filter(|column| book.column(name, column).is_none())

@@ -1,7 +1,8 @@
 //! New columns that one side filled with one value, which rows from the other side are to get too.
 
-use crate::diff::{Comparison, Side};
+use crate::diff::Comparison;
 use crate::error::Result;
+use crate::merge::Prefer;
 use crate::merge::rules::{Finding, Rule};
 use crate::merge::work::Work;
 use crate::sqlite::tokens::{self, Definition};
@@ -30,12 +31,9 @@ pub(crate) fn find(work: &mut Work) -> Result<()> {
 
 fn filling(work: &Work, table: &Table, at: usize) -> Result<Option<Value>> {
     let column = &table.columns[at];
-    let has_it = |side: &Side| {
-        Ok::<_, crate::error::Error>(side.table(&table.name)?.map(|own| own.column(&column.name).is_some()))
-    };
-    let (owner, arriving) = match [has_it(work.base())?, has_it(work.local())?, has_it(work.remote())?] {
-        [Some(false), Some(true), Some(false)] => (work.local(), &work.base_to_remote),
-        [Some(false), Some(false), Some(true)] => (work.remote(), &work.base_to_local),
+    let (owner, arriving) = match work.adder_of(&table.name, &column.name)? {
+        Some(Prefer::Local) => (work.local(), &work.base_to_remote),
+        Some(Prefer::Remote) => (work.remote(), &work.base_to_local),
         _ => return Ok(None),
     };
     if let Some((value, _)) = work.rules.fill(&table.name, &column.name) {

@@ -171,10 +171,7 @@ impl<'a> Totals<'a> {
     /// Of each changed table that refers to this one, or whose triggers write to it.
     fn read_movements(&self) -> Result<Vec<Movements>> {
         let (work, mut all) = (self.work, Vec::<Movements>::new());
-        let changed = |name: &str| match work.is_touched_locally(name) || work.is_touched_remotely(name) {
-            true => work.blueprint.table(name),
-            false => Ok(None),
-        };
+        let changed = |name: &str| if work.is_touched(name) { work.blueprint.table(name) } else { Ok(None) };
         for key in self.numbers.links.keys_to(&self.shape.name) {
             if let Some(child) = changed(&key.child)? {
                 all.push(Movements::read(work, self.numbers, &child, Some(key))?);

@@ -2,6 +2,7 @@
 
 use super::movements::{Movement, Movements};
 use crate::error::Result;
+use crate::merge::Prefer;
 use crate::merge::ids::Numbers;
 use crate::merge::rules::triggers::Effect;
 use crate::merge::rules::{ColumnRule, Rule, columns, names};
@@ -12,8 +13,7 @@ use crate::sqlite::{ForeignKey, Table};
 pub(crate) fn check(work: &Work, numbers: &Numbers, staged: &[Staged]) -> Result<()> {
     let overlapping: Vec<&Staged> = staged.iter().filter(|table| table.has_shared_deletes).collect();
     for key in &numbers.links.foreign_keys {
-        let is_touched = |name: &str| work.is_touched_locally(name) || work.is_touched_remotely(name);
-        if !is_touched(&key.parent) || !is_touched(&key.child) {
+        if !work.is_touched(&key.parent) || !work.is_touched(&key.child) {
             continue;
         }
         let (Some(parent), Some(child)) = (work.blueprint.table(&key.parent)?, work.blueprint.table(&key.child)?)
@@ -23,24 +23,16 @@ pub(crate) fn check(work: &Work, numbers: &Numbers, staged: &[Staged]) -> Result
         for column in
             parent.declared().iter().map(|column| &column.name).filter(|column| counts(work, &parent, column, key))
         {
-            let has_it = |side: &crate::diff::Side| {
-                Ok::<_, crate::error::Error>(side.table(&parent.name)?.map(|own| own.column(column).is_some()))
+            let (why, is_at_stake): (&str, fn(&Movement) -> bool) = match work.adder_of(&parent.name, column)? {
+                Some(Prefer::Local) => ("only the local side keeps it", |moved| moved.remote[0] != moved.twice[0]),
+                Some(Prefer::Remote) => ("only the remote side keeps it", |moved| moved.local[0] != moved.twice[0]),
+                _ if overlapping.iter().any(|table| table.shape.name == child.name) => {
+                    ("both sides deleted the same one", |moved| {
+                        moved.twice[0] != 0.0 && (moved.local[0] == 0.0 || moved.remote[0] == 0.0)
+                    })
+                }
+                _ => continue,
             };
-            let (why, is_at_stake): (&str, fn(&Movement) -> bool) =
-                match [has_it(work.base())?, has_it(work.local())?, has_it(work.remote())?] {
-                    [Some(false), Some(true), Some(false)] => {
-                        ("only the local side keeps it", |moved| moved.remote[0] != moved.twice[0])
-                    }
-                    [Some(false), Some(false), Some(true)] => {
-                        ("only the remote side keeps it", |moved| moved.local[0] != moved.twice[0])
-                    }
-                    _ if overlapping.iter().any(|table| table.shape.name == child.name) => {
-                        ("both sides deleted the same one", |moved| {
-                            moved.twice[0] != 0.0 && (moved.local[0] == 0.0 || moved.remote[0] == 0.0)
-                        })
-                    }
-                    _ => continue,
-                };
             if Movements::read(work, numbers, &child, Some(key))?.by_parent.values().any(is_at_stake) {
                 work.rules.doubt(
                     &parent.name,
