@@ -3,9 +3,9 @@
 //! Only tables that a side has touched are read, and only their latest rows.
 
 use super::feeds::Feed;
-use super::rules::references::Search;
+use super::rules::search::Search;
 use super::rules::side_tables::{self, Verdict};
-use super::rules::{Finding, Reference, Rule, ids, queries};
+use super::rules::{Finding, Reference, Rule, ids, queries, references};
 use super::work::Work;
 use crate::error::Result;
 use crate::sqlite::{Kind, Object, Table, quote, tokens};
@@ -70,7 +70,7 @@ fn references(work: &Work, search: &Search, child: &Table) -> Result<Vec<Finding
             let matters = |parent: &str| {
                 has_other_ids(work, parent) || child_is_touched && (is_the_key || work.is_touched(parent))
             };
-            found.extend(search.references(child, column, &matters)?);
+            found.extend(references::find(search, child, column, &matters)?);
         }
     }
     Ok(found)

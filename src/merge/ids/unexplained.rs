@@ -9,8 +9,8 @@ use super::{Numbers, meets};
 use crate::diff::Pairing;
 use crate::error::Result;
 use crate::merge::rules::ids::{Tally, ids_in};
-use crate::merge::rules::references::{Search, is_named_as_a_reference};
-use crate::merge::rules::{Reference, Rule, names};
+use crate::merge::rules::search::{Search, is_named_as_a_reference};
+use crate::merge::rules::{Reference, Rule, names, references};
 use crate::merge::staging::Staged;
 use crate::merge::work::Work;
 use crate::sqlite::{Table, Value, quote};
@@ -148,11 +148,11 @@ fn check_column(
         }
         if named_parent.is_some()
             || Tally::of_column(search.sides, &shape.name, column, parent)?.is_all()
-            || search.has_kinds(shape, column)
+            || references::has_kinds(shape, column)
         {
             let reference = Reference { column: column.clone(), table: parent.clone(), when: None };
             let mut answers = vec![(Rule::NotAReference(column.clone()), "it is no id of a table here")];
-            let case = if search.has_kinds(shape, column) {
+            let case = if references::has_kinds(shape, column) {
                 "it is that row's, adding a `when` for each kind of row"
             } else {
                 "it is that row's"

@@ -11,6 +11,7 @@ mod polymorphic;
 pub(super) mod queries;
 pub(super) mod references;
 mod rule;
+pub(super) mod search;
 pub(super) mod sequences;
 pub(super) mod side_tables;
 mod survey;

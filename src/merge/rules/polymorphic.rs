@@ -2,8 +2,8 @@
 
 use super::ids::latest_rows;
 use super::names;
-use super::references::Search;
 use super::rule::{Finding, Reference, Rule};
+use super::search::Search;
 use crate::diff::Side;
 use crate::error::Result;
 use crate::sqlite::{Keying, Table, Value, quote};

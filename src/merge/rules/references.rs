@@ -1,88 +1,35 @@
 //! References that the schema does not declare, found by a column's name and its values.
 
 use super::ids::Tally;
-use super::names::{self, TableNames};
 use super::polymorphic;
 use super::rule::{Finding, Reference, Rule};
-use crate::diff::Side;
+use super::search::Search;
 use crate::error::Result;
-use crate::sqlite::{Keying, Table};
+use crate::sqlite::Table;
 
-/// What a column that means a user is called.
-const ROLES: &str = "author owner creator assignee reporter editor reviewer sender recipient by";
-
-/// Where to look for evidence.
-pub(crate) struct Search<'a> {
-    /// A state with the tables as they are to be.
-    pub schema: &'a Side<'a>,
-    /// The states whose rows count.
-    pub sides: &'a [&'a Side<'a>],
-    pub names: TableNames,
+/// What a column refers to. Only the tables that `matter` are held against the data.
+pub(crate) fn find(
+    search: &Search,
+    child: &Table,
+    column: &str,
+    matter: &dyn Fn(&str) -> bool,
+) -> Result<Vec<Finding>> {
+    let by_kind = polymorphic::references(search, child, column)?;
+    if !by_kind.is_empty() {
+        return Ok(by_kind);
+    }
+    let Some(parent) = search.named_parent(child, column)?.filter(|parent| matter(parent)) else {
+        return Ok(Vec::new());
+    };
+    if !Tally::of_column(search.sides, &child.name, column, &parent)?.is_most() {
+        return Ok(Vec::new());
+    }
+    let evidence = format!("its name says so, and its values are ids of {parent}");
+    let reference = Reference { column: column.to_owned(), table: parent, when: None };
+    Ok(vec![Finding::inferred(&child.name, Rule::Reference(reference), evidence)])
 }
 
-impl<'a> Search<'a> {
-    pub fn new(schema: &'a Side<'a>, sides: &'a [&'a Side<'a>]) -> Self {
-        Self { schema, sides, names: TableNames::new(&schema.schema) }
-    }
-
-    /// The one table that some words name, if it has integer ids.
-    pub fn table_called(&self, words: &[String], near: &str) -> Result<Option<String>> {
-        let found = self.names.find(words, near);
-        let [name] = &found[..] else { return Ok(None) };
-        Ok(self.schema.table(name)?.filter(|table| table.keying == Keying::Rowid).map(|table| table.name))
-    }
-
-    /// What a column refers to. Only the tables that `matter` are held against the data.
-    pub fn references(&self, child: &Table, column: &str, matter: &dyn Fn(&str) -> bool) -> Result<Vec<Finding>> {
-        let by_kind = polymorphic::references(self, child, column)?;
-        if !by_kind.is_empty() {
-            return Ok(by_kind);
-        }
-        let Some(parent) = self.named_parent(child, column)?.filter(|parent| matter(parent)) else {
-            return Ok(Vec::new());
-        };
-        if !Tally::of_column(self.sides, &child.name, column, &parent)?.is_most() {
-            return Ok(Vec::new());
-        }
-        let evidence = format!("its name says so, and its values are ids of {parent}");
-        let reference = Reference { column: column.to_owned(), table: parent, when: None };
-        Ok(vec![Finding::inferred(&child.name, Rule::Reference(reference), evidence)])
-    }
-
-    /// Whether another column says which table a column's ids are from.
-    pub fn has_kinds(&self, child: &Table, column: &str) -> bool {
-        polymorphic::kind_column(child, column).is_some()
-    }
-
-    /// The table that a column's name points to.
-    pub fn named_parent(&self, child: &Table, column: &str) -> Result<Option<String>> {
-        let (words, is_own_id) = (names::words(column), child.rowid_name.as_deref() == Some(column));
-        let stem = names::id_stem(column);
-        if stem.as_deref().unwrap_or(&words) == ["parent"] && self.names.find(&words[..1], &child.name).is_empty() {
-            return Ok((child.keying == Keying::Rowid && !is_own_id).then(|| child.name.clone()));
-        }
-        let mut parent = match &stem {
-            Some(stem) => self.table_called(stem, &child.name)?,
-            // `album` and `albumid` may be references, but `albums` is rather a count.
-            None if words.len() == 1 && !words[0].ends_with('s') => {
-                let noun = words[0].strip_suffix("id").unwrap_or(&words[0]).to_owned();
-                self.table_called(&[noun], &child.name)?.filter(|table| *table != child.name)
-            }
-            None => None,
-        };
-        if parent.is_none() && !is_own_id && names::ends_in(&stem.unwrap_or(words).join("_"), ROLES) {
-            parent = self.table_called(&["user".to_owned()], "")?;
-        }
-        // A key such as `param_id` in `trial_params` is the table's own.
-        let is_own_name = || {
-            let (stem, table) = (names::id_stem(column).unwrap_or_default(), names::words(&child.name));
-            stem.last().zip(table.last()).is_some_and(|(word, last)| names::is_same_noun(word, last))
-        };
-        Ok(parent.filter(|parent| !is_own_id || *parent != child.name && !is_own_name()))
-    }
-}
-
-/// Whether a column's name says that it holds an id, though perhaps not whose.
-pub(crate) fn is_named_as_a_reference(column: &str) -> bool {
-    names::id_stem(column).is_some() || names::ends_in(column, ROLES)
+/// Whether another column says which table a column's ids are from.
+pub(crate) fn has_kinds(child: &Table, column: &str) -> bool {
+    polymorphic::kind_column(child, column).is_some()
 }

@@ -2,8 +2,8 @@
 
 use super::ids::Tally;
 use super::names;
-use super::references::Search;
 use super::rule::{Finding, Reference, Rule};
+use super::search::Search;
 use crate::diff::Side;
 use crate::error::Result;
 use crate::sqlite::{Finder, Keying, Object, Value, quote, tokens};

@@ -3,12 +3,12 @@
 use serde::Serialize;
 
 use super::book::Rulebook;
-use super::references::Search;
 use super::rule::{ColumnRule, Finding, Rule, Stated};
+use super::search::Search;
 use super::sequences::{self, Grouping, Support};
 use super::side_tables::{self, Verdict};
 use super::triggers::{Effect, Keepers};
-use super::{columns, ids};
+use super::{columns, ids, references};
 use crate::diff::Side;
 use crate::error::Result;
 use crate::sqlite::{ForeignKey, Kind, State, Table, Value, foreign_keys, quote};
@@ -32,7 +32,7 @@ pub(crate) fn survey(state: &State, stated: &Stated) -> Result<Survey> {
     for table in &tables {
         for column in table.declared() {
             if !holds_keys(&keys, table, &column.name) && !book.settles_reference(&table.name, &column.name) {
-                for finding in search.references(table, &column.name, &|_| true)? {
+                for finding in references::find(&search, table, &column.name, &|_| true)? {
                     book.add(finding);
                 }
             }
