@@ -87,6 +87,7 @@ scenarios!(merges {
 
 scenarios!(stops {
     ids_from_elsewhere: POSTS, both!("INSERT INTO posts VALUES (84213, 'WHO')"), "id 84213 into posts";
+    ids_from_elsewhere_in_small_steps: &format!("{POSTS} INSERT INTO posts VALUES (5, 'fifth')"), both!("INSERT INTO posts VALUES (8, 'WHO')"), "id 8 into posts";
     an_id_that_names_no_table: &format!("{POSTS} CREATE TABLE pins (who TEXT PRIMARY KEY, thing_id)"), both!("{POST} INSERT INTO pins VALUES ('WHO', 3)"), "`not_references = [\"thing_id\"]`";
     an_id_in_json: &format!("{POSTS} CREATE TABLE jobs (who TEXT PRIMARY KEY, payload)"), both!("{POST} INSERT INTO jobs VALUES ('WHO', json_object('postId', 3))"), "JSON in jobs.payload";
     a_child_of_a_deleted_row_with_no_foreign_key: &format!("{POSTS} CREATE TABLE likes (post_id)"), ["DELETE FROM posts WHERE id = 1", "INSERT INTO likes VALUES (1)"], "would break a foreign key";

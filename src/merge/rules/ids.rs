@@ -115,29 +115,37 @@ pub(crate) fn serial_key(table: &Table) -> Finding {
 }
 
 /// Whether each side's new ids go on from the base's, as those do that SQLite gives out. Ids from
-/// elsewhere, such as a web service's, jump.
+/// elsewhere, such as a web service's, jump, and two sides that copy them skip the same ones.
 pub(crate) fn count_upwards(base: Option<&Side>, sides: &[&Side], table: &Table) -> Result<bool> {
     /// Rows may have been made and deleted again.
     const SLACK: i64 = 50;
     let (name, id) = (quote(&table.name), table.rowid_sql()?);
-    let has_it = |side: &Side| {
-        Ok::<_, crate::error::Error>(side.table(&table.name)?.is_some_and(|own| own.rowid_name == table.rowid_name))
-    };
-    let highest = match base {
-        Some(base) if has_it(base)? => base.state.conn.integer(&format!("SELECT max({id}) FROM main.{name}"))?,
-        _ => 0,
-    };
-    for side in sides {
-        if has_it(side)? {
-            let sql = format!(
-                "SELECT max({id}) - {highest} > 4 * count(*) + {SLACK} FROM main.{name} WHERE {id} > {highest}"
-            );
-            if side.state.conn.integer(&sql)? == 1 {
-                return Ok(false);
-            }
-        }
+    let (mut highest, mut base_has_gaps) = (0, false);
+    if let Some(base) = base
+        && has_same_key(base, table)?
+    {
+        highest = base.state.conn.integer(&format!("SELECT max({id}) FROM main.{name}"))?;
+        let latest = format!("SELECT count(*) FROM main.{name} WHERE {id} > {highest} - {SAMPLE}");
+        base_has_gaps = base.state.conn.integer(&latest)? < highest.min(SAMPLE as i64);
     }
-    Ok(true)
+    let mut first_ids = Vec::new();
+    for side in sides {
+        if !has_same_key(side, table)? {
+            continue;
+        }
+        let new_rows = format!("FROM main.{name} WHERE {id} > {highest}");
+        if side.state.conn.integer(&format!("SELECT max({id}) - {highest} > 4 * count(*) + {SLACK} {new_rows}"))? == 1 {
+            return Ok(false);
+        }
+        first_ids.push(side.state.conn.integer(&format!("SELECT min({id}) {new_rows}"))?);
+    }
+    let skip_the_same =
+        matches!(first_ids[..], [local, remote] if local == remote && local > highest.saturating_add(1));
+    Ok(!(base_has_gaps && skip_the_same))
+}
+
+fn has_same_key(side: &Side, table: &Table) -> Result<bool> {
+    Ok(side.table(&table.name)?.is_some_and(|own| own.rowid_name == table.rowid_name))
 }
 
 #[cfg(test)]
