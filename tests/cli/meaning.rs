@@ -80,6 +80,8 @@ scenarios!(merges {
     columns_that_traded_names: PAIRS, ["ALTER TABLE t RENAME a TO x; ALTER TABLE t RENAME b TO a; ALTER TABLE t RENAME x TO b", "INSERT INTO t VALUES (2, 'a2', 'b2')"], "SELECT a, b FROM t", &["b1|a1", "b2|a2"];
     tables_that_traded_names: "CREATE TABLE a (id INTEGER PRIMARY KEY, v); CREATE TABLE b (id INTEGER PRIMARY KEY, v); INSERT INTO a VALUES (1, 'a1'); INSERT INTO b VALUES (1, 'b1')",
         ["ALTER TABLE a RENAME TO x; ALTER TABLE b RENAME TO a; ALTER TABLE x RENAME TO b", "INSERT INTO a VALUES (2, 'a2')"], "SELECT v FROM b", &["a1", "a2"];
+    an_optional_column_set_in_some_rows: &format!("{POSTS} {}", POST.repeat(3)),
+        ["ALTER TABLE posts ADD stars DEFAULT 0; UPDATE posts SET stars = 5 WHERE id > 1", "INSERT INTO posts (title) VALUES ('bob')"], "SELECT stars FROM posts WHERE title = 'bob'", &["0"];
     a_column_filled_with_one_value: POSTS,
         ["CREATE TABLE n (id INTEGER PRIMARY KEY, title, stars NOT NULL); INSERT INTO n SELECT *, 3 FROM posts; DROP TABLE posts; ALTER TABLE n RENAME TO posts; INSERT INTO posts VALUES (3, 'ann', 5)", "INSERT INTO posts VALUES (3, 'bob')"],
         "SELECT title, stars FROM posts WHERE id > 2 ORDER BY 1", &["ann|5", "bob|3"];
@@ -99,6 +101,8 @@ scenarios!(stops {
     a_child_of_a_row_whose_id_is_reused: CUSTOMERS, [&REPLACED.replace("01-01", "06-01"), "INSERT INTO invoices VALUES ('i', 2)"], "would break a foreign key";
     a_column_renamed_in_two_ways: POSTS, both!("ALTER TABLE posts RENAME title TO WHO"), "renamed column posts.title to";
     a_table_renamed_in_two_ways: POSTS, both!("ALTER TABLE posts RENAME TO WHO"), "renamed table posts to";
+    an_optional_column_that_was_backfilled: &format!("{POSTS} {}", POST.repeat(3)),
+        ["ALTER TABLE posts ADD slug; UPDATE posts SET slug = upper(title)", "INSERT INTO posts (title) VALUES ('bob')"], "filled it in every row";
     a_column_filled_row_by_row: POSTS,
         ["CREATE TABLE n (id INTEGER PRIMARY KEY, title, slug NOT NULL); INSERT INTO n SELECT *, upper(title) FROM posts; DROP TABLE posts; ALTER TABLE n RENAME TO posts", "INSERT INTO posts VALUES (3, 'bob')"], "NOT NULL column posts.slug";
 });

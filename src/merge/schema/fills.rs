@@ -1,9 +1,9 @@
 //! New columns that one side filled with one value, which rows from the other side are to get too.
 
-use crate::diff::Comparison;
+use crate::diff::{Comparison, Side, default_value};
 use crate::error::Result;
 use crate::merge::Prefer;
-use crate::merge::rules::{Finding, Rule};
+use crate::merge::rules::{ColumnRule, Finding, Rule};
 use crate::merge::work::Work;
 use crate::sqlite::tokens::{self, Definition};
 use crate::sqlite::{Keying, Kind, Table, Value, quote};
@@ -39,26 +39,15 @@ fn filling(work: &Work, table: &Table, at: usize) -> Result<Option<Value>> {
     if let Some((value, _)) = work.rules.fill(&table.name, &column.name) {
         return Ok(Some(from_toml(value)));
     }
-    if column.default.is_some()
-        || column.key_place > 0
-        || !is_not_null(table, &column.name)
-        || !inserts(arriving, &table.name)?
-    {
+    if column.key_place > 0 || !inserts(arriving, &table.name)? {
         return Ok(None);
     }
-    // The rows that the side has added since say nothing about the backfill.
-    let (name, mut old_rows) = (quote(&table.name), String::new());
-    if let Some(id) = table.rowid_name.as_ref().filter(|id| {
-        table.keying == Keying::Rowid
-            && work
-                .base()
-                .table(&table.name)
-                .is_ok_and(|before| before.is_some_and(|before| before.rowid_name.as_ref() == Some(id)))
-    }) {
-        let highest = work.base().state.conn.integer(&format!("SELECT max({}) FROM main.{name}", quote(id)))?;
-        old_rows = format!("WHERE {} <= {highest}", quote(id));
+    let old_rows = old_rows(work, table)?;
+    if column.default.is_some() || !is_not_null(table, &column.name) {
+        doubt_the_default(work, owner, table, at, &old_rows)?;
+        return Ok(None);
     }
-    let sql = format!("SELECT min({0}), max({0}), count(*) FROM main.{name} {old_rows}", quote(&column.name));
+    let sql = format!("SELECT min({0}), max({0}), count(*) {old_rows}", quote(&column.name));
     let [lowest, highest, count] = &owner.state.conn.rows(&sql, &[])?.concat()[..] else { return Ok(None) };
     let rule = Rule::Fill(column.name.clone(), to_toml(lowest));
     // One row's value may as well have been worked out from that row.
@@ -76,6 +65,45 @@ fn filling(work: &Work, table: &Table, at: usize) -> Result<Option<Value>> {
         vec![(rule, "they are all to get one value, such as that")],
     );
     Ok(None)
+}
+
+/// The FROM and WHERE of the rows that a backfill reached. Those added since say nothing about it.
+fn old_rows(work: &Work, table: &Table) -> Result<String> {
+    let name = quote(&table.name);
+    let has_same_ids = work.base().table(&table.name)?.is_some_and(|before| before.rowid_name == table.rowid_name);
+    let Some(id) = table.rowid_name.as_deref().filter(|_| table.keying == Keying::Rowid && has_same_ids) else {
+        return Ok(format!("FROM main.{name} WHERE true"));
+    };
+    let highest = work.base().state.conn.integer(&format!("SELECT max({}) FROM main.{name}", quote(id)))?;
+    Ok(format!("FROM main.{name} WHERE {} <= {highest}", quote(id)))
+}
+
+/// A column that may be left out was backfilled if no older row still has its default. Arriving
+/// rows have missed that.
+fn doubt_the_default(work: &Work, owner: &Side, table: &Table, at: usize, old_rows: &str) -> Result<()> {
+    /// Fewer rows may all have been edited by hand.
+    const FEWEST_ROWS: usize = 5;
+    let (column, conn) = (&table.columns[at].name, &owner.state.conn);
+    let Some(default) = default_value(table, at)? else { return Ok(()) };
+    if work.rules.column(&table.name, column).is_some() {
+        return Ok(());
+    }
+    let values = conn.rows(&format!("SELECT {} {old_rows} LIMIT {FEWEST_ROWS}", quote(column)), &[])?.concat();
+    let with_the_default = format!("SELECT 1 {old_rows} AND {} IS ? COLLATE BINARY LIMIT 1", quote(column));
+    if values.len() == FEWEST_ROWS && conn.rows(&with_the_default, &[default])?.is_empty() {
+        work.rules.doubt(
+            &table.name,
+            format!(
+                "one side added {}.{column} and filled it in every row, but not in the other side's new rows",
+                table.name
+            ),
+            vec![
+                (Rule::Fill(column.clone(), to_toml(&values[0])), "they are all to get one value, such as that"),
+                (Rule::Column(column.clone(), ColumnRule::Conflict), "they may have its default until you fill them"),
+            ],
+        );
+    }
+    Ok(())
 }
 
 fn is_not_null(table: &Table, column: &str) -> bool {
