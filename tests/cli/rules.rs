@@ -135,3 +135,18 @@ fn only_a_clones_own_settings_name_extensions() {
     me.set("extensions = ['missing.so']");
     me.try_db(&["pull"]).exits(1).says("a tracked file may not choose");
 }
+
+#[test]
+fn an_undo_that_breaks_a_constraint_is_mended() {
+    let (colleague, me) = pair_with(
+        "",
+        "CREATE TABLE pages (id TEXT PRIMARY KEY, slug UNIQUE); INSERT INTO pages VALUES ('ann', 'home')",
+    );
+    colleague.publish("DELETE FROM pages");
+    me.update();
+    me.sql("INSERT INTO pages VALUES ('bob', 'home')");
+    me.try_db(&["undo"]).exits(3).says("--mend");
+    me.write("../fix.sql", "UPDATE pages SET slug = id");
+    me.db(&["undo", "--mend", "../fix.sql"]);
+    assert_eq!(me.rows("SELECT * FROM pages ORDER BY 1"), OWN);
+}

@@ -1,4 +1,4 @@
-//! The flags with which `db pull` and `db merge` get past a stop.
+//! The flags with which `db pull`, `db merge` and `db undo` get past a stop.
 
 use std::path::{Path, PathBuf};
 

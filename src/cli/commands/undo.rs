@@ -1,3 +1,4 @@
+use super::settling::Settling;
 use crate::cli::each::{self, Printer};
 use crate::cli::{App, describe, when};
 use crate::error::Result;
@@ -8,12 +9,18 @@ pub(in crate::cli) struct Args {
     /// Renumber rows added since, where a row that comes back has their INTEGER PRIMARY KEY
     #[arg(long)]
     renumber: bool,
+    #[command(flatten)]
+    settling: Settling,
 }
 
 pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
     let workspace = app.workspace()?;
-    let (databases, policy) =
-        (undo::last_changed(workspace.select(&app.wanted)?), super::merge_policy(&workspace, None, args.renumber));
+    let databases = undo::last_changed(workspace.select(&app.wanted)?);
+    let policy = args.settling.applied_to(
+        super::merge_policy(&workspace, None, args.renumber),
+        &app.context.cwd,
+        databases.len(),
+    )?;
     Ok(each::run(&mut app.ui, &databases, |db| undo::undo(db, &policy)))
 }
 
