@@ -35,6 +35,8 @@ const PAIRS: &str = "CREATE TABLE t (id INTEGER PRIMARY KEY, a, b); INSERT INTO 
 scenarios!(merges {
     a_reference_named_after_its_table: &format!("{POSTS} CREATE TABLE likes (Id INTEGER PRIMARY KEY, PostId TEXT, who)"),
         both!("{POST} INSERT INTO likes VALUES (NULL, last_insert_rowid(), 'WHO')"), "SELECT who, title FROM likes JOIN posts p ON p.id = PostId ORDER BY 1", OWN;
+    a_reference_to_a_subclass: &format!("{POSTS} CREATE TABLE polls (post BIGINT PRIMARY KEY REFERENCES posts); CREATE TABLE votes (who, poll_id)"),
+        both!("{POST} INSERT INTO polls VALUES (3); INSERT INTO votes VALUES ('WHO', 3)"), "SELECT who, title FROM votes JOIN posts ON id = poll_id ORDER BY 1", OWN;
     a_list_of_ids: &format!("{POSTS} CREATE TABLE lists (who TEXT PRIMARY KEY, post_ids)"),
         both!("{POST} INSERT INTO lists VALUES ('WHO', json_array(1, last_insert_rowid()))"), "SELECT who, title FROM lists JOIN posts ON id = post_ids ->> 1 ORDER BY 1", OWN;
     a_kind_and_an_id: &format!("{POSTS} CREATE TABLE users (id INTEGER PRIMARY KEY); INSERT INTO users VALUES (3); CREATE TABLE pictures (who, owner_type, owner_id)"),

@@ -22,11 +22,23 @@ impl<'a> Search<'a> {
         Self { schema, sides, names: TableNames::new(&schema.schema) }
     }
 
-    /// The one table that some words name, if it has integer ids.
+    /// The one table that some words name, if it has integer ids. For a table whose key refers to
+    /// another's, as that of a subclass does, it is the table that gives out the ids.
     pub fn table_called(&self, words: &[String], near: &str) -> Result<Option<String>> {
         let found = self.names.find(words, near);
         let [name] = &found[..] else { return Ok(None) };
-        Ok(self.schema.table(name)?.filter(|table| table.keying == Keying::Rowid).map(|table| table.name))
+        let mut passed = vec![name.to_ascii_lowercase()];
+        while let Some(table) = self.schema.table(&passed[passed.len() - 1])? {
+            if table.keying == Keying::Rowid {
+                return Ok(Some(table.name));
+            }
+            let own_key: Vec<String> = table.key_names().iter().map(|name| name.to_ascii_lowercase()).collect();
+            match self.schema.foreign_keys(&table.name)?.into_iter().find(|key| key.columns == own_key) {
+                Some(key) if own_key.len() == 1 && !passed.contains(&key.parent) => passed.push(key.parent),
+                _ => break,
+            }
+        }
+        Ok(None)
     }
 
     /// The table that a column's name points to.
