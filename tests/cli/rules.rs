@@ -76,6 +76,18 @@ fn the_lines_that_a_doubt_prints_settle_it_either_way() {
 }
 
 #[test]
+fn rows_that_may_have_reused_one_id_are_asked_about_and_both_kept() {
+    let [theirs, mine] = both!("DELETE FROM items; DELETE FROM shops; INSERT INTO shops VALUES (NULL, 'WHO'); INSERT INTO items VALUES (NULL, 1, 'WHO')").map(String::clone);
+    let schema = "CREATE TABLE shops (id INTEGER PRIMARY KEY, name); CREATE TABLE items (id INTEGER PRIMARY KEY, shop REFERENCES shops, label);
+        INSERT INTO shops VALUES (1, 'first'); INSERT INTO items VALUES (1, 1, 'tea')";
+    let (_, me) = diverged(schema, &theirs, &mine);
+    me.try_db(&["pull"]).exits(3).says("`immutable = [\"name\"]`");
+    me.set("[merge.shops]\nimmutable = ['name']");
+    me.db(&["pull"]);
+    assert_eq!(me.rows("SELECT name, label FROM items JOIN shops s ON s.id = shop ORDER BY 1"), OWN);
+}
+
+#[test]
 fn a_side_is_chosen_by_table_row_or_column() {
     let [theirs, mine] = both!("UPDATE t SET a = 'WHO', b = 'WHO'").map(String::clone);
     let (_, me) =

@@ -3,6 +3,8 @@
 //! Without AUTOINCREMENT, SQLite gives out the highest id plus one. So only the base's last rows can
 //! have lost their ids, and only up to the first that is still there.
 
+use std::collections::BTreeSet;
+
 use super::Links;
 use super::presence::{Rows, version};
 use crate::diff::{Comparison, default_value};
@@ -14,6 +16,9 @@ use crate::sqlite::{Finder, Kind, Row, Table, Value, quote};
 /// So many earlier rows show which values are common.
 const NEIGHBOURS: usize = 100;
 
+/// Each one's table in lower case, whether it is on the local side, and its id.
+type Strangers = BTreeSet<(String, bool, i64)>;
+
 enum Verdict {
     Same,
     /// With the column that shows it.
@@ -23,18 +28,18 @@ enum Verdict {
 }
 
 /// Adds the strangers to the counterparts, and doubts those that the other side's work could pass to.
+/// Parents go first, since a stranger's children are new as well.
 pub(crate) fn find(work: &mut Work, links: &Links) -> Result<()> {
-    let mut strangers = Vec::new();
-    for object in
-        work.base().schema.of_kind(Kind::Table).filter(|object| work.base().schema.shadow_owner(&object.name).is_none())
-    {
+    let schema = &work.base().schema;
+    let tables = schema.of_kind(Kind::Table).filter(|object| schema.shadow_owner(&object.name).is_none());
+    let mut strangers = Strangers::new();
+    for name in links.parents_first(tables.map(|object| object.name.clone())) {
         for is_local in [true, false] {
             let (own, other) = if is_local {
                 (&work.touched_locally, &work.touched_remotely)
             } else {
                 (&work.touched_remotely, &work.touched_locally)
             };
-            let name = object.name.to_ascii_lowercase();
             if !own.contains(&name)
                 || !other.contains(&name) && links.referring_to(&name).iter().all(|child| !other.contains(child))
             {
@@ -44,9 +49,9 @@ pub(crate) fn find(work: &mut Work, links: &Links) -> Result<()> {
             let is_serial =
                 ids::is_named_as_serial(&shape) || work.rules.immutable(&name).is_some() && shape.id_column().is_some();
             if is_serial && !shape.is_autoincrement() && links.owns_ids(&shape) {
-                strangers.extend(
-                    in_table(work, links, &shape, is_local)?.into_iter().map(|id| (name.clone(), is_local, id)),
-                );
+                for id in in_table(work, links, &shape, is_local, &strangers)? {
+                    strangers.insert((name.clone(), is_local, id));
+                }
             }
         }
     }
@@ -57,7 +62,7 @@ pub(crate) fn find(work: &mut Work, links: &Links) -> Result<()> {
     Ok(())
 }
 
-fn in_table(work: &Work, links: &Links, shape: &Table, is_local: bool) -> Result<Vec<i64>> {
+fn in_table(work: &Work, links: &Links, shape: &Table, is_local: bool, found: &Strangers) -> Result<Vec<i64>> {
     let (own, other) = if is_local {
         (&work.base_to_local, &work.base_to_remote)
     } else {
@@ -92,17 +97,21 @@ fn in_table(work: &Work, links: &Links, shape: &Table, is_local: bool) -> Result
                 work.rules.applied(&finding);
                 strangers.push(before.rowid);
             }
+            Verdict::Unsure(_) if has_a_stranger_as_parent(links, shape, [&before, &after], is_local, found) => {
+                strangers.push(before.rowid)
+            }
             // A change to so many last rows is an update of them all.
             Verdict::Unsure(_) if neighbours.iter().flatten().all(|row| row.rowid != before.rowid) => break,
             Verdict::Unsure(at) => {
                 let Some(id) = to_other.entry(before.rowid).unwrap_or(Some(before.rowid)) else { continue };
-                if is_at_stake(links, other, shape, &before, id, &changed)? {
+                let children = fate_of_children(links, own, shape, before.rowid)?;
+                if is_at_stake(links, other, shape, &before, id, &changed, children)? {
                     let mut has_traded_values = false;
                     for other in neighbours.iter().flatten().filter(|other| other.values[at] == after.values[at]) {
                         has_traded_values |=
                             rows.on_side(other.rowid)?.is_some_and(|now| now.values[at] == before.values[at]);
                     }
-                    if has_traded_values || keeps_a_child(links, own, shape, before.rowid)? {
+                    if has_traded_values || children == Children::Kept {
                         break;
                     }
                     let (side, name) = (if is_local { "local" } else { "remote" }, shape.columns[at].name.clone());
@@ -194,6 +203,7 @@ fn is_at_stake(
     before: &Row,
     id: i64,
     changed: &[usize],
+    children: Children,
 ) -> Result<bool> {
     if let Some(table) = version(&other.new, shape)?
         && let Some(row) = Rows::new((&other.old, shape), (&other.new, &table))?.on_side(id)?
@@ -202,8 +212,9 @@ fn is_at_stake(
             |at: &usize| row.values[*at] != before.values[*at] && table.column(&shape.columns[*at].name).is_some();
         let edited: Vec<usize> =
             (0..shape.columns.len()).filter(|at| shape.id_column() != Some(*at)).filter(is_edited).collect();
-        // Where both changed one cell, there is a conflict to look at in any case.
-        if !edited.is_empty() && edited.iter().all(|at| !changed.contains(at) || columns::is_time(&row.values[*at])) {
+        // Where both changed one cell, and no lost child hints at a delete, that is an ordinary conflict.
+        let is_no_conflict = edited.iter().all(|at| !changed.contains(at) || columns::is_time(&row.values[*at]));
+        if !edited.is_empty() && (is_no_conflict || children == Children::Lost) {
             return Ok(true);
         }
     }
@@ -220,9 +231,32 @@ fn is_at_stake(
     Ok(has_a_new_child)
 }
 
-/// Whether a child that the row has in the base is still there on the side, as it would not be had
-/// the row been deleted.
-fn keeps_a_child(links: &Links, own: &Comparison, shape: &Table, id: i64) -> Result<bool> {
+/// Whether a row refers, on the side as in the base, to an id that a stranger has taken.
+fn has_a_stranger_as_parent(
+    links: &Links,
+    shape: &Table,
+    [before, after]: [&Row; 2],
+    is_local: bool,
+    found: &Strangers,
+) -> bool {
+    links.keys_of(&shape.name).filter(|key| key.columns.len() == 1 && key.when.is_none()).any(|key| {
+        let at = shape.column(&key.columns[0]).filter(|at| before.values[*at] == after.values[*at]);
+        at.and_then(|at| before.values[at].integer())
+            .is_some_and(|id| found.contains(&(key.parent.clone(), is_local, id)))
+    })
+}
+
+/// What became, on one side, of the children that a row has in the base.
+#[derive(Clone, Copy, PartialEq)]
+enum Children {
+    None,
+    /// One is still there, as it would not be had the row been deleted.
+    Kept,
+    Lost,
+}
+
+fn fate_of_children(links: &Links, own: &Comparison, shape: &Table, id: i64) -> Result<Children> {
+    let mut fate = Children::None;
     for key in links.keys_to(&shape.name).filter(|key| key.columns.len() == 1 && key.when.is_none()) {
         let (Some(before), Some(after)) = (own.old.table(&key.child)?, own.new.table(&key.child)?) else { continue };
         if before.column(&key.columns[0]).is_none() || before.columns != after.columns {
@@ -239,9 +273,10 @@ fn keeps_a_child(links: &Links, own: &Comparison, shape: &Table, id: i64) -> Res
                 .find(&child.values)?
                 .is_some_and(|now| now.values == child.values)
             {
-                return Ok(true);
+                return Ok(Children::Kept);
             }
+            fate = Children::Lost;
         }
     }
-    Ok(false)
+    Ok(fate)
 }
