@@ -26,11 +26,16 @@ in [_, "start"]
     create_table(:comments) { |t| t.references :post; t.string :body; t.timestamps }
     create_table(:pictures) { |t| t.references :owner, polymorphic: true; t.string :name }
   end
-  Post.create!(title: "first")
+  Post.create!(title: "first").comments.create!(%w[ann bob].map { |who| { body: "old #{who}" } })
 in ["comments", "judge"]
-  abort "wrong count" unless Post.first.comments_count == 2 && Post.first.comments.count == 2
+  abort "wrong count" unless Post.first.comments_count == 4 && Post.first.comments.count == 4
 in ["comments", who]
   Post.first.comments.create!(body: who)
+in ["deletes", "judge"]
+  abort "wrong comments" unless Post.first.comments_count == 1 && Comment.pluck(:body) == %w[ann]
+in ["deletes", who]
+  Comment.find_by!(body: "old #{who}").destroy!
+  Post.first.comments.create!(body: who) if who == "ann"
 in ["pictures", "judge"]
   abort "wrong owner" unless Picture.all.map { |picture| [picture.name, picture.owner.title] }.sort == [%w[ann ann], %w[bob bob]]
 in ["pictures", who]

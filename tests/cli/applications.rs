@@ -49,8 +49,9 @@ macro_rules! stories {
 }
 
 stories! {
-    active_record "with_active_record.rb": comments, pictures, rename;
+    active_record "with_active_record.rb": comments, deletes, pictures, rename;
     django "with_django.py": users, groups, one_group;
+    django_models "with_django_models.py": books, stock, ordered, deletes, new_field;
     gdal "with_gdal.py": features, layers;
     optuna "with_optuna.py": one_study, own_studies, one_new_study;
     sqlalchemy "with_sqlalchemy.py": shops, rename, backfill;
