@@ -1,13 +1,12 @@
 //! Git's habits, at random: squash, rebase, cherry-pick, revert, amend, stash, force-push, criss-cross,
 //! moves and migrations. After each, the database must be what the model says, and a stop must have a cause.
 
-use std::fs;
-
 use fastrand::Rng;
 
 use super::model::{Cell, Edit, Edits, Model, Table, Trouble};
+use super::person::{HOMES, Person};
 use crate::support::random::seeds;
-use crate::support::{Clone, Ran, Team};
+use crate::support::{Ran, Team};
 
 const SCHEMA: &str = "PRAGMA journal_mode = WAL;
     CREATE TABLE parent (id INTEGER PRIMARY KEY AUTOINCREMENT, name UNIQUE, a DEFAULT '', b DEFAULT '', amount);
@@ -19,49 +18,6 @@ const ROWS: &str = "SELECT format('parent %s a=%s b=%s %d', name, a, b, amount) 
     UNION ALL SELECT format('child %s a=%s b=%s of %s', c.name, c.a, c.b, p.name) FROM child c LEFT JOIN parent p ON p.id = c.parent
     UNION ALL SELECT format('tag %d of %s', tag, p.name) FROM tagged t LEFT JOIN parent p ON p.id = t.parent
     UNION ALL SELECT 'log ' || name FROM log UNION ALL SELECT 'search ' || name FROM search WHERE search MATCH 'n*' ORDER BY 1";
-const HOMES: [&str; 2] = ["service", "api"];
-
-struct Person {
-    top: Clone,
-    /// The edits that are only in the live database.
-    unpushed: Edits,
-}
-
-impl Person {
-    /// The clone, in the directory that has the workspace.
-    fn home(&self) -> Clone {
-        let has_it = |home: &&str| self.top.root.join(home).join(".stencila/db.toml").exists();
-        let root = self.top.root.join(HOMES.into_iter().find(has_it).unwrap());
-        let mut home = self.top.clone();
-        (home.file, home.root) = (root.join(".stencila/db.sqlite3"), root);
-        home
-    }
-
-    fn lines(&self, args: &[&str]) -> Vec<String> {
-        self.top.git(args).stdout.lines().map(str::to_owned).collect()
-    }
-
-    fn edits_in(&self, commit: &str) -> Edits {
-        self.lines(&["ls-tree", "--name-only", commit, "edits/"])
-            .iter()
-            .map(|path| path[6..].parse().unwrap())
-            .collect()
-    }
-
-    fn in_work_tree(&self) -> Edits {
-        let files = fs::read_dir(self.top.root.join("edits")).into_iter().flatten();
-        files.map(|file| file.unwrap().file_name().to_str().unwrap().parse().unwrap()).collect()
-    }
-
-    fn live(&self) -> Edits {
-        &self.in_work_tree() | &self.unpushed
-    }
-
-    fn write_edit(&self, edit: usize) {
-        self.top.write(&format!("edits/{edit}"), format!("{edit}\n"));
-    }
-}
-
 #[derive(Debug, Default)]
 struct Tally {
     /// Merges in which `db` had two sides to join, by git's driver or by a pull over unpushed edits.

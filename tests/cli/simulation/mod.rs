@@ -4,3 +4,4 @@ mod convergence;
 mod habits;
 mod meaning;
 mod model;
+mod person;
