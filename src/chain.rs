@@ -148,6 +148,15 @@ impl Chain {
         kinds.zip(self.links()).map(|(kind, link)| Blob { kind, hash: link.hash, size: link.size }).collect()
     }
 
+    /// The whole snapshot that it starts from.
+    pub fn whole(&self) -> Blob {
+        Blob { kind: BlobKind::Snapshot, hash: self.snapshot.hash, size: self.snapshot.size }
+    }
+
+    pub fn of_whole(blob: &Blob) -> Self {
+        Self { snapshot: Link { hash: blob.hash, size: blob.size, foreign: false }, changesets: Vec::new() }
+    }
+
     pub fn head(&self) -> Hash {
         self.changesets.last().unwrap_or(&self.snapshot).hash
     }

@@ -1,67 +1,87 @@
-//! Which pages of two images differ, byte for byte.
+//! Which pages of two images differ.
+//!
+//! Sums say which pieces differ, and only those are compared byte for byte. An image whose sums are
+//! already known, as a cached one's are, is not otherwise read.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-
-use twox_hash::XxHash3_128;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
 
 use crate::error::Result;
-use crate::sqlite::{Image, PageSet};
+use crate::sqlite::{Image, PIECE, PageSet, Sums};
 use crate::util::buffer::Buffer;
 use crate::util::parallel;
 use crate::util::progress::{Meter, unmetered};
 
-/// How much is read at once: both sides' pieces fit in a core's own cache.
-pub(crate) const PIECE: u64 = 128 << 10;
-/// How much a thread takes at a time, so that it reads a stretch in order.
-const STRETCH: u64 = 32 * PIECE;
+/// How many pieces are read at once, which fit in a core's own cache.
+const AT_ONCE: usize = 8;
+/// How many pieces a thread takes at a time, so that it reads a stretch in order.
+const STRETCH: usize = 256;
 
-/// An image's checksum is the wrapping sum of its pieces', so a change to a few pages updates it
-/// without reading the rest. It detects damage; it is no defence against an attacker.
-pub(crate) fn checksum(piece: &[u8], offset: u64) -> u128 {
-    let hash = XxHash3_128::oneshot(piece);
-    XxHash3_128::oneshot_with_seed(offset, &hash.to_le_bytes())
+/// An image's sums under a seed. Unless they are known, all of it is read, on every core.
+pub(crate) fn sums(image: &Image, seed: u64, meter: &Meter) -> Result<Arc<Sums>> {
+    if let Some(known) = image.sums().filter(|known| known.seed == seed) {
+        return Ok(known.clone());
+    }
+    let mut sums = Sums::blank(seed, image.len());
+    let threads = sums.pieces.len().div_ceil(2 * STRETCH) as u64;
+    let stretches = Mutex::new(sums.pieces.chunks_mut(STRETCH).enumerate());
+    let next_stretch = || parallel::lock(&stretches).next();
+    let work = || -> Result<()> {
+        let mut buffer = Buffer::new(image.len().min(AT_ONCE as u64 * PIECE));
+        while let Some((stretch, places)) = next_stretch() {
+            let mut offset = (stretch * STRETCH) as u64 * PIECE;
+            for places in places.chunks_mut(AT_ONCE) {
+                let bytes = &mut buffer[..(image.len() - offset).min(AT_ONCE as u64 * PIECE) as usize];
+                image.read(bytes, offset)?;
+                for (place, piece) in places.iter_mut().zip(bytes.chunks(PIECE as usize)) {
+                    *place = Sums::of_piece(seed, piece);
+                }
+                offset += bytes.len() as u64;
+            }
+            meter(offset - (stretch * STRETCH) as u64 * PIECE);
+        }
+        Ok(())
+    };
+    parallel::on_cores(threads, work).into_iter().collect::<Result<()>>()?;
+    let sums = Arc::new(sums);
+    image.keep_sums(sums.clone());
+    Ok(sums)
 }
 
-/// Reads all of `image` on every core, and returns its checksum. If `other` is given, which must
-/// have the same page size, it is compared in the same pass and the outcome is remembered.
-pub(crate) fn scan(image: &Image, other: Option<&Image>, meter: &Meter) -> Result<(u128, Arc<PageSet>)> {
-    let page = u64::from(image.page_size().unwrap_or(4096));
-    let (len, next) = (image.len(), AtomicU64::new(0));
-    let parts = parallel::on_cores(len.div_ceil(2 * STRETCH), || -> Result<(u128, PageSet)> {
-        let (mut sum, mut differing) = (0u128, PageSet::default());
-        let (mut ours, mut theirs) = (Buffer::new(PIECE), Buffer::new(PIECE));
-        loop {
-            let start = next.fetch_add(STRETCH, Relaxed);
-            if start >= len {
-                return Ok((sum, differing));
-            }
-            for offset in (start..len.min(start + STRETCH)).step_by(PIECE as usize) {
-                let length = (len - offset).min(PIECE) as usize;
-                let (ours, theirs) = (&mut ours[..length], &mut theirs[..length]);
-                image.read(ours, offset)?;
-                sum = sum.wrapping_add(checksum(ours, offset));
-                let Some(other) = other else { continue };
-                other.read(theirs, offset)?;
-                let pairs = ours.chunks(page as usize).zip(theirs.chunks(page as usize));
-                for (number, _) in ((offset / page) as u32 + 1..).zip(pairs).filter(|(_, (a, b))| a != b) {
-                    differing.insert(number);
+/// Compares two whole images that have pages of `page` bytes.
+fn scan(a: &Image, b: &Image, page: u64) -> Result<Arc<PageSet>> {
+    if let Some(known) = a.recall_comparison(b) {
+        return Ok(known);
+    }
+    let seed = a.sums().or(b.sums()).map_or_else(|| fastrand::u64(..), |known| known.seed);
+    let (of_a, of_b) = (sums(a, seed, &unmetered())?, sums(b, seed, &unmetered())?);
+    let shared = of_a.pieces.len().min(of_b.pieces.len());
+    let suspects: Vec<u32> =
+        (0..shared).filter(|index| !of_a.shares(&of_b, *index)).map(|index| index as u32).collect();
+    let next = AtomicUsize::new(0);
+    let work = || -> Result<PageSet> {
+        let (mut in_a, mut in_b, mut differing) = (Buffer::new(PIECE), Buffer::new(PIECE), PageSet::default());
+        while let Some(index) = suspects.get(next.fetch_add(1, Relaxed)) {
+            let start = u64::from(*index) * PIECE;
+            a.read(&mut in_a, start)?;
+            b.read(&mut in_b, start)?;
+            let pairs = in_a.chunks(page as usize).zip(in_b.chunks(page as usize));
+            for (offset, (one, other)) in (start..).step_by(page as usize).zip(pairs) {
+                if one != other {
+                    differing.insert((offset / page) as u32 + 1);
                 }
             }
-            meter(STRETCH.min(len - start));
         }
-    });
-    let (mut sum, mut differing) = (0u128, PageSet::default());
-    for part in parts {
-        let (part_sum, pages) = part?;
-        sum = sum.wrapping_add(part_sum);
-        differing.add_all(&pages);
+        Ok(differing)
+    };
+    let mut differing = PageSet::default();
+    for part in parallel::on_cores((suspects.len() / STRETCH) as u64, work) {
+        differing.add_all(&part?);
     }
-    let Some(other) = other else { return Ok((sum, Arc::default())) };
-    add_unshared(&mut differing, image, other, page);
+    add_unshared(&mut differing, a, b, page);
     let differing = Arc::new(differing);
-    image.remember_comparison(other, &differing);
-    Ok((sum, differing))
+    a.remember_comparison(b, &differing);
+    Ok(differing)
 }
 
 fn add_unshared(pages: &mut PageSet, a: &Image, b: &Image, page: u64) {
@@ -77,12 +97,9 @@ pub(crate) fn differing(a: &Image, b: &Image) -> Result<Option<PageSet>> {
     let Some(page) = a.page_size().filter(|size| b.page_size() == Some(*size)).map(u64::from) else { return Ok(None) };
     let same_geometry = [a, b].iter().all(|image| image.root().page_size() == a.page_size());
     let (Some(mut written), Some(also_written), true) = (a.written_pages(), b.written_pages(), same_geometry) else {
-        return Ok(Some(Arc::unwrap_or_clone(scan(a, Some(b), &unmetered())?.1)));
+        return Ok(Some(Arc::unwrap_or_clone(scan(a, b, page)?)));
     };
-    let mut pages = Arc::unwrap_or_clone(match a.root().recall_comparison(b.root()) {
-        Some(pages) => pages,
-        None => scan(a.root(), Some(b.root()), &unmetered())?.1,
-    });
+    let mut pages = Arc::unwrap_or_clone(scan(a.root(), b.root(), page)?);
     written.add_all(&also_written);
     let (mut ours, mut theirs) = (vec![0; page as usize], vec![0; page as usize]);
     for number in written.iter() {

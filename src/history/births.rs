@@ -99,7 +99,7 @@ impl<'a> Registry<'a> {
     fn read_blobs(&self, node: &Node) -> Result<Option<Listed>> {
         let Some(parent) = self.graph.parent(node) else { return Ok(None) };
         let new_ids = if node.is_snapshot() {
-            let (before, after) = (self.states.get(&parent.chain(), None)?, self.states.get(&node.chain(), None)?);
+            let (before, after) = (self.states.get(&parent.chain())?, self.states.get(&node.chain())?);
             Comparison::new(&before, &after)?.new_ids(None)?
         } else {
             inserted_by(BufReader::new(self.graph.db.workspace.store.open(&node.blob())?))?

@@ -94,7 +94,7 @@ impl Reader<'_> {
         if let Some((_, row)) = self.last.as_ref().filter(|(digest, _)| *digest == chain.digest()) {
             return Ok(row.clone());
         }
-        let state = self.states.get(chain, None)?;
+        let state = self.states.get(chain)?;
         let Some(table) = Side::of(&state)?.readable(self.table)? else { return Ok(None) };
         if table.key.len() != self.key.len() {
             self.other_key = Some(table.key_names().into_iter().map(str::to_owned).collect());

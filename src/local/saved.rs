@@ -79,9 +79,9 @@ impl<'d> Records<'d> {
         let (workspace, scratch) = (self.db.workspace, self.db.workspace.scratch());
         let open = |blob: &Blob| self.blobs.open(blob)?.ok_or_else(|| self.damaged(&blob.to_string()));
         match (&saved.chain, saved.blob.as_ref().map(open).transpose()?) {
-            (Some(chain), None) => states.get(chain, None),
+            (Some(chain), None) => states.get(chain),
             (Some(chain), Some(changeset)) => {
-                let state = states.get(chain, None)?.fork()?;
+                let state = states.get(chain)?.fork()?;
                 replay::strictly(&state.conn, BufReader::new(changeset), &scratch).map(|()| state)
             }
             (None, Some(snapshot)) => {
@@ -161,7 +161,7 @@ impl<'d> Records<'d> {
 pub(crate) fn pushed_reference(states: &States, live: &State) -> Result<Vec<Pushed>> {
     let chain = Stored::read(&live.conn)?.chain;
     Ok(chain
-        .and_then(|chain| Some((states.get(&chain, Some(live)).ok()?, chain)))
+        .and_then(|chain| Some((states.get(&chain).ok()?, chain)))
         .map(|(state, chain)| (chain, state))
         .into_iter()
         .collect())

@@ -11,7 +11,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, OnceLock};
 
-use super::PageSet;
+use super::{PageSet, Sums};
 use crate::error::Result;
 use crate::util::buffer::Buffer;
 use crate::util::durable;
@@ -55,6 +55,7 @@ struct Inner {
     scratch: PathBuf,
     /// The pages in which this image is known to differ from others, by their ids.
     compared: Mutex<Vec<(u64, Arc<PageSet>)>>,
+    sums: OnceLock<Arc<Sums>>,
 }
 
 #[derive(Clone)]
@@ -64,7 +65,7 @@ impl Image {
     fn new(layer: Layer, len: u64, scratch: &Path) -> Self {
         static NEXT: AtomicU64 = AtomicU64::new(0);
         let (id, compared) = (NEXT.fetch_add(1, Relaxed), Mutex::default());
-        Self(Arc::new(Inner { id, layer, len: len.into(), scratch: scratch.into(), compared }))
+        Self(Arc::new(Inner { id, layer, len: len.into(), scratch: scratch.into(), compared, sums: OnceLock::new() }))
     }
 
     pub(super) fn of_source(source: impl Source + 'static, len: u64, scratch: &Path) -> Self {
@@ -201,6 +202,17 @@ impl Image {
         let mut pages = below.written_pages().filter(|_| self.page_size().map(u64::from) == Some(*block))?;
         pages.add_all(&lock(written));
         Some(pages)
+    }
+
+    /// Keeps the image's sums, unless it can still change.
+    pub fn keep_sums(&self, sums: Arc<Sums>) {
+        if matches!(self.0.layer, Layer::Fixed(_)) {
+            self.0.sums.get_or_init(|| sums);
+        }
+    }
+
+    pub fn sums(&self) -> Option<&Arc<Sums>> {
+        self.0.sums.get()
     }
 
     /// Keeps the outcome of comparing two images, unless one of them can still change.

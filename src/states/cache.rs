@@ -1,194 +1,192 @@
 //! The states that are kept on disk, so that building each is paid for once.
 //!
-//! The cache holds the head, and the bare snapshots that the past was lately rebuilt from. Each is
-//! a database file and a stamp. Neither is flushed or trusted: the file's checksum is held against
-//! the stamp before every use, in the same pass that compares it with the live database.
+//! The cache holds the head, and the whole snapshots that the past was lately rebuilt from.
 
-use std::cell::RefCell;
+use std::cell::{OnceCell, RefCell};
+use std::cmp::Reverse;
 use std::fs::{self, File};
-use std::os::unix::fs::FileExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::SystemTime;
 
-use serde::{Deserialize, Serialize};
-
 use super::rebuild::{self, blame, checked};
-use crate::chain::Chain;
-use crate::diff::pages::{self, PIECE};
-use crate::error::{OnFile, Result};
-use crate::sqlite::{Image, PageSet, State};
+use super::slot::{Files, Slot};
+use super::stamp;
+use crate::chain::{Chain, Hash};
+use crate::diff::pages;
+use crate::error::{Error, OnFile, Result};
+use crate::sqlite::{Image, State};
 use crate::util::durable;
 use crate::workspace::{Database, Workspace};
 
 const HEAD: &str = "head";
-#[derive(Serialize, Deserialize)]
-struct Stamp {
-    chain: Chain,
-    len: u64,
-    checksum: u128,
-}
 
-/// A cached file that has been verified.
-struct Slot {
-    name: String,
-    stamp: Stamp,
-    image: Image,
+/// What the bytes of a new head are, besides a state of its chain.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Bytes {
+    /// Those of a whole snapshot, exactly as it is stored.
+    AsStored,
+    Any,
 }
 
 pub(super) struct Cache<'w> {
     workspace: &'w Workspace,
     dir: PathBuf,
+    head: Files,
+    /// Those that this command has opened.
     slots: RefCell<Vec<Slot>>,
+    new_seed: OnceCell<u64>,
 }
 
 impl<'w> Cache<'w> {
     pub fn new(db: &Database<'w>) -> Self {
-        Self { workspace: db.workspace, dir: db.states_dir(), slots: RefCell::default() }
+        let dir = db.states_dir();
+        Self {
+            workspace: db.workspace,
+            head: Files::new(&dir, HEAD),
+            dir,
+            slots: RefCell::default(),
+            new_seed: OnceCell::new(),
+        }
     }
 
-    fn path(&self, name: &str, extension: &str) -> PathBuf {
-        self.dir.join(name).with_extension(extension)
-    }
-
-    fn stamp(&self, name: &str, chain: &Chain) -> Option<Stamp> {
-        let stamp: Stamp = serde_json::from_slice(&fs::read(self.path(name, "json")).ok()?).ok()?;
-        stamp.chain.is_prefix_of(chain).then_some(stamp)
-    }
-
-    /// How many blobs of `chain` a cached file claims to cover.
-    pub fn covers(&self, chain: &Chain) -> Option<usize> {
-        let stamp = self.stamp(HEAD, chain).or_else(|| self.stamp(&chain.snapshot.hash.to_string(), chain))?;
-        Some(stamp.chain.len())
+    /// The chain that the head claims to be, if `chain` starts with that.
+    pub fn head_under(&self, chain: &Chain) -> Option<Chain> {
+        stamp::chain(&self.head.stamp).filter(|head| head.is_prefix_of(chain))
     }
 
     pub fn is_head(&self, image: &Image) -> bool {
-        self.slots.borrow().iter().any(|slot| slot.name == HEAD && slot.image.id() == image.id())
+        self.slots.borrow().iter().any(|slot| slot.files == self.head && slot.image.id() == image.id())
     }
 
-    /// Forgets the head if `chain` starts from it, and says whether it did.
+    /// Forgets the head if `chain` may have been built from it, and says whether it did.
     pub fn discard_head_of(&self, chain: &Chain) -> Result<bool> {
-        if self.stamp(HEAD, chain).is_none() {
+        if self.head_under(chain).is_none() {
             return Ok(false);
         }
-        durable::remove(&self.path(HEAD, "json"))?;
-        self.slots.borrow_mut().retain(|slot| slot.name != HEAD);
+        durable::remove(&self.head.stamp)?;
+        self.slots.borrow_mut().retain(|slot| slot.files != self.head);
         Ok(true)
     }
 
-    /// A verified file that `chain` starts from, and how many of its blobs that covers.
-    pub fn start_of(&self, chain: &Chain, beside: Option<&Image>) -> Result<(usize, Image)> {
-        let snapshot = chain.snapshot.hash.to_string();
-        for name in [HEAD, &snapshot] {
-            if let Some(slot) =
-                self.slots.borrow().iter().find(|slot| slot.name == name && slot.stamp.chain.is_prefix_of(chain))
-            {
-                return Ok((slot.stamp.chain.len(), slot.image.clone()));
-            }
-            let Some((stamp, file)) =
-                self.stamp(name, chain).and_then(|stamp| Some((stamp, File::open(self.path(name, "sqlite3")).ok()?)))
-            else {
-                continue;
-            };
-            let image = Image::of_file(file, &self.workspace.scratch())?;
-            if image.len() == stamp.len && self.scan(&image, beside)? == stamp.checksum {
-                if name != HEAD {
-                    let _ = File::open(self.path(name, "json")).and_then(|stamp| stamp.set_modified(SystemTime::now()));
-                }
-                return Ok(self.remember(name, stamp, image));
-            }
+    /// What `pick` finds in a slot, which is opened if this command has not done so yet.
+    fn in_slot<T>(&self, files: &Files, pick: impl Fn(&Slot) -> Option<T>) -> Result<Option<T>> {
+        let mut slots = self.slots.borrow_mut();
+        if let Some(slot) = slots.iter().find(|slot| slot.files == *files) {
+            return Ok(pick(slot));
         }
-        self.workspace.store.fetch(&chain.blobs())?;
-        let staged = durable::stage(&self.workspace.scratch())?;
-        rebuild::unpack(self.workspace, chain, staged.as_file(), false)?;
-        let image = Image::of_file(staged.as_file().try_clone()?, &self.workspace.scratch())?;
-        State::open(image.clone()).and_then(checked).map_err(blame(&chain.blobs()[0]))?;
-        let bare = Chain { snapshot: chain.snapshot, changesets: Vec::new() };
-        let stamp = Stamp { chain: bare, len: image.len(), checksum: self.scan(&image, beside)? };
-        self.shelve(&staged.into_temp_path(), &snapshot, &stamp)?;
-        self.trim(self.workspace.settings.cache_size.max(stamp.len), None);
-        Ok(self.remember(&snapshot, stamp, image))
-    }
-
-    fn scan(&self, image: &Image, beside: Option<&Image>) -> Result<u128> {
-        let meter = self.workspace.context.progress.start("Comparing", image.len());
-        pages::scan(image, beside.filter(|other| other.page_size() == image.page_size()), &meter)
-            .map(|(checksum, _)| checksum)
-    }
-
-    fn remember(&self, name: &str, stamp: Stamp, image: Image) -> (usize, Image) {
-        let (found, mut slots) = ((stamp.chain.len(), image.clone()), self.slots.borrow_mut());
+        let Some(slot) = Slot::open(self.workspace, files.clone())? else { return Ok(None) };
         // Each holds its file open, and with it the disk space.
         if slots.len() > 3 {
-            slots.retain(|slot| slot.name == HEAD);
+            slots.retain(|slot| slot.files == self.head);
         }
-        slots.push(Slot { name: name.to_owned(), stamp, image });
-        found
+        let found = pick(&slot);
+        slots.push(slot);
+        Ok(found)
     }
 
-    fn shelve(&self, file: &Path, name: &str, stamp: &Stamp) -> Result<()> {
-        let path = self.path(name, "sqlite3");
-        durable::make_dirs(&self.dir).on("create the directory", &self.dir)?;
-        if file != path {
-            // Renaming over a file makes some file systems write the new one out there and then.
-            durable::remove(&path)?;
-            fs::rename(file, &path).on("write", &path)?;
+    /// The head and how many blobs it covers, if `chain` starts with those.
+    pub fn head_of(&self, chain: &Chain) -> Result<Option<(usize, Image)>> {
+        if self.head_under(chain).is_none() {
+            return Ok(None);
         }
-        durable::step("stamp")?;
-        durable::replace_unflushed(&self.path(name, "json"), &serde_json::to_vec(stamp).map_err(std::io::Error::from)?)
+        self.in_slot(&self.head, |slot| slot.chain.is_prefix_of(chain).then(|| (slot.chain.len(), slot.image.clone())))
     }
 
-    /// Makes `image`, which is the state of `chain`, the head. Only the pages that differ are written.
-    pub fn set_head(&self, chain: &Chain, image: &Image) -> Result<()> {
-        let slots = self.slots.take();
-        let beneath = slots.iter().find(|slot| slot.image.id() == image.root().id());
-        let nearest = beneath
-            .or_else(|| slots.iter().find(|slot| slot.name == HEAD))
-            .filter(|slot| self.path(&slot.name, "sqlite3").symlink_metadata().is_ok_and(|about| about.is_file()));
-        let differing = nearest.map(|slot| pages::differing(&slot.image, image)).transpose()?.flatten();
-        let stamp = |checksum| Stamp { chain: chain.clone(), len: image.len(), checksum };
-        match nearest.zip(differing) {
-            Some((slot, pages)) => {
-                let path = self.path(&slot.name, "sqlite3");
-                durable::remove(&self.path(&slot.name, "json"))?;
-                let checksum = patch(&path, slot, image, &pages).on("write", &path)?;
-                self.shelve(&path, HEAD, &stamp(checksum))
-            }
-            None => {
-                let staged = durable::stage(&self.workspace.scratch())?;
-                image.copy_to(staged.as_file(), &self.workspace.context.progress.start("Caching", image.len()))?;
-                let checksum =
-                    self.scan(&Image::of_file(staged.as_file().try_clone()?, &self.workspace.scratch())?, None)?;
-                self.shelve(&staged.into_temp_path(), HEAD, &stamp(checksum))
+    /// The bytes of the whole snapshot that `chain` starts from, if they are cached.
+    pub fn whole(&self, chain: &Chain) -> Result<Option<Image>> {
+        let hash = chain.whole().hash;
+        for files in [self.head.clone(), Files::new(&self.dir, &hash.to_string())] {
+            if stamp::chain(&files.stamp).is_some_and(|cached| cached.whole().hash == hash)
+                && let Some(image) = self.in_slot(&files, |slot| slot.whole.clone())?
+            {
+                let _ = File::open(&files.stamp).and_then(|stamp| stamp.set_modified(SystemTime::now()));
+                return Ok(Some(image));
             }
         }
+        Ok(None)
+    }
+
+    /// Unpacks the whole snapshot that `chain` starts from into the cache.
+    pub fn unpack(&self, chain: &Chain) -> Result<Image> {
+        let (blob, scratch) = (chain.whole(), self.workspace.scratch());
+        let staged = durable::stage(&scratch)?;
+        rebuild::unpack(self.workspace, &blob, staged.as_file(), false)?;
+        let image = Image::of_file(staged.as_file().try_clone()?, &scratch)?;
+        State::open(image.clone()).and_then(checked).map_err(blame(&blob))?;
+        let sums = pages::sums(&image, self.seed(), &self.workspace.context.progress.start("Caching", image.len()))?;
+        let files = Files::new(&self.dir, &blob.hash.to_string());
+        self.slots.borrow_mut().retain(|slot| slot.files != files);
+        files.take(&staged.into_temp_path())?;
+        files.stamp_as(&Chain::of_whole(&blob), sums.clone(), Some(sums))?;
+        let unpacked = self.in_slot(&files, |slot| slot.whole.clone())?;
+        self.trim(self.workspace.settings.cache_size.max(image.len()), None);
+        unpacked.ok_or_else(|| {
+            Error::failed(format!("{blob} was deleted from the cache while in use"), "Run the command again.")
+        })
+    }
+
+    /// The seed of the head's sums. Other sums are made with it too, so that they can be compared.
+    pub fn seed(&self) -> u64 {
+        let of_head = self.slots.borrow().iter().find(|slot| slot.files == self.head).map(Slot::seed);
+        of_head.unwrap_or_else(|| {
+            *self.new_seed.get_or_init(|| stamp::seed(&self.head.stamp).unwrap_or_else(|| fastrand::u64(..)))
+        })
+    }
+
+    /// Makes `image`, which is the state of `chain`, the head. Only the pieces that differ are written.
+    pub fn set_head(&self, chain: &Chain, image: &Image, bytes: Bytes) -> Result<()> {
+        let (seed, slots) = (self.seed(), self.slots.take());
+        let nearest = slots
+            .iter()
+            .find(|slot| slot.is_under(image))
+            .or_else(|| slots.iter().find(|slot| slot.files == self.head))
+            .filter(|slot| slot.files.state.symlink_metadata().is_ok_and(|about| about.is_file()));
+        let (sums, whole) = if let Some(slot) = nearest
+            && let Some(differing) = pages::differing(&slot.image, image)?
+        {
+            let keep_whole = bytes == Bytes::Any && slot.chain.whole().hash == chain.whole().hash;
+            let (sums, whole) = slot.patch(image, &differing, keep_whole)?;
+            if slot.files != self.head {
+                self.head.take(&slot.files.state)?;
+                if whole.is_some() {
+                    fs::rename(&slot.files.own_pieces, &self.head.own_pieces).on("write", &self.head.own_pieces)?;
+                }
+            }
+            (sums.into(), whole)
+        } else {
+            let (staged, progress) = (durable::stage(&self.workspace.scratch())?, &self.workspace.context.progress);
+            image.copy_to(staged.as_file(), &progress.start("Caching", image.len()))?;
+            let sums = pages::sums(image, seed, &progress.start("Summing", image.len()))?;
+            self.head.take(&staged.into_temp_path())?;
+            (sums, None)
+        };
+        let whole = if bytes == Bytes::AsStored { Some(sums.clone()) } else { whole };
+        self.head.stamp_as(chain, sums, whole)
     }
 
     /// Deletes past states, those used longest ago first, until they fit in `limit`; and the head
-    /// too if `needed` is given and does not start from it. Returns the sizes of what went.
+    /// too if `needed` is given and none of those starts from it. Returns the sizes of what went.
     pub fn trim(&self, limit: u64, needed: Option<&[Chain]>) -> Vec<u64> {
-        let mut files = Vec::new();
+        let mut found = Vec::new();
         for entry in fs::read_dir(&self.dir).into_iter().flatten().flatten() {
-            let Some(name) =
-                entry.file_name().to_str().and_then(|name| name.strip_suffix(".sqlite3")).map(str::to_owned)
-            else {
-                continue;
-            };
-            if name != HEAD && name.parse::<crate::chain::Hash>().is_err() {
-                continue;
+            let file_name = entry.file_name();
+            let Some(name) = file_name.to_str().and_then(|name| name.strip_suffix(".sqlite3")) else { continue };
+            if name == HEAD || name.parse::<Hash>().is_ok() {
+                let files = Files::new(&self.dir, name);
+                let used = fs::metadata(&files.stamp).and_then(|about| about.modified()).ok();
+                found.push((used, entry.metadata().map_or(0, |about| about.len()), files));
             }
-            let used = fs::metadata(self.path(&name, "json")).and_then(|about| about.modified()).ok();
-            files.push((std::cmp::Reverse(used), entry.metadata().map_or(0, |about| about.len()), name));
         }
-        files.sort();
+        found.sort_by_key(|(used, ..)| Reverse(*used));
         let (mut total, mut freed) = (0, Vec::new());
-        for (_, size, name) in files {
-            total += if name == HEAD { 0 } else { size };
-            let unwanted = match name.as_str() {
-                HEAD => needed.is_some_and(|chains| chains.iter().all(|chain| self.stamp(HEAD, chain).is_none())),
-                _ => total > limit,
+        for (_, size, files) in found {
+            let is_unwanted = if files == self.head {
+                needed.is_some_and(|chains| chains.iter().all(|chain| self.head_under(chain).is_none()))
+            } else {
+                total += size;
+                total > limit
             };
-            if unwanted && fs::remove_file(self.path(&name, "sqlite3")).is_ok() {
-                let _ = fs::remove_file(self.path(&name, "json"));
+            if is_unwanted && files.remove().is_ok() {
                 freed.push(size);
             }
         }
@@ -198,32 +196,8 @@ impl<'w> Cache<'w> {
 
 impl Drop for Cache<'_> {
     fn drop(&mut self) {
-        if self.slots.get_mut().iter().any(|slot| slot.name != HEAD) {
+        if self.slots.get_mut().iter().any(|slot| slot.files != self.head) {
             self.trim(self.workspace.settings.cache_size, None);
         }
     }
-}
-
-/// Copies the differing pages of `image` into a slot's file, and returns its new checksum.
-fn patch(path: &Path, slot: &Slot, image: &Image, differing: &PageSet) -> std::io::Result<u128> {
-    let (file, page) = (fs::OpenOptions::new().write(true).open(path)?, u64::from(image.page_size().unwrap_or(4096)));
-    let (mut checksum, mut buffer) = (slot.stamp.checksum, vec![0; PIECE as usize]);
-    let mut offsets = differing.iter().map(|number| u64::from(number - 1) * page).peekable();
-    while let Some(start) = offsets.peek().map(|offset| offset / PIECE * PIECE) {
-        let mut sum_of = |image: &Image| {
-            let piece = &mut buffer[..image.len().saturating_sub(start).min(PIECE) as usize];
-            image.read(piece, start).map(|()| if piece.is_empty() { 0 } else { pages::checksum(piece, start) })
-        };
-        checksum = checksum.wrapping_sub(sum_of(&slot.image)?).wrapping_add(sum_of(image)?);
-        let mut end = start;
-        let first = offsets.peek().copied().unwrap_or(start);
-        while let Some(offset) = offsets.next_if(|offset| *offset < start + PIECE) {
-            end = (offset + page).min(image.len());
-        }
-        if end > first {
-            file.write_all_at(&buffer[(first - start) as usize..(end - start) as usize], first)?;
-        }
-    }
-    file.set_len(image.len())?;
-    Ok(checksum)
 }

@@ -2,6 +2,10 @@
 
 mod cache;
 pub(crate) mod rebuild;
+mod slot;
+mod stamp;
+
+pub(crate) use cache::Bytes;
 
 use std::cell::RefCell;
 
@@ -30,32 +34,34 @@ impl<'w> States<'w> {
 
     /// Does the slow part of [`States::get`] ahead, so that the application is not kept waiting.
     pub fn prepare(&self, chain: &Chain) -> Result<()> {
-        match self.cache.covers(chain) {
-            Some(done) => self.workspace.store.fetch(&chain.blobs()[done..]),
-            None => self.get(chain, None).map(drop),
+        match self.cache.head_under(chain) {
+            Some(head) => self.workspace.store.fetch(&chain.blobs()[head.len()..]),
+            None => self.get(chain).map(drop),
         }
     }
 
-    /// The state of `chain`, not to be written to. If it is going to be compared with `beside`,
-    /// saying so saves reading it twice.
-    pub fn get(&self, chain: &Chain, beside: Option<&State>) -> Result<State> {
-        let outcome = self.build(chain, beside);
+    /// The state of `chain`, not to be written to.
+    pub fn get(&self, chain: &Chain) -> Result<State> {
+        let outcome = self.build(chain);
         // The head has the live file's pages, and with them any damage that no check has met.
         if let Err(error) = &outcome
             && matches!(error.cause(), Cause::BlobInvalid { .. })
             && self.cache.discard_head_of(chain)?
         {
             self.latest.take();
-            return self.build(chain, beside);
+            return self.build(chain);
         }
         outcome
     }
 
-    fn build(&self, chain: &Chain, beside: Option<&State>) -> Result<State> {
+    fn build(&self, chain: &Chain) -> Result<State> {
         let latest = self.latest.borrow().clone().filter(|(known, _)| known.is_prefix_of(chain));
         let (done, image) = match latest {
             Some((known, image)) => (known.len(), image),
-            None => self.cache.start_of(chain, beside.map(|state| state.image.root()))?,
+            None => match self.cache.head_of(chain)? {
+                Some(head) => head,
+                None => (1, self.snapshot_of(chain)?),
+            },
         };
         if done == chain.len() {
             return State::open(image);
@@ -67,9 +73,18 @@ impl<'w> States<'w> {
         Ok(state)
     }
 
+    /// The stored bytes of a chain's snapshot. Whatever else the chain needs is fetched along with it.
+    fn snapshot_of(&self, chain: &Chain) -> Result<Image> {
+        if let Some(image) = self.cache.whole(chain)? {
+            return Ok(image);
+        }
+        self.workspace.store.fetch(&chain.blobs())?;
+        self.cache.unpack(chain)
+    }
+
     /// Two states to compare. One that does not exist is an empty database.
     pub fn pair(&self, old: Option<&Chain>, new: Option<&Chain>) -> Result<(State, State)> {
-        let get = |chain: Option<&Chain>| chain.map(|chain| self.get(chain, None)).transpose();
+        let get = |chain: Option<&Chain>| chain.map(|chain| self.get(chain)).transpose();
         Ok(match (get(old)?, get(new)?) {
             (Some(old), Some(new)) => (old, new),
             (Some(old), None) => old.emptied().map(|new| (old, new))?,
@@ -82,31 +97,34 @@ impl<'w> States<'w> {
     }
 
     /// As [`States::get`], for the state that the live database is based on, which becomes the head.
+    /// The live database is read, ready to be compared with it.
     pub fn head(&self, chain: &Chain, live: &State) -> Result<State> {
-        let state = self.get(chain, Some(live))?;
-        if self.cache.is_head(&state.image) {
-            return Ok(state);
+        let mut state = self.get(chain)?;
+        if !self.cache.is_head(&state.image) {
+            self.keep(chain, state)?;
+            state = self.get(chain)?;
         }
-        self.keep(chain, state)?;
-        self.get(chain, Some(live))
+        let meter = self.workspace.context.progress.start("Comparing", live.image.len());
+        pages::sums(live.image.root(), self.cache.seed(), &meter)?;
+        Ok(state)
     }
 
     /// Takes the layout of a live database that equals the head, if comparing them has grown slow.
     /// States got earlier may be void after.
     pub fn realign(&self, chain: &Chain, head: &State, live: &State) -> Result<()> {
         let drifted = pages::differing(&head.image, &live.image)?.is_none_or(|pages| pages.len() > DRIFT);
-        if drifted { self.keep_image(chain, &live.image) } else { Ok(()) }
+        if drifted { self.keep_image(chain, &live.image, Bytes::Any) } else { Ok(()) }
     }
 
     /// Makes `state`, which is that of `chain`, the cached head. States got earlier are void after.
     pub fn keep(&self, chain: &Chain, state: State) -> Result<()> {
-        self.keep_image(chain, &state.image)
+        self.keep_image(chain, &state.image, Bytes::Any)
     }
 
     /// As [`States::keep`].
-    pub fn keep_image(&self, chain: &Chain, image: &Image) -> Result<()> {
+    pub fn keep_image(&self, chain: &Chain, image: &Image, bytes: Bytes) -> Result<()> {
         self.latest.take();
-        self.cache.set_head(chain, image)
+        self.cache.set_head(chain, image, bytes)
     }
 
     /// Deletes every cached state but a head that one of `needed` starts from. Returns their sizes.

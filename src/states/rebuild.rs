@@ -26,7 +26,7 @@ pub(super) fn checked(snapshot: State) -> Result<State> {
 /// Builds the state of `chain` in the empty file `file`. `durable` says that the file will be flushed.
 pub(crate) fn into_file(workspace: &Workspace, chain: &Chain, file: &File, durable: bool) -> Result<State> {
     workspace.store.fetch(&chain.blobs())?;
-    unpack(workspace, chain, file, durable)?;
+    unpack(workspace, &chain.whole(), file, durable)?;
     let state = State::open(Image::over_file(file.try_clone()?, &workspace.scratch())?);
     let state = state.and_then(checked).map_err(blame(&chain.blobs()[0]))?;
     replay_after(workspace, &state, chain, 1)?;
@@ -45,11 +45,10 @@ pub(crate) fn sound(workspace: &Workspace, chain: &Chain) -> Result<State> {
     Ok(state)
 }
 
-/// Writes the snapshot of `chain` to the empty file `to`.
-pub(super) fn unpack(workspace: &Workspace, chain: &Chain, to: &File, durable: bool) -> Result<()> {
-    let blob = chain.blobs()[0];
+/// Writes a whole snapshot to the empty file `to`.
+pub(super) fn unpack(workspace: &Workspace, blob: &Blob, to: &File, durable: bool) -> Result<()> {
     let how = Unpack { limit: workspace.settings.max_database_size, durable, progress: &workspace.context.progress };
-    snapshot::decompress(&workspace.store.open(&blob)?, to, &how).map_err(blame(&blob))
+    snapshot::decompress(&workspace.store.open(blob)?, to, &how).map_err(blame(blob))
 }
 
 /// Applies the changesets of `chain` that come after its first `done` blobs.

@@ -19,6 +19,8 @@ pub(crate) mod verify;
 pub(crate) use publish::Published;
 pub(crate) use reset::reset;
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use crate::error::Result;
 use crate::util::parallel;
 use crate::workspace::Database;
@@ -29,5 +31,10 @@ pub(crate) fn on_each<R: Send>(databases: &[Database], work: impl Fn(&Database) 
     let networked =
         databases.first().is_some_and(|db| matches!(db.workspace.remote, Some(crate::store::Location::Network(_))));
     let threads = if networked { 8 } else { parallel::cores().min(8) };
+    // A command that fails has changed nothing, and the damaged state is built afresh the second time.
+    let work = |db: &Database| match work(db) {
+        Err(_) if db.workspace.cache_was_damaged.load(Relaxed) => work(db),
+        outcome => outcome,
+    };
     parallel::try_map(databases, threads, |db| Ok(work(db))).unwrap_or_default()
 }

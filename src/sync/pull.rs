@@ -140,7 +140,7 @@ fn advance(
         let mut report = Report { outcome: Outcome::Updated, ..Report::default() };
         let mut rewrite = match base {
             None => {
-                let remote = states.get(&target, Some(local))?;
+                let remote = states.get(&target)?;
                 refuse_if_it_holds_more(db, &remote, local)?;
                 Rewrite { result: remote.fork()?, pushed: vec![(target.clone(), remote)], ..Rewrite::to(local.fork()?) }
             }
@@ -150,7 +150,7 @@ fn advance(
                     if chain.is_prefix_of(&target) {
                         states.realign(chain, &base, local)?;
                     }
-                    let remote = states.get(&target, Some(local))?;
+                    let remote = states.get(&target)?;
                     let result = remote.fork()?;
                     Rewrite {
                         pushed: vec![(target.clone(), remote)],
@@ -161,7 +161,7 @@ fn advance(
                     let route = Route::find(&graph, chain, &target)?;
                     check_same_database(db, &route, manifest)?;
                     let lineage = route.lineage(&states)?;
-                    let remote = states.get(&target, Some(local))?;
+                    let remote = states.get(&target)?;
                     let sides = Sides { base: &base, local, remote: &remote };
                     let (merged, tables) = conflicts::recording(db, "pull", policy, |conflicts| {
                         align::merge(

@@ -13,7 +13,7 @@ use crate::local::places;
 use crate::local::position::{self, Stored};
 use crate::manifest::Manifest;
 use crate::sqlite::State;
-use crate::states::States;
+use crate::states::{Bytes, States};
 use crate::workspace::Database;
 
 #[derive(Debug, Clone, Default)]
@@ -77,7 +77,8 @@ fn attempt(db: &Database, options: &Options, forced: Option<Reason>) -> Result<R
         return Ok(report);
     };
     if written.is_some() {
-        states.keep_image(&manifest.chain(), &view.state.image)?;
+        let bytes = if manifest.changesets.is_empty() { Bytes::AsStored } else { Bytes::Any };
+        states.keep_image(&manifest.chain(), &view.state.image, bytes)?;
     }
     // In rollback-journal mode the view holds up the application's writes, so it ends before the upload.
     drop(view);

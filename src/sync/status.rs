@@ -90,7 +90,7 @@ pub(crate) fn base_state(db: &Database, states: &States, live: &State) -> Result
     };
     match position::base(db, &Stored::read(&live.conn)?, &manifest)? {
         Some(base) => states.head(&base, live),
-        None => states.get(&manifest.chain(), Some(live)),
+        None => states.get(&manifest.chain()),
     }
 }
 

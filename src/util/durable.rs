@@ -110,6 +110,14 @@ pub(crate) fn write(path: &Path, bytes: &[u8], staging: &Path) -> Result<()> {
     publish(staged, path)
 }
 
+/// Opens a file to be written in place. A new one gets the owner and permissions that [`stage`] gives.
+pub(crate) fn open_or_create(path: &Path) -> Result<File> {
+    if !path.exists() {
+        stage(parent(path))?.persist(path).map_err(|failure| failure.error).on("create", path)?;
+    }
+    fs::OpenOptions::new().write(true).open(path).on("write", path)
+}
+
 pub(crate) fn remove(path: &Path) -> Result<()> {
     if_present(fs::remove_file(path)).map(drop).on("delete", path)
 }

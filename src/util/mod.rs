@@ -2,6 +2,7 @@
 
 pub(crate) mod buffer;
 pub(crate) mod durable;
+pub(crate) mod fingerprint;
 pub(crate) mod ownership;
 pub(crate) mod parallel;
 pub(crate) mod progress;

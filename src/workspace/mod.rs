@@ -19,7 +19,8 @@ use std::collections::HashSet;
 use std::fs::{File, Permissions};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
-use std::sync::OnceLock;
+use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, OnceLock};
 
 use settings::Settings;
 use tempfile::TempDir;
@@ -76,6 +77,8 @@ pub(crate) struct Workspace {
     git_refusal: Option<Refusal>,
     /// The name and root commit under which pushes claim the remote.
     pub identity: OnceLock<(String, Option<String>)>,
+    /// Whether a read has found a cached state damaged, and dropped it.
+    pub cache_was_damaged: Arc<AtomicBool>,
     /// The manifests that git has left unmerged.
     unmerged: HashSet<PathBuf>,
     /// Where derived files go: `.stencila/cache/db`, unless this user may not write there.
@@ -179,6 +182,7 @@ impl Workspace {
             git,
             git_refusal,
             identity: OnceLock::new(),
+            cache_was_damaged: Arc::default(),
             unmerged,
             cache,
             _stand_in_cache: stand_in_cache,

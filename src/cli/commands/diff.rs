@@ -119,7 +119,7 @@ fn with_states<T>(
     let view = live.view()?;
     let old = match chains.first() {
         None => status::base_state(db, &states, &view.state)?,
-        Some(Some(chain)) => states.get(chain, Some(&view.state))?,
+        Some(Some(chain)) => states.get(chain)?,
         Some(None) => view.state.emptied()?,
     };
     work(&old, &view.state)

@@ -77,7 +77,7 @@ impl Past {
 
     fn with_state<T>(&self, db: &Database, work: impl FnOnce(&State) -> Result<T>) -> Result<T> {
         match self.chain(db)? {
-            Some(chain) => work(&States::new(db).get(&chain, None)?),
+            Some(chain) => work(&States::new(db).get(&chain)?),
             None => work(&db.live()?.view()?.state),
         }
     }

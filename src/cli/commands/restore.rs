@@ -37,12 +37,12 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
     let (states, name) = (States::new(&db), chain.head().short());
     if let Some(output) = args.output.as_ref().map(|output| app.context.cwd.join(output)) {
         export::check_output(&db, &output, args.force)?;
-        let size = export::export(&db, &states.get(&chain, None)?, Format::Sqlite, &output)?;
+        let size = export::export(&db, &states.get(&chain)?, Format::Sqlite, &output)?;
         ui.result(&json!({ "hash": chain.head(), "output": output, "size": size }));
         ui.say(format!("Wrote the state at {name} to {} ({}).", workspace.display(&output), text::size(size)));
         return Ok(0);
     }
-    let changed = replace::replace(&db, &states, "restore", &states.get(&chain, None)?, Some(&chain))?;
+    let changed = replace::replace(&db, &states, "restore", &states.get(&chain)?, Some(&chain))?;
     ui.result(&json!({ "hash": chain.head(), "changed": changed }));
     if changed.is_empty() {
         ui.say(format!("The database already has the state at {name}."));

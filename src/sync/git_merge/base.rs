@@ -61,16 +61,16 @@ fn follow(
     let (graph, local_chain) = (ancestry.graph, ancestry.side(local).manifest.chain());
     let mut base = match &recipe.start {
         Some(start) => {
-            BaseState { state: states.get(&start.chain(), None)?, births: registry.of(start.id)?, push: Some(start.id) }
+            BaseState { state: states.get(&start.chain())?, births: registry.of(start.id)?, push: Some(start.id) }
         }
         None => {
             let births = registry.of(ancestry.side(local.other()).line.tip().id)?.emptied();
-            BaseState { state: states.get(&local_chain, None)?.emptied()?, births, push: None }
+            BaseState { state: states.get(&local_chain)?.emptied()?, births, push: None }
         }
     };
     let policy = policy.for_a_base();
     for (from, to) in &recipe.changes {
-        let (before, after) = (states.get(&from.chain(), None)?, states.get(&to.chain(), None)?);
+        let (before, after) = (states.get(&from.chain())?, states.get(&to.chain())?);
         let lineage = Lineage {
             base: registry.of(from.id)?,
             local: registry.of(to.id)?,

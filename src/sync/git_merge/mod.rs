@@ -140,8 +140,7 @@ fn merge_rows(
         }
     }
 
-    let (local_state, remote_state) =
-        (states.get(&local.manifest.chain(), None)?, states.get(&remote.manifest.chain(), None)?);
+    let (local_state, remote_state) = (states.get(&local.manifest.chain())?, states.get(&remote.manifest.chain())?);
     let sides = Sides { base: &base.state, local: &local_state, remote: &remote_state };
     let tips = Three { base: base.push, local: Some(local_tip), remote: Some(remote_tip) };
     let merge = |conflicts: &mut Conflicts| align::merge(graph, &sides, tips, lineage, policy, conflicts);
