@@ -17,6 +17,7 @@ mod image;
 mod index;
 pub(crate) mod kv;
 mod live;
+mod live_pages;
 mod math;
 mod object;
 mod page_set;
