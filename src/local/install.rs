@@ -14,8 +14,9 @@ use crate::chain::Chain;
 use crate::diff::{Comparison, Encoded, Summary};
 use crate::error::{Error, OnFile, Result};
 use crate::merge::{Renumbering, spell};
-use crate::sqlite::{Live, State, View, checksums, replay, sidecars};
+use crate::sqlite::{Live, Mark, State, View, checksums, replay, sidecars};
 use crate::util::durable;
+use crate::util::fingerprint::Fingerprint;
 use crate::workspace::Database;
 
 /// What to make of the live database.
@@ -198,8 +199,8 @@ pub(crate) fn stage(path: &Path) -> Result<NamedTempFile> {
     durable::stage(durable::parent(path))
 }
 
-/// Puts a finished file where there is no database.
-pub(crate) fn create(db: &Database, staged: NamedTempFile, path: &Path) -> Result<()> {
+/// Puts a finished file where there is no database, and returns its mark if it can be given one.
+pub(crate) fn create(db: &Database, staged: NamedTempFile, path: &Path) -> Result<Option<Mark>> {
     checksums::renew(staged.as_file()).on("write", path)?;
     durable::step("flush")?;
     staged.as_file().sync_all().on("write", path)?;
@@ -214,6 +215,7 @@ pub(crate) fn create(db: &Database, staged: NamedTempFile, path: &Path) -> Resul
     if !stale.is_empty() {
         durable::sync_dir(durable::parent(path))?;
     }
+    let fingerprint = Fingerprint::of(staged.path()).filter(Fingerprint::settle);
     durable::step("rename")?;
     match staged.persist_noclobber(path).map_err(|failure| failure.error) {
         Err(error) if error.kind() == std::io::ErrorKind::AlreadyExists => return Err(appeared()),
@@ -221,7 +223,8 @@ pub(crate) fn create(db: &Database, staged: NamedTempFile, path: &Path) -> Resul
     };
     durable::step("renamed")?;
     durable::sync_dir(durable::parent(path))?;
-    Journal::settle(db)
+    Journal::settle(db)?;
+    Ok(fingerprint.and_then(|staged| Mark::of_renamed(path, &staged)))
 }
 
 /// Makes `state` the database, where there is none.
@@ -230,5 +233,5 @@ pub(crate) fn create_from(db: &Database, state: &State, position: &Stored) -> Re
     if position.chain.is_some() { position.write(&source.conn) } else { crate::sqlite::kv::remove(&source.conn) }?;
     let staged = stage(&path)?;
     source.image.copy_to(staged.as_file(), &db.workspace.context.progress.start("Installing", source.image.len()))?;
-    create(db, staged, &path)
+    create(db, staged, &path).map(drop)
 }

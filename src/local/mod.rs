@@ -7,3 +7,4 @@ pub(crate) mod journal;
 pub(crate) mod places;
 pub(crate) mod position;
 pub(crate) mod saved;
+pub(crate) mod untouched;

@@ -3,6 +3,7 @@
 //! Closing any descriptor of a file drops all of the process's POSIX locks on that file. So the
 //! database and its `-shm` are only ever read through SQLite's own handles.
 
+use std::cell::RefCell;
 use std::ffi::{c_int, c_void};
 use std::fs::File;
 use std::path::{Path, PathBuf};
@@ -15,8 +16,10 @@ use rusqlite::{Connection, ErrorCode, OpenFlags, ffi};
 
 use super::frozen::Frozen;
 use super::live_pages::{Handle, LivePages};
-use super::{Conn, Image, State, checksums, sidecars, wal};
+use super::mark::COUNTER_OFFSET;
+use super::{Conn, Image, Mark, State, checksums, sidecars, wal};
 use crate::error::{Cause, Error, OnFile, Result};
+use crate::util::fingerprint::Fingerprint;
 use crate::util::progress::Meter;
 use crate::util::{durable, ownership};
 
@@ -27,6 +30,15 @@ pub(crate) struct Live {
     patience: Duration,
     /// Set where the file is read without locks; see [`Frozen`].
     frozen: Option<Frozen>,
+    /// The mark that this connection's latest write began from, if it has written since its last view.
+    written_over: RefCell<Option<Option<Mark>>>,
+}
+
+/// The database as one view saw it, by which to tell later whether anybody else has written since.
+pub(crate) struct Sighting {
+    /// Changes with each commit of another connection's.
+    data_version: i64,
+    mark: Mark,
 }
 
 /// The live database as of one commit. It lasts until it is dropped or its transaction ends.
@@ -62,7 +74,14 @@ impl Live {
                 ownership::join_group_of(&sidecar, &about);
             }
         }
-        Ok(Self { conn, path: path.into(), scratch: scratch.into(), patience, frozen })
+        Ok(Self {
+            conn,
+            path: path.into(),
+            scratch: scratch.into(),
+            patience,
+            frozen,
+            written_over: RefCell::default(),
+        })
     }
 
     /// Gives the file another path, which must be free and on the same file system.
@@ -89,6 +108,7 @@ impl Live {
 
     /// Sees the database as it is now, while other programs go on writing.
     pub fn view(&self) -> Result<View<'_>> {
+        self.written_over.take();
         // SQLite does not tell which commit a transaction sees. It is known if the WAL index shows
         // the same commit before and after the transaction starts.
         let deadline = Instant::now() + self.patience.max(Duration::from_secs(1));
@@ -125,9 +145,8 @@ impl Live {
     /// Fails if writing to this database would make it unreadable to its application.
     pub fn refuse_checksums(&self) -> Result<()> {
         let path = self.path.display();
-        let (Handle(file), mut page) = (self.handle(), vec![0u8; self.conn.integer("PRAGMA page_size")? as usize]);
-        // SAFETY: the handle is open, and the buffer is as long as stated. A short read leaves zeros.
-        unsafe { (*(*file).pMethods).xRead.map(|read| read(file, page.as_mut_ptr().cast(), page.len() as c_int, 0)) };
+        let mut page = vec![0u8; self.conn.integer("PRAGMA page_size")? as usize];
+        self.read_file(&mut page, 0);
         if checksums::are_kept(&page) {
             return Err(Error::failed(
                 format!(
@@ -153,7 +172,50 @@ impl Live {
             }
         };
         self.conn.busy_timeout(self.patience)?;
-        outcome.map_err(|error| self.explain(error))
+        outcome.map_err(|error| self.explain(error))?;
+        self.written_over.replace(Some(self.mark()));
+        Ok(())
+    }
+
+    /// To call while a view is open. `None` where the file's times cannot be trusted.
+    pub fn mark(&self) -> Option<Mark> {
+        let mut counter = [0; 4];
+        self.read_file(&mut counter, COUNTER_OFFSET);
+        Mark::new(&self.path, counter, self.wal_index().ok()?)
+    }
+
+    /// To call while a view is open.
+    pub fn sighting(&self) -> Option<Sighting> {
+        Some(Sighting { data_version: self.conn.integer("PRAGMA data_version").ok()?, mark: self.mark()? })
+    }
+
+    /// A mark that any later write changes, if nobody but this connection has written since `seen`.
+    pub fn mark_since(&self, seen: &Sighting) -> Option<Mark> {
+        let written_over = self.written_over.take();
+        if self.conn.integer("PRAGMA data_version").ok()? != seen.data_version {
+            return None;
+        }
+        if written_over.is_some() {
+            // Closing the last connection would do this, and change the file after it was marked.
+            self.conn.rows("PRAGMA wal_checkpoint(PASSIVE)", &[]).ok()?;
+        }
+        let file = Fingerprint::of(&self.path).filter(Fingerprint::settle)?;
+        let _view = self.view().ok()?;
+        let now = self.sighting()?;
+        let before = written_over.unwrap_or(Some(now.mark.clone()))?;
+        let is_alone = now.data_version == seen.data_version && before.shows_same_as(&seen.mark);
+        (is_alone && now.mark.file == file).then_some(now.mark)
+    }
+
+    /// Reads the database file itself, without its log. What is past its end reads as zeros.
+    fn read_file(&self, buffer: &mut [u8], offset: u64) {
+        let Handle(file) = self.handle();
+        // SAFETY: the handle is open, and the buffer is as long as stated.
+        unsafe {
+            (*(*file).pMethods)
+                .xRead
+                .map(|read| read(file, buffer.as_mut_ptr().cast(), buffer.len() as c_int, offset as i64))
+        };
     }
 
     /// Runs `work` in one write transaction.

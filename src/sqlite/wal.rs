@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 use std::fs::File;
 use std::os::unix::fs::FileExt;
 
+use serde::{Deserialize, Serialize};
+
 use crate::error::{Error, Result};
 
 /// Two copies of the index's header, then the checkpointer's progress.
@@ -15,6 +17,16 @@ const FRAME_HEADER: u64 = 24;
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Index(pub [u8; INDEX_BYTES]);
 
+/// What tells one commit in a log from any other.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Commit {
+    /// How many commits there have been since the index was made.
+    count: u32,
+    frames: u32,
+    last_checksum: [u32; 2],
+    salt: [u32; 2],
+}
+
 impl Index {
     fn word(&self, at: usize) -> u32 {
         u32::from_ne_bytes([self.0[at], self.0[at + 1], self.0[at + 2], self.0[at + 3]])
@@ -24,6 +36,23 @@ impl Index {
     pub fn same_commit(&self, other: &Self) -> bool {
         let initialised = self.0[12] == 1;
         initialised && self.0[..48] == self.0[48..96] && self.0[..96] == other.0[..96]
+    }
+
+    /// The latest commit; `None` if there has been none.
+    pub(super) fn commit(&self) -> Option<Commit> {
+        let (count, frames) = (self.word(8), self.word(16));
+        let commit = Commit {
+            count,
+            frames,
+            last_checksum: [self.word(24), self.word(28)],
+            salt: [self.word(32), self.word(36)],
+        };
+        (count > 0 || frames > 0).then_some(commit)
+    }
+
+    /// Whether every frame has been copied to the database file.
+    pub(super) fn is_checkpointed(&self) -> bool {
+        self.word(96) == self.word(16)
     }
 
     /// For each page whose latest version is not yet in the database file, where that is in `log`.

@@ -11,7 +11,7 @@ use crate::history::route::Route;
 use crate::local::install::{self, Rewrite};
 use crate::local::position::{self, Stored};
 use crate::local::saved::Records;
-use crate::local::{conflicts, places};
+use crate::local::{conflicts, places, untouched};
 use crate::manifest::{Entry, Manifest};
 use crate::merge::rules::Notes;
 use crate::merge::{Policy, Sides, spell};
@@ -82,6 +82,9 @@ pub(crate) fn pull(db: &Database, policy: &Policy) -> Result<Report> {
 
 fn bring_up_to_date(db: &Database, manifest: &Manifest, policy: &Policy) -> Result<Report> {
     let (target, migrations) = (manifest.chain(), Migrations::read(db));
+    if migrations.is_empty() && untouched::is_closed_at(db, &target) {
+        return Ok(Report { migrations: migrations.nothing_to_run(), ..Report::default() });
+    }
     let Some(live) = db.open()? else { return restore(db, manifest, &migrations) };
     let stored = Stored::read(&live.conn)?;
     let base = position::base(db, &stored, manifest)?;
@@ -109,7 +112,9 @@ pub(super) fn restore(db: &Database, manifest: &Manifest, migrations: &Migration
         position.write(&state.conn)?;
         // Nothing of ours may still have the file open when SQLite starts to lock it.
         drop((migrated, state));
-        install::create(db, staged, &path)?;
+        if let Some(mark) = install::create(db, staged, &path)? {
+            untouched::note_mark(db, mark, &chain);
+        }
     } else {
         install::create_from(db, &migrated, &position)?;
     }

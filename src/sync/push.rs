@@ -9,8 +9,8 @@ use super::publish::{self, Plan, Published, Reason};
 use crate::chain::Chain;
 use crate::error::{Cause, Error, Result};
 use crate::local::journal::{Journal, Made};
-use crate::local::places;
 use crate::local::position::{self, Stored};
+use crate::local::{places, untouched};
 use crate::manifest::Manifest;
 use crate::sqlite::State;
 use crate::states::{Bytes, States};
@@ -45,8 +45,24 @@ pub(crate) fn push(db: &Database, options: &Options) -> Result<Report> {
         && let Some(manifest) = db.read_manifest()?
     {
         places::move_in(db, &manifest)?;
+        if !options.snapshot
+            && untouched::is_closed_at(db, &manifest.chain())
+            && let Some(report) = refill(db, &manifest)?
+        {
+            return Ok(report);
+        }
     }
     attempt(db, options, options.force.then_some(Reason::Requested))
+}
+
+/// The push of a database that is as its manifest says. `None` if a blob is lost, which takes a snapshot.
+fn refill(db: &Database, manifest: &Manifest) -> Result<Option<Report>> {
+    let sent = publish::send(db, manifest, false)?;
+    if !sent.lost.is_empty() {
+        return Ok(None);
+    }
+    places::note(db, manifest, true);
+    Ok(Some(Report { changesets: manifest.changesets.len(), refilled: sent.uploaded.len(), ..Report::default() }))
 }
 
 fn attempt(db: &Database, options: &Options, forced: Option<Reason>) -> Result<Report> {
@@ -62,10 +78,11 @@ fn attempt(db: &Database, options: &Options, forced: Option<Reason>) -> Result<R
         }
     }
 
-    let states = States::new(db);
+    let (states, seen) = (States::new(db), live.sighting());
     let plan = match (&previous, forced) {
         (None, _) => Some(Plan::snapshot(Reason::First, &view.state)?),
         (_, Some(reason)) => Some(Plan::snapshot(reason, &view.state)?),
+        (Some(previous), None) if !options.snapshot && untouched::is_at(db, &live, &previous.chain()) => None,
         (Some(previous), None) => plan(db, &states, previous, &view.state, options.snapshot)?,
     };
     if plan.is_some() {
@@ -104,6 +121,9 @@ fn attempt(db: &Database, options: &Options, forced: Option<Reason>) -> Result<R
     }
     if stored.chain.as_ref() != Some(&chain) {
         report.position_pending = position::record(db, &live, manifest).err().map(|error| error.to_string());
+    }
+    if report.position_pending.is_none() {
+        untouched::note(db, &live, seen, &chain);
     }
     places::note(db, manifest, true);
     report.changesets = chain.changesets.len();

@@ -6,8 +6,9 @@ use crate::chain::{Chain, Hash};
 use crate::diff::{Comparison, Summary};
 use crate::error::Result;
 use crate::local::position::{self, Stored};
+use crate::local::untouched;
 use crate::migrate::Migrations;
-use crate::sqlite::State;
+use crate::sqlite::{Live, State};
 use crate::states::States;
 use crate::workspace::Database;
 
@@ -52,10 +53,15 @@ pub(crate) fn status(db: &Database) -> Result<Report> {
         unpushed: None,
         pending_migrations: Vec::new(),
     };
+    let migrations = Migrations::read(db);
+    if migrations.is_empty() && target.as_ref().is_some_and(|target| untouched::is_closed_at(db, target)) {
+        let size = db.path()?.metadata().map(|about| about.len()).ok();
+        return Ok(Report { size, position: Position::Current, unpushed: Some(Summary::default()), ..report });
+    }
     let Some(live) = db.open()? else { return Ok(report) };
     let view = live.view()?;
     report.size = Some(view.state.image.len());
-    report.pending_migrations = Migrations::read(db).pending_names(&view.state.conn)?;
+    report.pending_migrations = migrations.pending_names(&view.state.conn)?;
     let stored = Stored::read(&view.state.conn)?;
     let base = manifest.map(|manifest| position::base(db, &stored, &manifest)).transpose()?.flatten();
     (report.position, report.behind) = match (&base, &target) {
@@ -65,31 +71,42 @@ pub(crate) fn status(db: &Database) -> Result<Report> {
         (Some(base), Some(target)) if base.is_prefix_of(target) => (Position::Behind, target.len() - base.len()),
         _ => (Position::Elsewhere, 0),
     };
-    if let Some(base) = base {
-        let states = States::new(db);
-        let head = states.head(&base, &view.state)?;
-        let comparison = Comparison::new(&head, &view.state)?;
-        let mut unpushed = comparison.outline()?;
-        if unpushed.is_empty() && comparison.new.schema.has_virtual() {
-            // An index that was only rebuilt or optimised is still something to push.
-            unpushed = comparison.summary()?;
-        }
-        if unpushed.is_empty() {
-            states.realign(&base, &head, &view.state)?;
-        }
-        report.unpushed = Some(unpushed);
+    let Some(base) = base else { return Ok(report) };
+    if untouched::is_at(db, &live, &base) {
+        return Ok(Report { unpushed: Some(Summary::default()), ..report });
     }
-    Ok(report)
+    let (seen, unpushed) = (live.sighting(), unpushed(db, &base, &view.state)?);
+    drop(view);
+    if unpushed.is_empty() && stored.chain.as_ref() == Some(&base) {
+        untouched::note(db, &live, seen, &base);
+    }
+    Ok(Report { unpushed: Some(unpushed), ..report })
 }
 
-/// The state against which the live database's differences are unpushed: the manifest's head if
-/// it was never synced, and nothing if there is no manifest.
-pub(crate) fn base_state(db: &Database, states: &States, live: &State) -> Result<State> {
+fn unpushed(db: &Database, base: &Chain, live: &State) -> Result<Summary> {
+    let states = States::new(db);
+    let head = states.head(base, live)?;
+    let comparison = Comparison::new(&head, live)?;
+    let mut unpushed = comparison.outline()?;
+    if unpushed.is_empty() && comparison.new.schema.has_virtual() {
+        // An index that was only rebuilt or optimised is still something to push.
+        unpushed = comparison.summary()?;
+    }
+    if unpushed.is_empty() {
+        states.realign(base, &head, live)?;
+    }
+    Ok(unpushed)
+}
+
+/// The state against which a view's differences are unpushed: the manifest's head if the database
+/// was never synced, and nothing if there is no manifest.
+pub(crate) fn base_state(db: &Database, states: &States, live: &Live, view: &State) -> Result<State> {
     let Some(manifest) = db.read_manifest()? else {
-        return live.emptied();
+        return view.emptied();
     };
-    match position::base(db, &Stored::read(&live.conn)?, &manifest)? {
-        Some(base) => states.head(&base, live),
+    match position::base(db, &Stored::read(&view.conn)?, &manifest)? {
+        Some(base) if untouched::is_at(db, live, &base) => view.plain(),
+        Some(base) => states.head(&base, view),
         None => states.get(&manifest.chain()),
     }
 }

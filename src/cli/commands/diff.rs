@@ -118,7 +118,7 @@ fn with_states<T>(
     let live = db.live()?;
     let view = live.view()?;
     let old = match chains.first() {
-        None => status::base_state(db, &states, &view.state)?,
+        None => status::base_state(db, &states, &live, &view.state)?,
         Some(Some(chain)) => states.get(chain)?,
         Some(None) => view.state.emptied()?,
     };
