@@ -52,7 +52,7 @@ pub(super) fn unpack(workspace: &Workspace, blob: &Blob, to: &File, durable: boo
 }
 
 /// Applies the changesets of `chain` that come after its first `done` blobs.
-pub(super) fn replay_after(workspace: &Workspace, state: &State, chain: &Chain, done: usize) -> Result<()> {
+pub(crate) fn replay_after(workspace: &Workspace, state: &State, chain: &Chain, done: usize) -> Result<()> {
     let (store, blobs) = (&workspace.store, chain.blobs());
     let meter = store.meter("Replaying", &blobs[done..]);
     for (blob, link) in blobs[done..].iter().zip(&chain.changesets[done - 1..]) {

@@ -7,6 +7,7 @@ pub(crate) mod init;
 pub(crate) mod migrate;
 mod publish;
 pub(crate) mod pull;
+mod pull_plan;
 pub(crate) mod push;
 pub(crate) mod replace;
 mod reset;

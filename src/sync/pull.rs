@@ -4,19 +4,19 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
+use super::pull_plan::{Plan, Planner};
 use crate::chain::Chain;
-use crate::diff::{Comparison, Summary};
-use crate::error::{Cause, Error, Result};
+use crate::diff::Summary;
+use crate::error::Result;
 use crate::history::route::Route;
-use crate::local::install::{self, Rewrite};
 use crate::local::position::{self, Stored};
 use crate::local::saved::Records;
-use crate::local::{conflicts, places, untouched};
+use crate::local::{install, places, untouched};
 use crate::manifest::{Entry, Manifest};
+use crate::merge::Policy;
 use crate::merge::rules::Notes;
-use crate::merge::{Policy, Sides, spell};
-use crate::migrate::{self, Migrations, Three, align};
-use crate::sqlite::{Kind, Live, State};
+use crate::migrate::{self, Migrations};
+use crate::sqlite::Live;
 use crate::states::{States, rebuild};
 use crate::workspace::Database;
 
@@ -132,138 +132,41 @@ fn advance(
     migrations: &Migrations,
 ) -> Result<Report> {
     let (states, target) = (States::new(db), manifest.chain());
-    if let Some(base) = base {
-        states.prepare(base).map_err(no_base)?;
-    }
-    states.prepare(&target)?;
     let graph = position::graph(db, Some(manifest), base)?;
+    let planner = Planner { db, live, states: &states, graph: &graph, manifest, policy };
+    planner.prepare(base)?;
     // Only a merge needs to know how the two states are related. Git may be unable to say, as in a
     // partial clone that is offline.
     let route = base.map(|base| Route::find(&graph, base, &target)).transpose();
 
-    let (mut report, changed, mut pushed) = install::rewrite(db, live, "pull", |local| {
-        let mut report = Report { outcome: Outcome::Updated, ..Report::default() };
-        let mut rewrite = match base {
-            None => {
-                let remote = states.get(&target)?;
-                refuse_if_it_holds_more(db, &remote, local)?;
-                Rewrite { result: remote.fork()?, pushed: vec![(target.clone(), remote)], ..Rewrite::to(local.fork()?) }
-            }
-            Some(chain) => {
-                let base = states.head(chain, local).map_err(no_base)?;
-                if Comparison::new(&base, local)?.is_same()? {
-                    if chain.is_prefix_of(&target) {
-                        states.realign(chain, &base, local)?;
-                    }
-                    let remote = states.get(&target)?;
-                    let result = remote.fork()?;
-                    Rewrite {
-                        pushed: vec![(target.clone(), remote)],
-                        clean_at: Some(chain.clone()),
-                        ..Rewrite::to(result)
-                    }
-                } else {
-                    let route = Route::find(&graph, chain, &target)?;
-                    check_same_database(db, &route, manifest)?;
-                    let lineage = route.lineage(&states)?;
-                    let remote = states.get(&target)?;
-                    let sides = Sides { base: &base, local, remote: &remote };
-                    let (merged, tables) = conflicts::recording(db, "pull", policy, |conflicts| {
-                        align::merge(
-                            &graph,
-                            &sides,
-                            Three { base: Some(route.from()), local: None, remote: Some(route.to()) },
-                            lineage,
-                            policy,
-                            conflicts,
-                        )
-                    })?;
-                    report.kept = Comparison::new(&base, local)?.outline()?;
-                    report.conflicts = tables;
-                    report.rules = merged.notes;
-                    report.renumbered = spell(&merged.ids);
-                    Rewrite {
-                        pushed: vec![(chain.clone(), base), (target.clone(), remote)],
-                        renumbered: merged.ids,
-                        ..Rewrite::to(merged.state)
-                    }
-                }
-            }
-        };
-        (rewrite.result, report.migrations) = migrations.apply(&rewrite.result, migrate::IMPLICIT)?;
+    let mut seen = None;
+    let ((plan, migrated), changed, mut pushed) = install::rewrite(db, live, "pull", |local| {
+        seen = live.sighting();
+        let (mut rewrite, plan) = planner.plan(base, local)?;
+        let migrated;
+        (rewrite.result, migrated) = migrations.apply(&rewrite.result, migrate::IMPLICIT)?;
         rewrite.position = Some(Stored::at(Some(&target), None));
-        Ok((rewrite, report))
+        Ok((rewrite, (plan, migrated)))
     })?;
     position::keep_manifest(db, manifest);
-    if let Some((chain, remote)) = pushed.pop() {
+    if !matches!(plan, Plan::Extend)
+        && let Some((chain, remote)) = pushed.pop()
+    {
         // The pull is done, and a head that is not cached now is rebuilt when next needed.
         let _ = states.keep(&chain, remote);
     }
-    report.changed = changed;
+    let mut report = Report { outcome: Outcome::Updated, changed, migrations: migrated, ..Report::default() };
+    match plan {
+        Plan::Merge(merged) => {
+            (report.kept, report.conflicts) = (merged.kept, merged.conflicts);
+            (report.renumbered, report.rules) = (merged.renumbered, merged.rules);
+        }
+        _ if report.migrations.applied.is_empty() => untouched::note(db, live, seen, &target),
+        _ => {}
+    }
     if let Ok(Some(route)) = route {
         report.came_in = route.came_in().map(|node| Push::of(&node.entry)).collect();
         report.left = route.left().iter().map(|node| Push::of(&node.entry)).collect();
     }
     Ok(report)
-}
-
-/// Unpushed edits never pass to another database that has taken the place of theirs.
-fn check_same_database(db: &Database, route: &Route, manifest: &Manifest) -> Result<()> {
-    let name = position::last_manifest(db).and_then(|last| last.database);
-    if route.is_connected() || name.is_none() || manifest.database.is_none() || name == manifest.database {
-        return Ok(());
-    }
-    Err(Error::stopped(
-        format!("{} is now the manifest of another database, and this one has unpushed edits", db.manifest_name()),
-        "Check out the manifest that they belong to, and push them there. Or keep them with `db export`, then run `db pull --force`.",
-    ))
-}
-
-fn no_base(error: Error) -> Error {
-    match error.cause() {
-        Cause::BlobMissing { .. } => Error::failed(
-            format!("cannot tell which edits are unpushed: {error}"),
-            "Check the remote with `db remote`. If that blob is gone for good, `db reset` moves on, and `db undo` can take that back.",
-        ),
-        _ => error,
-    }
-}
-
-/// A database with no position may be replaced only if the head has all that it has.
-fn refuse_if_it_holds_more(db: &Database, head: &State, live: &State) -> Result<()> {
-    let comparison = Comparison::new(head, live)?;
-    let (head, live) = (&comparison.old, &comparison.new);
-    let mut extra = None;
-    for object in &live.schema.objects {
-        let Some(other) = head.schema.counterpart(object).filter(|other| other.kind == object.kind) else {
-            extra.get_or_insert(format!("{} {}", object.kind.keyword(), object.name));
-            continue;
-        };
-        if object.kind != Kind::Table && other != object {
-            extra.get_or_insert(format!("its own {} {}", object.kind.keyword(), object.name));
-        }
-    }
-    for (label, table) in comparison.visible_tables()?.into_iter().filter(|(label, _)| !label.ends_with(" (index)")) {
-        let (Some(own), Some(remote)) = (live.readable(&table.name)?, head.readable(&table.name)?) else { continue };
-        if let Some(column) = own.declared().iter().find(|column| remote.column(&column.name).is_none()) {
-            extra.get_or_insert(format!("column {label}.{}", column.name));
-        }
-        comparison.visible_rows(&own, &mut |old, new| {
-            // The same migration, run here at another time, is nothing new.
-            if new.is_some()
-                && old.is_none_or(|old| own.name != "_migrations" && new.is_some_and(|new| new.values != old.values))
-            {
-                extra.get_or_insert(format!("rows in {label}"));
-            }
-            Ok(())
-        })?;
-    }
-    let Some(extra) = extra else { return Ok(()) };
-    Err(Error::stopped(
-        format!(
-            "{} has never been synced with this manifest, and has {extra} that the manifest lacks",
-            db.workspace.display(&db.path()?)
-        ),
-        "Run `db pull --force` to replace it, which `db undo` can take back; or `db snapshot --force` to push it in the manifest's place.",
-    ))
 }

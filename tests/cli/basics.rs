@@ -201,7 +201,7 @@ fn a_restore_needs_no_git_and_caches_only_blobs() {
         fs::remove_dir_all(job.root.join(".git")).unwrap();
         job.db(&["pull"]);
         job.assert_same(&author);
-        assert!(files_under(&job.root.join(".stencila/cache")).is_empty());
+        assert!(files_under(&job.root.join(".stencila/cache")).iter().all(|file| file.ends_with("untouched.json")));
         if round == 0 {
             fs::remove_dir_all(&team.store).unwrap();
         }

@@ -3,6 +3,7 @@
 mod meaning;
 mod rules;
 mod support;
+mod untouched;
 
 mod ancestry;
 mod applications;

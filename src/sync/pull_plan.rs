@@ -1,0 +1,172 @@
+//! Working out what a pull makes of a database that is already there.
+
+use std::collections::BTreeMap;
+
+use crate::chain::Chain;
+use crate::diff::{Comparison, Summary};
+use crate::error::{Cause, Error, Result};
+use crate::history::graph::Graph;
+use crate::history::route::Route;
+use crate::local::install::Rewrite;
+use crate::local::{conflicts, position, untouched};
+use crate::manifest::Manifest;
+use crate::merge::rules::Notes;
+use crate::merge::{Policy, Sides, spell};
+use crate::migrate::{Three, align};
+use crate::sqlite::{Kind, Live, State};
+use crate::states::{States, rebuild};
+use crate::workspace::Database;
+
+pub(super) enum Plan {
+    /// Apply the new changesets to a database that is known to be untouched. No cached state is used.
+    Extend,
+    /// Take the manifest's state, since the database has nothing of its own.
+    Take,
+    Merge(Box<Merged>),
+}
+
+/// What became of the unpushed edits.
+pub(super) struct Merged {
+    pub kept: Summary,
+    pub conflicts: BTreeMap<String, u64>,
+    pub renumbered: BTreeMap<String, String>,
+    pub rules: Notes,
+}
+
+pub(super) struct Planner<'a> {
+    pub db: &'a Database<'a>,
+    pub live: &'a Live,
+    pub states: &'a States<'a>,
+    pub graph: &'a Graph<'a>,
+    pub manifest: &'a Manifest,
+    pub policy: &'a Policy,
+}
+
+impl Planner<'_> {
+    /// Downloads and unpacks what [`Planner::plan`] will need, before the application is locked out.
+    pub fn prepare(&self, base: Option<&Chain>) -> Result<()> {
+        let target = self.manifest.chain();
+        if let Some(base) = base {
+            let can_extend = self.live.view().map(|_view| self.can_extend(base))?;
+            if can_extend {
+                return self.db.workspace.store.fetch(&target.blobs()[base.len()..]);
+            }
+            self.states.prepare(base).map_err(no_base)?;
+        }
+        self.states.prepare(&target)
+    }
+
+    fn can_extend(&self, base: &Chain) -> bool {
+        base.is_prefix_of(&self.manifest.chain()) && untouched::is_at(self.db, self.live, base)
+    }
+
+    /// `local` is the live database, whose position is `base`.
+    pub fn plan(&self, base: Option<&Chain>, local: &State) -> Result<(Rewrite, Plan)> {
+        let (states, target) = (self.states, self.manifest.chain());
+        let taking = |remote: State| -> Result<Rewrite> {
+            let result = remote.fork()?;
+            Ok(Rewrite { pushed: vec![(target.clone(), remote)], clean_at: base.cloned(), ..Rewrite::to(result) })
+        };
+        let Some(base) = base else {
+            let remote = states.get(&target)?;
+            refuse_if_it_holds_more(self.db, &remote, local)?;
+            return Ok((taking(remote)?, Plan::Take));
+        };
+        if self.can_extend(base) {
+            let extended = local.fork()?;
+            match rebuild::replay_after(self.db.workspace, &extended, &target, base.len()) {
+                Ok(()) => return Ok((taking(extended)?, Plan::Extend)),
+                // The fault may be the database's. The cached head tells.
+                Err(error) if matches!(error.cause(), Cause::BlobInvalid { .. }) => {}
+                Err(error) => return Err(error),
+            }
+        }
+        let head = states.head(base, local).map_err(no_base)?;
+        if !Comparison::new(&head, local)?.is_same()? {
+            return self.merge(base, head, local);
+        }
+        if base.is_prefix_of(&target) {
+            states.realign(base, &head, local)?;
+        }
+        Ok((taking(states.get(&target)?)?, Plan::Take))
+    }
+
+    /// `head` is the state of `base`.
+    fn merge(&self, base: &Chain, head: State, local: &State) -> Result<(Rewrite, Plan)> {
+        let target = self.manifest.chain();
+        let route = Route::find(self.graph, base, &target)?;
+        check_same_database(self.db, &route, self.manifest)?;
+        let lineage = route.lineage(self.states)?;
+        let remote = self.states.get(&target)?;
+        let sides = Sides { base: &head, local, remote: &remote };
+        let tips = Three { base: Some(route.from()), local: None, remote: Some(route.to()) };
+        let (outcome, conflicts) = conflicts::recording(self.db, "pull", self.policy, |conflicts| {
+            align::merge(self.graph, &sides, tips, lineage, self.policy, conflicts)
+        })?;
+        let kept = Comparison::new(&head, local)?.outline()?;
+        let merged = Merged { kept, conflicts, renumbered: spell(&outcome.ids), rules: outcome.notes };
+        let pushed = vec![(base.clone(), head), (target, remote)];
+        Ok((Rewrite { pushed, renumbered: outcome.ids, ..Rewrite::to(outcome.state) }, Plan::Merge(merged.into())))
+    }
+}
+
+/// Unpushed edits never pass to another database that has taken the place of theirs.
+fn check_same_database(db: &Database, route: &Route, manifest: &Manifest) -> Result<()> {
+    let name = position::last_manifest(db).and_then(|last| last.database);
+    if route.is_connected() || name.is_none() || manifest.database.is_none() || name == manifest.database {
+        return Ok(());
+    }
+    Err(Error::stopped(
+        format!("{} is now the manifest of another database, and this one has unpushed edits", db.manifest_name()),
+        "Check out the manifest that they belong to, and push them there. Or keep them with `db export`, then run `db pull --force`.",
+    ))
+}
+
+fn no_base(error: Error) -> Error {
+    match error.cause() {
+        Cause::BlobMissing { .. } => Error::failed(
+            format!("cannot tell which edits are unpushed: {error}"),
+            "Check the remote with `db remote`. If that blob is gone for good, `db reset` moves on, and `db undo` can take that back.",
+        ),
+        _ => error,
+    }
+}
+
+/// A database with no position may be replaced only if the head has all that it has.
+fn refuse_if_it_holds_more(db: &Database, head: &State, live: &State) -> Result<()> {
+    let comparison = Comparison::new(head, live)?;
+    let (head, live) = (&comparison.old, &comparison.new);
+    let mut extra = None;
+    for object in &live.schema.objects {
+        let Some(other) = head.schema.counterpart(object).filter(|other| other.kind == object.kind) else {
+            extra.get_or_insert(format!("{} {}", object.kind.keyword(), object.name));
+            continue;
+        };
+        if object.kind != Kind::Table && other != object {
+            extra.get_or_insert(format!("its own {} {}", object.kind.keyword(), object.name));
+        }
+    }
+    for (label, table) in comparison.visible_tables()?.into_iter().filter(|(label, _)| !label.ends_with(" (index)")) {
+        let (Some(own), Some(remote)) = (live.readable(&table.name)?, head.readable(&table.name)?) else { continue };
+        if let Some(column) = own.declared().iter().find(|column| remote.column(&column.name).is_none()) {
+            extra.get_or_insert(format!("column {label}.{}", column.name));
+        }
+        comparison.visible_rows(&own, &mut |old, new| {
+            // The same migration, run here at another time, is nothing new.
+            if new.is_some()
+                && old.is_none_or(|old| own.name != "_migrations" && new.is_some_and(|new| new.values != old.values))
+            {
+                extra.get_or_insert(format!("rows in {label}"));
+            }
+            Ok(())
+        })?;
+    }
+    let Some(extra) = extra else { return Ok(()) };
+    Err(Error::stopped(
+        format!(
+            "{} has never been synced with this manifest, and has {extra} that the manifest lacks",
+            db.workspace.display(&db.path()?)
+        ),
+        "Run `db pull --force` to replace it, which `db undo` can take back; or `db snapshot --force` to push it in the manifest's place.",
+    ))
+}
