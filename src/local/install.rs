@@ -11,7 +11,7 @@ use super::journal::Journal;
 use super::position::Stored;
 use super::saved::{Pushed, Record, Records, Saved};
 use crate::chain::Chain;
-use crate::diff::{Comparison, Encoded, Summary};
+use crate::diff::{Comparison, Encoded, Summary, pages};
 use crate::error::{Error, OnFile, Result};
 use crate::merge::{Renumbering, spell};
 use crate::sqlite::{Live, Mark, State, View, checksums, replay, sidecars};
@@ -34,8 +34,10 @@ pub(crate) struct Rewrite {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Method {
-    /// Write the rows that differ if that is enough, and every page if not.
+    /// Write the rows that differ if that is enough, and the pages that differ if not.
     Fewest,
+    /// Write the pages that differ, which gives the database the new state's layout too.
+    Pages,
     /// Write every page, which also mends damage that no row shows.
     Whole,
     /// As `Fewest`, leaving no record: `position` names the one to undo next.
@@ -116,6 +118,7 @@ fn install(
     let (stored, comparison) = (Stored::read(&before.conn)?, Comparison::new(before, after)?);
     let by_rows = match rewrite.method {
         Method::Whole => None,
+        Method::Pages if view.can_take_pages_of(&after.image)? => None,
         _ => Some(comparison.changeset((after.image.len() / 4).max(32 << 20))?),
     };
     let summary = match &by_rows {
@@ -159,9 +162,22 @@ fn install(
             replay::strictly(conn, changeset.bytes.reader()?, &scratch)?;
             position.write(conn)
         })?,
+        _ if rewrite.method != Method::Whole && view.can_take_pages_of(&after.image)? => {
+            write_pages(db, view, after, &position)?
+        }
         _ => return replace(db, live, view, after, &position).map(|failed| failed.unwrap_or(Installed::Done(summary))),
     }
     Ok(Installed::Done(summary))
+}
+
+/// Writes the pages in which `new` differs from the database, which must be able to take them.
+fn write_pages(db: &Database, view: View, new: &State, position: &Stored) -> Result<()> {
+    let source = new.fork()?;
+    position.write(&source.conn)?;
+    let differing = pages::differing(&view.state.image, &source.image)?
+        .ok_or_else(|| Error::unfit("the new state has another page size"))?;
+    let bytes = differing.len() as u64 * u64::from(source.image.page_size().unwrap_or(0));
+    view.write_pages(&source.image, &differing, &db.workspace.context.progress.start("Installing", bytes))
 }
 
 /// Writes every page of `new` over the database. Returns why it could not, if so.

@@ -29,7 +29,22 @@ pub(crate) struct Conn {
 }
 
 impl Conn {
+    /// Other people's SQL may run here, so the table that reads and writes raw pages is taken away.
     pub(super) fn new(raw: Connection) -> Result<Self> {
+        // SAFETY: the handle is open, and a null module removes the one of that name.
+        unsafe {
+            ffi::sqlite3_create_module_v2(
+                raw.handle(),
+                c"sqlite_dbpage".as_ptr(),
+                std::ptr::null(),
+                std::ptr::null_mut(),
+                None,
+            )
+        };
+        Self::with_page_table(raw)
+    }
+
+    pub(super) fn with_page_table(raw: Connection) -> Result<Self> {
         for setting in [
             DbConfig::SQLITE_DBCONFIG_ENABLE_FKEY,
             DbConfig::SQLITE_DBCONFIG_ENABLE_TRIGGER,

@@ -17,7 +17,8 @@ use rusqlite::{Connection, ErrorCode, OpenFlags, ffi};
 use super::frozen::Frozen;
 use super::live_pages::{Handle, LivePages};
 use super::mark::COUNTER_OFFSET;
-use super::{Conn, Image, Mark, State, checksums, sidecars, wal};
+use super::page_writes::{self, header};
+use super::{Conn, Image, Mark, PageSet, State, checksums, sidecars, wal};
 use crate::error::{Cause, Error, OnFile, Result};
 use crate::util::fingerprint::Fingerprint;
 use crate::util::progress::Meter;
@@ -61,7 +62,7 @@ impl Live {
                 )?,
             };
             raw.busy_timeout(patience)?;
-            let conn = Conn::new(raw)?;
+            let conn = Conn::with_page_table(raw)?;
             conn.execute_batch(
                 "PRAGMA synchronous = EXTRA; PRAGMA fullfsync = ON; SELECT count(*) FROM sqlite_schema",
             )?;
@@ -274,6 +275,15 @@ impl Live {
         Handle(unsafe { self.file_control(ffi::SQLITE_FCNTL_FILE_POINTER, ptr::null_mut()) })
     }
 
+    fn file_len(&self) -> Result<u64> {
+        let (Handle(file), mut len) = (self.handle(), 0);
+        // SAFETY: the handle is open, and the call writes one integer.
+        if unsafe { (*(*file).pMethods).xFileSize.map(|size| size(file, &mut len)) } != Some(ffi::SQLITE_OK) {
+            return Err(io::Error::other("its size is unknown")).on("read", &self.path);
+        }
+        Ok(len as u64)
+    }
+
     /// A number that changes when this connection notices a commit.
     fn version(&self) -> u32 {
         // SAFETY: this request writes an unsigned int.
@@ -309,12 +319,7 @@ impl Live {
         let handle = Arc::new(RwLock::new(Some(self.handle())));
         let state = || {
             let page_size = self.conn.integer("PRAGMA page_size")? as u64;
-            let Handle(file) = self.handle();
-            let mut file_len = 0;
-            // SAFETY: the handle is open, and the call writes one integer.
-            if unsafe { (*(*file).pMethods).xFileSize.map(|size| size(file, &mut file_len)) } != Some(ffi::SQLITE_OK) {
-                return Err(io::Error::other("its size is unknown")).on("read", &self.path);
-            }
+            let file_len = self.file_len()?;
             if file_len == 0 {
                 return State::empty(&self.scratch, &super::Header::default());
             }
@@ -327,7 +332,7 @@ impl Live {
             });
             let pages = LivePages {
                 handle: handle.clone(),
-                file_len: file_len as u64,
+                file_len,
                 page_size,
                 log: log.transpose()?,
                 frozen: self.frozen.clone(),
@@ -351,6 +356,23 @@ impl View<'_> {
     pub fn write(self, work: impl FnOnce(&Conn) -> Result<()>) -> Result<()> {
         self.close_pages();
         self.live.commit(work)
+    }
+
+    /// Whether [`View::write_pages`] can turn the database into `new`.
+    pub fn can_take_pages_of(&self, new: &Image) -> Result<bool> {
+        let has_pages = self.live.file_len()? > 0;
+        Ok(has_pages && page_writes::is_possible(&self.live.conn, &header(&self.state.image)?, &header(new)?))
+    }
+
+    /// Turns the database that a [`Live::lock`] view shows into `new`, in the same transaction.
+    /// `pages` are all in which the two differ.
+    pub fn write_pages(self, new: &Image, pages: &PageSet, meter: &Meter) -> Result<()> {
+        let (live, old) = (self.live, header(&self.state.image)?);
+        let rests_on_view = new.root().id() == self.state.image.id();
+        let new = if rests_on_view { page_writes::excerpt(new, pages)? } else { new.clone() };
+        let outcome = self.write(|conn| page_writes::write(conn, &old, &new, pages, meter));
+        live.conn.release_memory()?;
+        outcome
     }
 
     /// Replaces every page with those of `new`, which must not rest on this view, in one

@@ -22,6 +22,7 @@ mod mark;
 mod math;
 mod object;
 mod page_set;
+mod page_writes;
 pub(crate) mod replay;
 mod schema;
 pub(crate) mod script;
