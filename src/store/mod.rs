@@ -8,6 +8,7 @@ mod network;
 mod remote;
 mod shelf;
 pub(crate) mod snapshot;
+mod unpacking;
 
 pub(crate) use access::Access;
 pub(crate) use location::Location;

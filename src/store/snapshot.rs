@@ -6,16 +6,16 @@
 use std::fs::File;
 use std::io::{self, BufReader, Read, Seek, Write};
 use std::os::unix::fs::FileExt;
-use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
-use std::sync::{Condvar, Mutex};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 
+use super::unpacking::{LEVEL, check_room, invalid};
 use crate::error::{Error, Result};
 use crate::sqlite::Image;
 use crate::util::buffer::Buffer;
 use crate::util::progress::{Meter, Progress};
-use crate::util::{durable, parallel, text};
+use crate::util::{durable, parallel};
 
-const LEVEL: i32 = 3;
 /// The window that level 3 uses, so larger frames would gain little.
 const FRAME: u64 = 2 << 20;
 /// Frames that claim more than this are decoded as a stream instead.
@@ -26,42 +26,25 @@ const SEEKABLE_MAGIC: u32 = 0x8f92_eab1;
 const MAX_PADDING: u64 = 64 << 20;
 
 pub(crate) fn compress(image: &Image, out: &mut (impl Write + Send), meter: &Meter) -> Result<()> {
-    struct Output<W> {
-        out: W,
-        table: Vec<u8>,
-        failed: bool,
-    }
-    let (frames, next) = (image.len().div_ceil(FRAME), AtomicU64::new(0));
-    let (output, turn) = (Mutex::new(Output { out: &mut *out, table: Vec::new(), failed: false }), Condvar::new());
-    let work = || -> io::Result<()> {
-        let mut compressor = zstd::bulk::Compressor::new(LEVEL)?;
-        let mut plain = Buffer::new(image.len().min(FRAME));
-        let mut packed = Vec::with_capacity(zstd::zstd_safe::compress_bound(plain.len()));
-        loop {
-            let frame = next.fetch_add(1, Relaxed);
-            if frame >= frames {
-                return Ok(());
-            }
-            let plain = &mut plain[..(image.len() - frame * FRAME).min(FRAME) as usize];
+    let (frames, mut table) = (image.len().div_ceil(FRAME), Vec::new());
+    let plain_len = |frame: u64| (image.len() - frame * FRAME).min(FRAME) as usize;
+    let new_packer = || {
+        let (mut compressor, mut plain) = (zstd::bulk::Compressor::new(LEVEL)?, Buffer::new(image.len().min(FRAME)));
+        Ok(move |frame: u64, packed: &mut Vec<u8>| {
+            let plain = &mut plain[..plain_len(frame)];
             image.read(plain, frame * FRAME)?;
-            compressor.compress_to_buffer(plain, &mut packed)?;
-            let mut output =
-                parallel::wait_for(&output, &turn, |output| output.failed || output.table.len() as u64 == 8 * frame);
-            if output.failed {
-                return Ok(());
-            }
-            output.out.write_all(&packed)?;
-            output.table.extend([packed.len(), plain.len()].into_iter().flat_map(|size| (size as u32).to_le_bytes()));
-            turn.notify_all();
-            meter(plain.len() as u64);
-        }
+            packed.reserve(zstd::zstd_safe::compress_bound(plain.len()));
+            compressor.compress_to_buffer(plain, packed)?;
+            Ok(())
+        })
     };
-    let stop_others = |_: &io::Error| {
-        parallel::lock(&output).failed = true;
-        turn.notify_all();
-    };
-    parallel::on_cores(frames, || work().inspect_err(stop_others)).into_iter().collect::<io::Result<()>>()?;
-    let table = std::mem::take(&mut parallel::lock(&output).table);
+    parallel::in_order(frames, new_packer, |frame, packed| {
+        out.write_all(packed)?;
+        table.extend((packed.len() as u32).to_le_bytes());
+        table.extend((plain_len(frame) as u32).to_le_bytes());
+        meter(plain_len(frame) as u64);
+        Ok(())
+    })?;
     let heading = [SKIPPABLE_MAGIC, table.len() as u32 + 9].map(u32::to_le_bytes).concat();
     Ok(out.write_all(
         &[&heading[..], &table, &(frames as u32).to_le_bytes(), &[0], &SEEKABLE_MAGIC.to_le_bytes()].concat(),
@@ -80,13 +63,6 @@ pub(crate) struct Unpack<'a> {
 struct Frame {
     packed: (u64, usize),
     plain: (u64, usize),
-}
-
-fn invalid(error: io::Error) -> Error {
-    match error.raw_os_error() {
-        Some(_) => error.into(),
-        None => Error::unfit(format!("it is not a zstd stream: {error}")),
-    }
 }
 
 /// Writes the database in `blob` to the empty file `to`. No more is written than the database's own
@@ -149,25 +125,6 @@ fn open_stream(mut blob: &File) -> Result<Box<dyn Read + '_>> {
     blob.rewind()?;
     let input = BufReader::with_capacity(1 << 17, blob);
     Ok(if uncompressed { Box::new(input) } else { Box::new(zstd::Decoder::with_buffer(input)?) })
-}
-
-fn check_room(len: u64, to: &File, limit: u64) -> Result<()> {
-    if len > limit {
-        let message = format!("the snapshot unpacks to {}, past the limit of {}", text::size(len), text::size(limit));
-        return Err(Error::failed(message, "If that is right, raise `max_database_size` in .stencila/db.local.toml."));
-    }
-    // Some file systems report no sizes at all.
-    let free = rustix::fs::fstatvfs(to)
-        .ok()
-        .filter(|disk| disk.f_blocks > 0)
-        .map(|disk| disk.f_bavail.saturating_mul(disk.f_frsize));
-    match free.filter(|free| free.saturating_add(to.metadata().map_or(0, |about| about.len())) < len) {
-        Some(free) => Err(Error::failed(
-            format!("the snapshot unpacks to {}, and the disk has {} free", text::size(len), text::size(free)),
-            "Free some disk space, then run the command again.",
-        )),
-        None => Ok(()),
-    }
 }
 
 /// The frames, if there is a table that accounts for the whole blob and for `len` bytes of output.

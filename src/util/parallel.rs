@@ -1,10 +1,11 @@
 //! Scoped worker threads.
 
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 use std::{panic, thread};
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 
 /// Threads for work that is bound by the processor. Each holds buffers, hence the ceiling.
 pub(crate) fn cores() -> usize {
@@ -91,4 +92,43 @@ pub(crate) fn both<A, B: Send>(here: impl FnOnce() -> A, beside: impl FnOnce() -
         let first = here();
         (first, other.join().unwrap_or_else(|payload| panic::resume_unwind(payload)))
     })
+}
+
+/// Makes `count` runs of bytes on idle cores, and hands each to `take` in order. Every thread has a
+/// maker of its own from `new_maker`, which is given a run's number and an empty buffer.
+pub(crate) fn in_order<M: FnMut(u64, &mut Vec<u8>) -> Result<()>>(
+    count: u64,
+    new_maker: impl Fn() -> Result<M> + Sync,
+    take: impl FnMut(u64, &[u8]) -> Result<()> + Send,
+) -> Result<()> {
+    struct Queue<T> {
+        take: T,
+        taken: u64,
+        has_failed: bool,
+    }
+    let (next, queue, turn) =
+        (AtomicU64::new(0), Mutex::new(Queue { take, taken: 0, has_failed: false }), Condvar::new());
+    let work = || -> Result<()> {
+        let (mut make, mut bytes) = (new_maker()?, Vec::new());
+        loop {
+            let number = next.fetch_add(1, Relaxed);
+            if number >= count {
+                return Ok(());
+            }
+            bytes.clear();
+            make(number, &mut bytes)?;
+            let mut queue = wait_for(&queue, &turn, |queue| queue.has_failed || queue.taken == number);
+            if queue.has_failed {
+                return Ok(());
+            }
+            (queue.take)(number, &bytes)?;
+            queue.taken += 1;
+            turn.notify_all();
+        }
+    };
+    let stop_others = |_: &Error| {
+        lock(&queue).has_failed = true;
+        turn.notify_all();
+    };
+    on_cores(count, || work().inspect_err(stop_others)).into_iter().collect()
 }
