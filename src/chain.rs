@@ -16,6 +16,10 @@ impl Hash {
         Sha256::new_with_prefix(bytes).into()
     }
 
+    pub fn as_bytes(&self) -> &[u8; 32] {
+        &self.0
+    }
+
     /// Enough digits to name it in a message.
     pub fn short(&self) -> String {
         self.to_string()[..12].to_owned()
@@ -120,9 +124,22 @@ pub(crate) struct Link {
     pub foreign: bool,
 }
 
+impl Link {
+    pub fn to(blob: &Blob) -> Self {
+        Self { hash: blob.hash, size: blob.size, foreign: false }
+    }
+
+    fn blob(&self, kind: BlobKind) -> Blob {
+        Blob { kind, hash: self.hash, size: self.size }
+    }
+}
+
 /// A snapshot and the changesets after it.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Chain {
+    /// If the snapshot is a layer, what it rests on: a whole snapshot, then any layers between.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub on: Vec<Link>,
     pub snapshot: Link,
     pub changesets: Vec<Link>,
 }
@@ -143,18 +160,34 @@ impl Chain {
         1 + self.changesets.len()
     }
 
+    /// One for each push: the snapshot, then the changesets.
     pub fn blobs(&self) -> Vec<Blob> {
-        let kinds = std::iter::once(BlobKind::Snapshot).chain(std::iter::repeat(BlobKind::Changeset));
-        kinds.zip(self.links()).map(|(kind, link)| Blob { kind, hash: link.hash, size: link.size }).collect()
+        let changesets = self.changesets.iter().map(|link| link.blob(BlobKind::Changeset));
+        std::iter::once(self.snapshot.blob(BlobKind::Snapshot)).chain(changesets).collect()
     }
 
-    /// The whole snapshot that it starts from.
+    /// Every blob that its state is built from, starting with the whole snapshot.
+    pub fn needs(&self) -> Vec<Blob> {
+        self.on.iter().map(|link| link.blob(BlobKind::Snapshot)).chain(self.blobs()).collect()
+    }
+
+    /// The whole snapshot that it starts from, then each layer.
+    pub fn stack(&self) -> Vec<Blob> {
+        self.on.iter().chain([&self.snapshot]).map(|link| link.blob(BlobKind::Snapshot)).collect()
+    }
+
     pub fn whole(&self) -> Blob {
-        Blob { kind: BlobKind::Snapshot, hash: self.snapshot.hash, size: self.snapshot.size }
+        self.on.first().unwrap_or(&self.snapshot).blob(BlobKind::Snapshot)
     }
 
-    pub fn of_whole(blob: &Blob) -> Self {
-        Self { snapshot: Link { hash: blob.hash, size: blob.size, foreign: false }, changesets: Vec::new() }
+    /// The state of a snapshot that rests `on` these, with no changeset.
+    pub fn of_snapshot(snapshot: &Blob, on: &[Blob]) -> Self {
+        Self { on: on.iter().map(Link::to).collect(), snapshot: Link::to(snapshot), changesets: Vec::new() }
+    }
+
+    /// Whether it is one whole snapshot and nothing else.
+    pub fn is_whole(&self) -> bool {
+        self.on.is_empty() && self.changesets.is_empty()
     }
 
     pub fn head(&self) -> Hash {
@@ -172,7 +205,12 @@ impl Chain {
 
     /// The first `len` blobs; `None` for none.
     pub fn prefix(&self, len: usize) -> Option<Self> {
-        Some(Self { snapshot: self.snapshot, changesets: self.changesets.get(..len.checked_sub(1)?)?.to_vec() })
+        (1..=self.len()).contains(&len).then(|| self.up_to(len - 1))
+    }
+
+    /// The snapshot and so many of the changesets.
+    pub fn up_to(&self, changesets: usize) -> Self {
+        Self { on: self.on.clone(), snapshot: self.snapshot, changesets: self.changesets[..changesets].to_vec() }
     }
 
     /// A name for each prefix, shortest first: the SHA-256 of its hashes, one to a line.

@@ -1,21 +1,29 @@
 //! Entry points for the targets in `.fuzz/`. Each takes any bytes, and must not panic or hang.
 
-use std::io::Write;
+use std::io::{Seek, Write};
 
-use crate::chain::PushId;
-use crate::diff::Comparison;
+use crate::chain::{Hash, PushId};
+use crate::diff::{Comparison, pages};
 use crate::manifest::Manifest;
 use crate::merge::{Arrivals, Births, IdMap};
 use crate::sqlite::btree::Pages;
 use crate::sqlite::tokens::{self, Definition};
-use crate::sqlite::{Header, Image, State, replay, script, wal};
+use crate::sqlite::{Header, Image, State, replay, script, soundness, wal};
+use crate::store::changeset;
+use crate::store::layer::{self, Beneath};
 use crate::store::snapshot::{self, Unpack};
 use crate::util::progress::{Progress, unmetered};
 
 fn file_of(bytes: &[u8]) -> std::fs::File {
     let mut file = tempfile::tempfile().expect("a temporary file");
-    file.write_all(bytes).expect("room for it");
+    file.write_all(bytes).and_then(|()| file.rewind()).expect("room for it");
     file
+}
+
+fn bytes_of(image: &Image) -> Vec<u8> {
+    let mut bytes = vec![0; image.len() as usize];
+    image.read(&mut bytes, 0).expect("a readable image");
+    bytes
 }
 
 /// A small database with every kind of page.
@@ -43,9 +51,7 @@ fn edited(mut original: Vec<u8>, edits: &[u8]) -> Vec<u8> {
 
 /// The page parser and the differ, on a damaged copy of a real database.
 pub fn pages(edits: &[u8]) {
-    let mut bytes = vec![0; SAMPLE.len() as usize];
-    SAMPLE.read(&mut bytes, 0).expect("a readable image");
-    let damaged = Image::of_file(file_of(&edited(bytes, edits)), &std::env::temp_dir()).expect("a file");
+    let damaged = Image::of_file(file_of(&edited(bytes_of(&SAMPLE), edits)), &std::env::temp_dir()).expect("a file");
     if let Ok(file) = Pages::new(&damaged) {
         let _ = file.spare(|_| {});
         for number in 1..=file.count {
@@ -57,8 +63,9 @@ pub fn pages(edits: &[u8]) {
     }
 }
 
-/// The changeset reader, and both ways of replaying.
+/// The changeset reader, and both ways of replaying, and the unpacking of a compressed one.
 pub fn changeset(bytes: &[u8]) {
+    let _ = changeset::unpack(file_of(bytes), &std::env::temp_dir(), 1 << 20);
     let state = State::open(SAMPLE.fork()).expect("a fork");
     let _ = replay::strictly(&state.conn, bytes, state.image.scratch());
     let _ = replay::leniently(&state.conn, || Ok(bytes));
@@ -70,6 +77,35 @@ pub fn snapshot(edits: &[u8]) {
     snapshot::compress(&SAMPLE, &mut blob, &unmetered()).expect("a snapshot");
     let how = Unpack { limit: 1 << 20, durable: false, progress: &Progress::default() };
     let _ = snapshot::decompress(&file_of(&edited(blob, edits)), &file_of(&[]), &how);
+}
+
+/// The layer reader and the check after it, on a damaged copy of a real layer, and on a sound layer of damaged pages.
+pub fn layer(edits: &[u8]) {
+    static EDITED: std::sync::LazyLock<Vec<u8>> = std::sync::LazyLock::new(|| {
+        let state = State::open(SAMPLE.fork()).expect("a fork");
+        state
+            .conn
+            .execute_batch("CREATE TABLE d AS SELECT * FROM a; DELETE FROM b WHERE v % 3 = 0")
+            .expect("valid SQL");
+        bytes_of(&state.image)
+    });
+    let hash = Hash::of(b"");
+    let layer_of = |bytes: &[u8]| {
+        let (new, mut blob) = (Image::of_file(file_of(bytes), &std::env::temp_dir()).expect("a file"), Vec::new());
+        if let Some(differing) = pages::differing(&SAMPLE, &new).expect("two images") {
+            let beneath = Beneath { hash, image: &SAMPLE };
+            layer::write(&beneath, &new, &differing, u64::MAX, &mut blob, &Progress::default()).expect("a layer");
+        }
+        blob
+    };
+    let damaged_pages = edited(EDITED.clone(), edits);
+    for (blob, wanted) in [(edited(layer_of(&EDITED), edits), None), (layer_of(&damaged_pages), Some(damaged_pages))] {
+        let image = SAMPLE.fork();
+        if layer::apply(&file_of(&blob), &Beneath { hash, image: &image }, 1 << 20).is_ok() {
+            assert!(wanted.is_none_or(|wanted| wanted == bytes_of(&image)));
+            let _ = soundness::check_fork(&image);
+        }
+    }
 }
 
 /// The reader of a write-ahead log and its index.
@@ -108,7 +144,7 @@ mod tests {
         let mut random = fastrand::Rng::with_seed(1);
         for _ in 0..40 {
             let noise: Vec<u8> = std::iter::repeat_with(|| random.u8(..)).take(160).collect();
-            for target in [super::pages, super::changeset, super::snapshot, super::wal, super::text] {
+            for target in [super::pages, super::changeset, super::snapshot, super::layer, super::wal, super::text] {
                 assert!(std::panic::catch_unwind(|| target(&noise)).is_ok(), "{noise:?}");
             }
         }

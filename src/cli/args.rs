@@ -97,6 +97,12 @@ pub(super) enum Command {
     /// Push a whole copy as the new baseline
     #[command(after_help = examples!("db snapshot -m \"Before the import\""))]
     Snapshot(push::SnapshotArgs),
+    /// Use format 2, in which a schema change no longer sends the whole database
+    ///
+    /// It sets `format = 2` in .stencila/db.toml, and uploads nothing. Stencila and earlier versions
+    /// of `db` cannot read that format. To go back, delete the setting and push.
+    #[command(after_help = examples!("db upgrade && git commit -m \"Use format 2\" .stencila/db.toml"))]
+    Upgrade,
     /// Resolve a manifest that git left conflicted
     ///
     /// Merges the rows of both sides, uploads the result and stages the manifest. The live database

@@ -58,7 +58,11 @@ pub(super) fn published(to: &mut Printer, verb: &str, pushed: &Published) {
         None if pushed.tables.is_empty() => to.say(format!("{what}: no rows, only counters or an index.")),
         None => to.say(format!("{what}: {changed}.")),
         Some(reason) => {
-            to.say(format!("{what}, a whole copy, because {reason}."));
+            let form = if pushed.is_layer { "only the pages that changed" } else { "a whole copy" };
+            to.say(format!("{what}, {form}, because {reason}."));
+            if let Some(size) = pushed.size_in_format_2 {
+                to.hint(format!("Format 2 would have sent {} instead. `db upgrade` switches to it.", text::size(size)));
+            }
             if !pushed.tables.is_empty() {
                 to.say(format!("It changes {changed}."));
             }

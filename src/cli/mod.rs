@@ -88,6 +88,7 @@ fn dispatch(command: Command, app: &mut App) -> Result<u8> {
         Command::Reset => pull::reset(app),
         Command::Undo(args) => undo::run(&args, app),
         Command::Snapshot(args) => push::snapshot(args, app),
+        Command::Upgrade => upgrade::run(app),
         Command::Merge(args) => merge::run(&args, app),
         Command::Conflicts => conflicts::run(app),
         Command::Rules(args) => rules::run(&args, app),

@@ -2,7 +2,7 @@
 
 use std::cell::RefCell;
 use std::collections::{BTreeMap, HashMap, HashSet};
-use std::io::{BufRead, BufReader};
+use std::io::BufRead;
 use std::rc::Rc;
 
 use super::graph::Graph;
@@ -15,7 +15,7 @@ use crate::manifest::MergeRecord;
 use crate::merge::{Arrivals, Births, IdMap, Origins, Renumbering, unspell};
 use crate::sqlite::Value;
 use crate::sqlite::changeset::{Change, ROWIDS, Reader};
-use crate::states::States;
+use crate::states::{States, rebuild};
 
 /// Works out births for the states of one merge.
 pub(crate) struct Registry<'a> {
@@ -102,7 +102,7 @@ impl<'a> Registry<'a> {
             let (before, after) = (self.states.get(&parent.chain())?, self.states.get(&node.chain())?);
             Comparison::new(&before, &after)?.new_ids(None)?
         } else {
-            inserted_by(BufReader::new(self.graph.db.workspace.store.open(&node.blob())?))?
+            inserted_by(rebuild::open_changeset(self.graph.db.workspace, &node.blob())?)?
         };
         let (source, renumbered) = match node.entry.merged.first() {
             Some(record) => (self.births_taken_by(record)?, unspell(&record.renumbered)?),

@@ -20,7 +20,7 @@ pub(crate) struct Node {
 
 impl Node {
     pub fn chain(&self) -> Chain {
-        Chain { snapshot: self.chain.snapshot, changesets: self.chain.changesets[..self.len - 1].to_vec() }
+        self.chain.up_to(self.len - 1)
     }
 
     pub fn is_snapshot(&self) -> bool {

@@ -1,7 +1,6 @@
 //! The pushes in git's history.
 
 use std::collections::{BTreeMap, HashMap};
-use std::io::BufReader;
 use std::rc::Rc;
 use std::sync::Arc;
 
@@ -14,6 +13,7 @@ use crate::error::Result;
 use crate::git::Commit;
 use crate::manifest::{Entry, Manifest};
 use crate::sqlite::changeset::{Change, Reader};
+use crate::states::rebuild;
 use crate::workspace::Database;
 
 /// One entry of a manifest, and the first commit that had it.
@@ -33,7 +33,7 @@ pub(crate) struct Push {
 
 impl Push {
     pub fn chain(&self) -> Chain {
-        Chain { snapshot: self.chain.snapshot, changesets: self.chain.changesets[..self.len - 1].to_vec() }
+        self.chain.up_to(self.len - 1)
     }
 
     /// The state before this push, if there was one.
@@ -52,7 +52,7 @@ impl Push {
             return Ok(None);
         }
         let (mut reader, mut tables) =
-            (Reader::new(BufReader::new(db.workspace.store.open(&self.blob)?)), BTreeMap::<String, Counts>::new());
+            (Reader::new(rebuild::open_changeset(db.workspace, &self.blob)?), BTreeMap::<String, Counts>::new());
         while let Some(section) = reader.next_section()? {
             while let Some(change) = reader.next_change()?.filter(|_| !section.table.starts_with("sqlite_")) {
                 let counts = tables.entry(section.table.clone()).or_default();

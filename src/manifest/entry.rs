@@ -15,6 +15,9 @@ pub(crate) struct Entry {
     pub hash: Hash,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub compression: Option<String>,
+    /// For a layer, the snapshots that it rests on: a whole one, then any layers between.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub on: Vec<Link>,
     #[serde(default)]
     pub schema_version: Versions,
     pub created_at: String,
@@ -91,6 +94,7 @@ impl Entry {
         Self {
             hash: blob.hash,
             compression: (blob.kind == crate::chain::BlobKind::Snapshot).then(|| "zstd".to_owned()),
+            on: Vec::new(),
             schema_version,
             created_at: format!("{:.3}", jiff::Timestamp::now()),
             size: blob.size,

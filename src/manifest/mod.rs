@@ -1,8 +1,10 @@
-//! The manifest that git tracks, in the format `stencila-db-sync-v1`.
+//! The manifest that git tracks.
 
 mod entry;
+mod format;
 
 pub(crate) use entry::{Carried, Entry, MergeRecord, Versions};
+pub(crate) use format::Format;
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
@@ -11,11 +13,12 @@ use crate::chain::{Chain, Hash, PushId};
 use crate::error::{Error, Result};
 use crate::util::text;
 
-const FORMAT: &str = "stencila-db-sync-v1";
+/// How many snapshots a manifest may say that its own rests on. `db` writes far fewer.
+const MOST_BENEATH: usize = 64;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Manifest {
-    format: String,
+    pub format: Format,
     /// The chain's digest. Any two pushes differ on this line, so git never splices them as text.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     chain: Option<Hash>,
@@ -41,7 +44,7 @@ pub(crate) fn has_conflict_markers(text: &str) -> bool {
 impl Manifest {
     /// The manifest after one more push: a new baseline if `entry` is a snapshot. The two names are
     /// for a manifest that has none yet.
-    pub fn after(previous: Option<&Self>, entry: Entry, workspace: &str, database: &str) -> Self {
+    pub fn after(previous: Option<&Self>, entry: Entry, format: Format, workspace: &str, database: &str) -> Self {
         let schema_version = entry.schema_version.clone();
         let (base_snapshot, changesets) = match previous {
             Some(previous) if !entry.is_snapshot() => {
@@ -54,7 +57,7 @@ impl Manifest {
         };
         let name = |known: Option<&String>, default: &str| Some(known.map_or(default, String::as_str).to_owned());
         let mut manifest = Self {
-            format: FORMAT.to_owned(),
+            format,
             chain: None,
             workspace: name(previous.and_then(|previous| previous.workspace.as_ref()), workspace),
             database: name(previous.and_then(|previous| previous.database.as_ref()), database),
@@ -140,16 +143,20 @@ impl Manifest {
         let unsupported = |what: String| {
             Error::failed(format!("{name} {what}"), "Upgrade `db`; a newer version may have written it.")
         };
-        let other_format =
-            |format: &str| unsupported(format!("has the format \"{format}\", and this version reads only {FORMAT}"));
+        let is_known = |format: &str| serde_json::from_value::<Format>(format.into()).is_ok();
         let manifest: Self =
             serde_json::from_str(text).map_err(|why| match serde_json::from_str::<Versioned>(text) {
-                Ok(Versioned { format }) if format != FORMAT => other_format(&format),
+                Ok(Versioned { format }) if !is_known(&format) => {
+                    unsupported(format!("has the format \"{format}\", which this version cannot read"))
+                }
                 _ if has_conflict_markers(text) => unresolved(name),
                 _ => malformed(name, &why.to_string()),
             })?;
-        if manifest.format != FORMAT {
-            return Err(other_format(&manifest.format));
+        if manifest.format == Format::One && !manifest.base_snapshot.on.is_empty() {
+            return Err(malformed(name, "its snapshot is a layer, which format 1 does not have"));
+        }
+        if manifest.chains().iter().any(|chain| chain[0].on.len() > MOST_BENEATH) {
+            return Err(malformed(name, &format!("a layer rests on more than {MOST_BENEATH} snapshots")));
         }
         if let Some(other) =
             manifest.base_snapshot.compression.as_deref().filter(|kind| !matches!(*kind, "zstd" | "none"))
@@ -182,7 +189,11 @@ impl Manifest {
 }
 
 pub(crate) fn chain_of<'e>(snapshot: &Entry, changesets: impl IntoIterator<Item = &'e Entry>) -> Chain {
-    Chain { snapshot: snapshot.link(), changesets: changesets.into_iter().map(Entry::link).collect() }
+    Chain {
+        on: snapshot.on.clone(),
+        snapshot: snapshot.link(),
+        changesets: changesets.into_iter().map(Entry::link).collect(),
+    }
 }
 
 fn malformed(name: &str, why: &str) -> Error {

@@ -170,14 +170,14 @@ impl Image {
         }
     }
 
-    pub(super) fn write(&self, bytes: &[u8], offset: u64) -> io::Result<()> {
+    pub fn write(&self, bytes: &[u8], offset: u64) -> io::Result<()> {
         let end = offset + bytes.len() as u64;
         self.writable(offset, end)?.write_all_at(bytes, offset)?;
         self.0.len.fetch_max(end, Relaxed);
         Ok(())
     }
 
-    pub(super) fn truncate(&self, len: u64) -> io::Result<()> {
+    pub fn truncate(&self, len: u64) -> io::Result<()> {
         self.writable(len, self.len().max(len))?.set_len(len)?;
         self.0.len.store(len, Relaxed);
         Ok(())
@@ -251,7 +251,7 @@ impl Image {
     }
 }
 
-pub(super) fn unnamed_file(dir: &Path) -> io::Result<File> {
+pub(crate) fn unnamed_file(dir: &Path) -> io::Result<File> {
     durable::make_dirs(dir)?;
     tempfile::tempfile_in(dir)
 }

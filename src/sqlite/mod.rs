@@ -44,7 +44,7 @@ pub(crate) use conn::{Conn, configure_library, quote, quote_all};
 pub(crate) use edit::{Editor, Finder};
 pub(crate) use encoding::{sql_bytes, to_utf16};
 pub(crate) use foreign_key::{ForeignKey, foreign_keys};
-pub(crate) use image::Image;
+pub(crate) use image::{Image, unnamed_file};
 pub(crate) use index::{Index, IndexPart};
 pub(crate) use live::{Live, Sighting, View};
 pub(crate) use mark::Mark;

@@ -47,3 +47,18 @@ pub(crate) fn check_trees(image: &Image, schema: &Schema, closely: Option<&PageS
     };
     schema.roots.iter().try_for_each(|root| file.walk(*root, check).map(drop))
 }
+
+/// As [`check_trees`], for a fork of a sound database. Only the pages that it wrote, and those that
+/// were in no tree before, are read.
+pub(crate) fn check_fork(fork: &Image) -> Result<()> {
+    let schema = State::open(fork.clone())?.schema()?;
+    let Some(mut suspects) = fork.written_pages() else { return check_trees(fork, &schema, None) };
+    let (before, mut in_trees) = (Pages::new(fork.root())?, PageSet::default());
+    for root in State::open(fork.root().clone())?.schema()?.roots {
+        in_trees.add_all(&before.walk(root, |_, _| Ok(()))?);
+    }
+    for number in (1..=before.count).filter(|number| !in_trees.contains(*number)) {
+        suspects.insert(number);
+    }
+    check_trees(fork, &schema, Some(&suspects))
+}

@@ -117,7 +117,7 @@ impl<'w> Cache<'w> {
         let files = Files::new(&self.dir, &blob.hash.to_string());
         self.slots.borrow_mut().retain(|slot| slot.files != files);
         files.take(&staged.into_temp_path())?;
-        files.stamp_as(&Chain::of_whole(&blob), sums.clone(), Some(sums))?;
+        files.stamp_as(&Chain::of_snapshot(&blob, &[]), sums.clone(), Some(sums))?;
         let unpacked = self.in_slot(&files, |slot| slot.whole.clone())?;
         self.trim(self.workspace.settings.cache_size.max(image.len()), None);
         unpacked.ok_or_else(|| {

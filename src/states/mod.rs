@@ -13,7 +13,7 @@ use self::cache::Cache;
 use crate::chain::Chain;
 use crate::diff::pages;
 use crate::error::{Cause, Result};
-use crate::sqlite::{Image, State};
+use crate::sqlite::{Image, State, soundness};
 use crate::workspace::{Database, Workspace};
 
 /// The head is given the live file's layout once this many pages differ for no reason.
@@ -60,7 +60,7 @@ impl<'w> States<'w> {
             Some((known, image)) => (known.len(), image),
             None => match self.cache.head_of(chain)? {
                 Some(head) => head,
-                None => (1, self.snapshot_of(chain)?),
+                None => (1, self.stored(chain)?),
             },
         };
         if done == chain.len() {
@@ -73,13 +73,28 @@ impl<'w> States<'w> {
         Ok(state)
     }
 
-    /// The stored bytes of a chain's snapshot. Whatever else the chain needs is fetched along with it.
-    fn snapshot_of(&self, chain: &Chain) -> Result<Image> {
-        if let Some(image) = self.cache.whole(chain)? {
-            return Ok(image);
+    /// Exactly the bytes that a chain's snapshot was pushed with. Whatever else the chain needs is
+    /// fetched along with it.
+    pub fn stored(&self, chain: &Chain) -> Result<Image> {
+        let cached = self.cache.whole(chain)?;
+        self.workspace.store.fetch(&chain.needs()[usize::from(cached.is_some())..])?;
+        let whole = match cached {
+            Some(whole) => whole,
+            None => self.cache.unpack(chain)?,
+        };
+        if chain.on.is_empty() {
+            return Ok(whole);
         }
-        self.workspace.store.fetch(&chain.blobs())?;
-        self.cache.unpack(chain)
+        let image = whole.fork();
+        rebuild::apply_layers(self.workspace, chain, &image)?;
+        soundness::check_fork(&image).map_err(rebuild::blame(&chain.blobs()[0]))?;
+        self.latest.replace(Some((chain.up_to(0), image.clone())));
+        Ok(image)
+    }
+
+    /// Whether [`States::stored`] would have no snapshot to unpack.
+    pub fn has_whole(&self, chain: &Chain) -> Result<bool> {
+        Ok(self.cache.whole(chain)?.is_some())
     }
 
     /// Two states to compare. One that does not exist is an empty database.

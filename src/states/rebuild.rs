@@ -6,6 +6,8 @@ use std::io::BufReader;
 use crate::chain::{Blob, Chain};
 use crate::error::{Cause, Error, Result};
 use crate::sqlite::{Image, State, replay, soundness};
+use crate::store::changeset;
+use crate::store::layer::{self, Beneath};
 use crate::store::snapshot::{self, Unpack};
 use crate::util::durable;
 use crate::workspace::Workspace;
@@ -25,10 +27,11 @@ pub(super) fn checked(snapshot: State) -> Result<State> {
 
 /// Builds the state of `chain` in the empty file `file`. `durable` says that the file will be flushed.
 pub(crate) fn into_file(workspace: &Workspace, chain: &Chain, file: &File, durable: bool) -> Result<State> {
-    workspace.store.fetch(&chain.blobs())?;
+    workspace.store.fetch(&chain.needs())?;
     unpack(workspace, &chain.whole(), file, durable)?;
-    let state = State::open(Image::over_file(file.try_clone()?, &workspace.scratch())?);
-    let state = state.and_then(checked).map_err(blame(&chain.blobs()[0]))?;
+    let image = Image::over_file(file.try_clone()?, &workspace.scratch())?;
+    apply_layers(workspace, chain, &image)?;
+    let state = State::open(image).and_then(checked).map_err(blame(&chain.blobs()[0]))?;
     replay_after(workspace, &state, chain, 1)?;
     Ok(state)
 }
@@ -51,12 +54,31 @@ pub(super) fn unpack(workspace: &Workspace, blob: &Blob, to: &File, durable: boo
     snapshot::decompress(&workspace.store.open(blob)?, to, &how).map_err(blame(blob))
 }
 
+/// Turns the bytes of the whole snapshot that `chain` starts from into those of its own snapshot.
+pub(super) fn apply_layers(workspace: &Workspace, chain: &Chain, image: &Image) -> Result<()> {
+    let stack = chain.stack();
+    let meter = workspace.store.meter("Applying layers", &stack[1..]);
+    for [under, blob] in stack.array_windows() {
+        let beneath = Beneath { hash: under.hash, image };
+        layer::apply(&workspace.store.open(blob)?, &beneath, workspace.settings.max_database_size)
+            .map_err(blame(blob))?;
+        meter(blob.size);
+    }
+    Ok(())
+}
+
+pub(crate) fn open_changeset(workspace: &Workspace, blob: &Blob) -> Result<BufReader<File>> {
+    let plain =
+        changeset::unpack(workspace.store.open(blob)?, &workspace.scratch(), workspace.settings.max_database_size);
+    Ok(BufReader::with_capacity(1 << 16, plain.map_err(blame(blob))?))
+}
+
 /// Applies the changesets of `chain` that come after its first `done` blobs.
 pub(crate) fn replay_after(workspace: &Workspace, state: &State, chain: &Chain, done: usize) -> Result<()> {
     let (store, blobs) = (&workspace.store, chain.blobs());
     let meter = store.meter("Replaying", &blobs[done..]);
     for (blob, link) in blobs[done..].iter().zip(&chain.changesets[done - 1..]) {
-        let open = || store.open(blob).map(|file| BufReader::with_capacity(1 << 16, file));
+        let open = || open_changeset(workspace, blob);
         match replay::strictly(&state.conn, open()?, state.image.scratch()) {
             Err(error) if link.foreign && error.is_about_content() => replay::leniently(&state.conn, open),
             outcome => outcome,

@@ -2,7 +2,9 @@
 
 mod access;
 mod backend;
+pub(crate) mod changeset;
 mod directory;
+pub(crate) mod layer;
 mod location;
 mod network;
 mod remote;

@@ -44,6 +44,18 @@ impl Write for BlobWriter<'_> {
     }
 }
 
+fn write_blob<T>(
+    staged: &NamedTempFile,
+    kind: BlobKind,
+    write: impl FnOnce(&mut BlobWriter) -> Result<T>,
+) -> Result<(Blob, T)> {
+    let out = BufWriter::with_capacity(1 << 16, staged.as_file());
+    let mut writer = BlobWriter { out, hasher: Sha256::new(), size: 0 };
+    let answer = write(&mut writer)?;
+    writer.flush().on("write", staged.path())?;
+    Ok((Blob { kind, hash: writer.hasher.into(), size: writer.size }, answer))
+}
+
 pub(super) fn matches(file: &File, blob: &Blob, meter: &Meter) -> io::Result<bool> {
     if file.metadata()?.len() != blob.size {
         return Ok(false);
@@ -101,14 +113,17 @@ impl Shelf {
     /// Makes a blob of what `write` writes.
     pub fn add(&self, kind: BlobKind, write: impl FnOnce(&mut BlobWriter) -> Result<()>) -> Result<Blob> {
         let staged = self.stage()?;
-        let mut writer =
-            BlobWriter { out: BufWriter::with_capacity(1 << 16, staged.as_file()), hasher: Sha256::new(), size: 0 };
-        write(&mut writer)?;
-        writer.flush().on("write", staged.path())?;
-        let blob = Blob { kind, hash: writer.hasher.clone().into(), size: writer.size };
-        drop(writer);
+        let (blob, ()) = write_blob(&staged, kind, write)?;
         self.accept(staged, &blob)?;
         Ok(blob)
+    }
+
+    /// As [`Shelf::add`], unless `write` gives up by returning false.
+    pub fn try_add(&self, kind: BlobKind, write: impl FnOnce(&mut BlobWriter) -> Result<bool>) -> Result<Option<Blob>> {
+        let staged = self.stage()?;
+        let (blob, true) = write_blob(&staged, kind, write)? else { return Ok(None) };
+        self.accept(staged, &blob)?;
+        Ok(Some(blob))
     }
 
     /// Deletes the blobs that `needed` does not list, and returns their sizes.

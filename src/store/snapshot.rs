@@ -9,7 +9,8 @@ use std::os::unix::fs::FileExt;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::unpacking::{LEVEL, check_room, invalid};
+use super::unpacking::{LEVEL, check_room, declared_pages, invalid};
+use crate::chain::BlobKind;
 use crate::error::{Error, Result};
 use crate::sqlite::Image;
 use crate::util::buffer::Buffer;
@@ -81,10 +82,9 @@ pub(crate) fn decompress(blob: &File, to: &File, how: &Unpack) -> Result<()> {
     if page_size < 512 || !page_size.is_power_of_two() || page_size > 65_536 {
         return Err(not_sqlite());
     }
-    let pages = u64::from(u32::from_be_bytes([header[28], header[29], header[30], header[31]]));
-    // SQLite before 3.7 left the count stale, which it shows by these two fields differing.
-    let declared = (pages > 0 && header[24..28] == header[92..96]).then_some(pages * page_size);
-    check_room(declared.unwrap_or(0), to, how.limit)?;
+    let declared = declared_pages(&header).map(|pages| u64::from(pages) * page_size);
+    let len = declared.unwrap_or(0);
+    check_room(BlobKind::Snapshot, len, len, to, how.limit)?;
     let meter = how.progress.start("Unpacking", declared.unwrap_or(0));
     let write = |bytes: &[u8], offset: u64| {
         to.write_all_at(bytes, offset)?;
@@ -107,7 +107,7 @@ pub(crate) fn decompress(blob: &File, to: &File, how: &Unpack) -> Result<()> {
                 return Err(Error::unfit("it unpacks to more than its database's header declares"));
             }
             Some(_) => {}
-            None => check_room(offset, to, how.limit)?,
+            None => check_room(BlobKind::Snapshot, offset, buffer.len() as u64, to, how.limit)?,
         }
         write(&buffer, offset)?;
         offset += buffer.len() as u64;

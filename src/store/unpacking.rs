@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::io;
 
+use crate::chain::BlobKind;
 use crate::error::{Error, Result};
 use crate::util::text;
 
@@ -15,21 +16,30 @@ pub(super) fn invalid(error: io::Error) -> Error {
     }
 }
 
-pub(super) fn check_room(len: u64, to: &File, limit: u64) -> Result<()> {
+/// Fails unless a blob may unpack to `len` bytes, and the disk that has the file `on` can take `more`.
+pub(super) fn check_room(kind: BlobKind, len: u64, more: u64, on: &File, limit: u64) -> Result<()> {
+    let unpacks = format!("the {} unpacks to {}", kind.name(), text::size(len));
     if len > limit {
-        let message = format!("the snapshot unpacks to {}, past the limit of {}", text::size(len), text::size(limit));
+        let message = format!("{unpacks}, past the limit of {}", text::size(limit));
         return Err(Error::failed(message, "If that is right, raise `max_database_size` in .stencila/db.local.toml."));
     }
     // Some file systems report no sizes at all.
-    let free = rustix::fs::fstatvfs(to)
+    let free = rustix::fs::fstatvfs(on)
         .ok()
         .filter(|disk| disk.f_blocks > 0)
         .map(|disk| disk.f_bavail.saturating_mul(disk.f_frsize));
-    match free.filter(|free| free.saturating_add(to.metadata().map_or(0, |about| about.len())) < len) {
+    match free.filter(|free| *free < more) {
         Some(free) => Err(Error::failed(
-            format!("the snapshot unpacks to {}, and the disk has {} free", text::size(len), text::size(free)),
+            format!("{unpacks}, and the disk has {} free", text::size(free)),
             "Free some disk space, then run the command again.",
         )),
         None => Ok(()),
     }
+}
+
+/// How many pages a database's header says that it has. SQLite before 3.7 left the count stale,
+/// which it shows by two other fields differing.
+pub(super) fn declared_pages(header: &[u8; 100]) -> Option<u32> {
+    let pages = u32::from_be_bytes([header[28], header[29], header[30], header[31]]);
+    (pages > 0 && header[24..28] == header[92..96]).then_some(pages)
 }

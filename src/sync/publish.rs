@@ -1,59 +1,24 @@
 //! Turning a state into the next entry of a manifest: what push and the merge driver share.
 
 use std::collections::BTreeMap;
-use std::fmt;
 use std::path::Path;
 
 use serde::Serialize;
 
-use crate::chain::{Blob, BlobKind};
-use crate::diff::{Changeset, Comparison, Counts, Encoded, NewIds, SchemaChange, Writer, pages};
+use super::reason::Reason;
+use super::storing::{self, Storer, Written};
+use crate::chain::Blob;
+use crate::diff::{Changeset, Comparison, Counts, Encoded, NewIds, Writer, pages};
 use crate::error::Result;
 use crate::history::past;
 use crate::local::claim::{claim, identity};
 use crate::local::position::{self, Stored};
-use crate::manifest::{Carried, Entry, Manifest, MergeRecord, Versions};
+use crate::manifest::{Carried, Entry, Format, Manifest, MergeRecord};
 use crate::merge::{Origins, Outcome, Renumbering};
 use crate::sqlite::{State, soundness};
-use crate::store::{Sent, snapshot};
-use crate::util::text;
+use crate::states::States;
+use crate::store::Sent;
 use crate::workspace::Database;
-
-/// Why a push is a snapshot.
-#[derive(Debug, Clone, Serialize)]
-#[serde(tag = "kind", rename_all = "snake_case")]
-pub(crate) enum Reason {
-    First,
-    Requested,
-    SchemaChanged { changes: Vec<SchemaChange>, from: Versions, to: Versions },
-    ChangesetCount { limit: usize },
-    ChangesetsSize { limit: u64 },
-    TooLarge { limit: u64 },
-    Inexpressible { why: String },
-    BlobLost { blob: String },
-}
-
-impl fmt::Display for Reason {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::First => write!(f, "this is the first push"),
-            Self::Requested => write!(f, "you asked for one"),
-            Self::SchemaChanged { changes, from, to } => {
-                let migrated = to.iter().filter(|(domain, version)| from.get(*domain) != Some(version));
-                let migrated: Vec<String> = migrated
-                    .map(|(domain, to)| format!("{domain}@{} → {domain}@{to}; ", from.get(domain).unwrap_or(&0)))
-                    .collect();
-                let changes = text::some_of(&changes.iter().map(ToString::to_string).collect::<Vec<_>>(), 4);
-                write!(f, "the schema changed ({})", format!("{}{changes}", migrated.concat()).trim_end_matches("; "))
-            }
-            Self::ChangesetCount { limit } => write!(f, "the chain would reach {}", text::count(*limit, "changeset")),
-            Self::ChangesetsSize { limit } => write!(f, "the changesets have reached {}", text::size(*limit)),
-            Self::TooLarge { limit } => write!(f, "a changeset would be larger than {}", text::size(*limit)),
-            Self::Inexpressible { why } => write!(f, "a changeset cannot carry these changes exactly ({why})"),
-            Self::BlobLost { blob } => write!(f, "a good copy of {blob} is neither in the remote nor in the cache"),
-        }
-    }
-}
 
 /// A new entry.
 #[derive(Debug, Clone, Serialize)]
@@ -62,6 +27,10 @@ pub(crate) struct Published {
     pub blob: Blob,
     /// For a snapshot.
     pub reason: Option<Reason>,
+    /// Whether it is a snapshot of only the pages that changed.
+    pub is_layer: bool,
+    /// For a large snapshot in format 1, how many bytes format 2 would have sent.
+    pub size_in_format_2: Option<u64>,
     pub tables: BTreeMap<String, Counts>,
     /// Tables and columns that held data, and were dropped or retyped.
     pub destructive: Vec<String>,
@@ -69,10 +38,15 @@ pub(crate) struct Published {
     pub writers: BTreeMap<String, Writer>,
 }
 
+enum Content {
+    /// With the size past which a layer would be smaller.
+    Changeset(Changeset, u64),
+    Snapshot(Reason),
+}
+
 /// What the next entry is to be.
 pub(super) struct Plan {
-    changeset: Option<Changeset>,
-    reason: Option<Reason>,
+    content: Content,
     /// `None` where they were not counted.
     tables: Option<BTreeMap<String, Counts>>,
     destructive: Vec<String>,
@@ -92,20 +66,31 @@ pub(super) struct MergeNotes<'a> {
 const MOST_SPANS: usize = 64;
 const MOST_SPANS_OF_A_MERGE: usize = 4096;
 
+/// A changeset up to this size is written and compressed before it is weighed against a layer.
+const WORTH_COMPRESSING: u64 = 8 << 20;
+
 impl Plan {
     /// A snapshot of a state that has not been compared with anything, so not yet read as rows.
     pub fn snapshot(reason: Reason, state: &State) -> Result<Self> {
         soundness::check_all(state)?;
-        Ok(Self { changeset: None, reason: Some(reason), tables: None, destructive: Vec::new(), new_ids: None })
+        Ok(Self { content: Content::Snapshot(reason), tables: None, destructive: Vec::new(), new_ids: None })
     }
 
     /// How to get from `head`, the state of `previous`, to `new`; `None` if they are the same.
     pub fn new(db: &Database, previous: &Manifest, head: &State, new: &State, snapshot: bool) -> Result<Option<Self>> {
         let (settings, comparison) = (&db.workspace.settings, Comparison::new(head, new)?);
-        let limit = settings.max_changesets_size.max(previous.base_snapshot.size);
+        let most = settings.max_changesets_size.max(previous.chain().whole().size);
+        let beaten_at = storing::size_that_a_layer_beats(&head.image, &new.image)?;
+        let limit = match settings.format {
+            Format::One => most,
+            Format::Two => most.min(beaten_at.max(WORTH_COMPRESSING)),
+        };
         let (from, to) = (comparison.old.schema.versions(&head.conn)?, comparison.new.schema.versions(&new.conn)?);
         let size = previous.changesets.iter().fold(0, |sum, entry| entry.size.saturating_add(sum));
-        let due = if snapshot {
+        let is_going_back = is_going_back(db, previous);
+        let due = if is_going_back {
+            Some(Reason::BackToFormatOne)
+        } else if snapshot {
             Some(Reason::Requested)
         } else if from != to || !comparison.schema_changes().is_empty() {
             Some(Reason::SchemaChanged { changes: comparison.schema_changes(), from, to })
@@ -117,17 +102,27 @@ impl Plan {
             None
         };
         let plan = match due {
-            Some(reason) => Self::counted_snapshot(reason, &comparison, snapshot && !previous.changesets.is_empty())?,
+            Some(reason) => {
+                Self::counted_snapshot(reason, &comparison, is_going_back || snapshot && !previous.chain().is_whole())?
+            }
             None => match comparison.changeset_to_publish(limit)? {
                 Encoded::Same | Encoded::SchemaDiffers => None,
                 Encoded::Proven(changeset) => {
                     let tables = Some(comparison.outline_of(changeset.tables.clone())?);
                     let new_ids = Some(comparison.new_ids(Some(&changeset.tables))?);
-                    Some(Self { changeset: Some(changeset), reason: None, tables, destructive: Vec::new(), new_ids })
+                    Some(Self {
+                        content: Content::Changeset(changeset, beaten_at),
+                        tables,
+                        destructive: Vec::new(),
+                        new_ids,
+                    })
+                }
+                Encoded::TooLarge if limit < most => {
+                    Self::counted_snapshot(Reason::TooLarge { limit }, &comparison, false)?
                 }
                 Encoded::TooLarge => {
-                    let reason = Some(Reason::TooLarge { limit });
-                    Some(Self { changeset: None, reason, tables: None, destructive: Vec::new(), new_ids: None })
+                    let content = Content::Snapshot(Reason::TooLarge { limit });
+                    Some(Self { content, tables: None, destructive: Vec::new(), new_ids: None })
                 }
                 Encoded::Inexpressible(why) => {
                     // A damaged index is one thing that makes a changeset fail its proof.
@@ -150,30 +145,31 @@ impl Plan {
         }
         let new_ids = Some(comparison.new_ids(Some(&outline.tables))?);
         let destructive = comparison.destructive_changes(None)?;
-        Ok(Some(Self { changeset: None, reason: Some(reason), tables: Some(outline.tables), destructive, new_ids }))
+        Ok(Some(Self { content: Content::Snapshot(reason), tables: Some(outline.tables), destructive, new_ids }))
     }
 
     /// Writes the blob to the cache, and returns the manifest that names it.
     pub fn write(
         self,
         db: &Database,
+        states: &States,
         previous: Option<&Manifest>,
         state: &State,
         message: Option<String>,
         merge: Option<&MergeNotes>,
     ) -> Result<(Manifest, Published)> {
         let workspace = db.workspace;
-        let writers = self.changeset.as_ref().map(|changeset| changeset.writers.clone()).unwrap_or_default();
-        let blob = match self.changeset {
-            Some(mut changeset) => {
-                workspace.store.cache.add(BlobKind::Changeset, |out| Ok(changeset.bytes.copy_to(out)?))?
+        let storer = Storer { workspace, states, previous: previous.map(Manifest::chain), new: &state.image };
+        let (Written { blob, on, reason, size_in_format_2 }, mut writers) = match self.content {
+            Content::Changeset(mut changeset, beaten_at) => {
+                (storer.changeset(&mut changeset.bytes, beaten_at)?, changeset.writers)
             }
-            None => {
-                let meter = workspace.context.progress.start("Compressing", state.image.len());
-                workspace.store.cache.add(BlobKind::Snapshot, |out| snapshot::compress(&state.image, out, &meter))?
-            }
+            Content::Snapshot(reason) => (storer.snapshot(reason)?, BTreeMap::new()),
         };
-        let mut entry = Entry::new(blob, state.schema()?.versions(&state.conn)?, message);
+        if reason.is_some() {
+            writers.clear();
+        }
+        let mut entry = Entry { on, ..Entry::new(blob, state.schema()?.versions(&state.conn)?, message) };
         entry.changes = self
             .tables
             .as_ref()
@@ -188,7 +184,9 @@ impl Plan {
         }
         let published = Published {
             blob,
-            reason: self.reason,
+            reason,
+            is_layer: !entry.on.is_empty(),
+            size_in_format_2,
             tables: self.tables.unwrap_or_default(),
             destructive: self.destructive,
             writers,
@@ -201,7 +199,7 @@ impl Plan {
         };
         let name =
             previous.map_or_else(earlier_name, |_| None).unwrap_or_else(|| format!("{:016x}", fastrand::u64(..)));
-        let mut manifest = Manifest::after(previous, entry, &identity(workspace).0, &name);
+        let mut manifest = Manifest::after(previous, entry, workspace.settings.format, &identity(workspace).0, &name);
         past::trim(db, &mut manifest);
         Ok((manifest, published))
     }
@@ -209,13 +207,17 @@ impl Plan {
     /// A changeset of no rows, for a merge that has only to record which pushes it took in.
     pub fn nothing(scratch: &Path) -> Result<Self> {
         Ok(Self {
-            changeset: Some(Changeset::empty(scratch)?),
-            reason: None,
+            content: Content::Changeset(Changeset::empty(scratch)?, u64::MAX),
             tables: Some(BTreeMap::new()),
             destructive: Vec::new(),
             new_ids: Some(NewIds::default()),
         })
     }
+}
+
+/// Whether the settings ask for format 1, and the manifest is in format 2.
+pub(super) fn is_going_back(db: &Database, manifest: &Manifest) -> bool {
+    manifest.format == Format::Two && db.workspace.settings.format == Format::One
 }
 
 fn spell_ids(new_ids: &NewIds, merge: Option<&MergeNotes>) -> Option<BTreeMap<String, String>> {
@@ -247,5 +249,5 @@ pub(super) fn send(db: &Database, manifest: &Manifest, is_new: bool) -> Result<S
     if is_new {
         claim(db.workspace, &remote, manifest)?;
     }
-    store.send(&remote, &manifest.chain().blobs(), &|blob| store.outside_the_remote(blob))
+    store.send(&remote, &manifest.chain().needs(), &|blob| store.outside_the_remote(blob))
 }

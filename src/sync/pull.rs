@@ -9,10 +9,11 @@ use crate::chain::Chain;
 use crate::diff::Summary;
 use crate::error::Result;
 use crate::history::route::Route;
+use crate::local::install::{self, Method};
 use crate::local::position::{self, Stored};
 use crate::local::saved::Records;
-use crate::local::{install, places, untouched};
-use crate::manifest::{Entry, Manifest};
+use crate::local::{places, untouched};
+use crate::manifest::{Entry, Format, Manifest};
 use crate::merge::Policy;
 use crate::merge::rules::Notes;
 use crate::migrate::{self, Migrations};
@@ -146,6 +147,10 @@ fn advance(
         let migrated;
         (rewrite.result, migrated) = migrations.apply(&rewrite.result, migrate::IMPLICIT)?;
         rewrite.position = Some(Stored::at(Some(&target), None));
+        if manifest.format == Format::Two && base.is_none_or(|base| base.shared(&target) == 0) {
+            // This clone's next layer is small only if its pages lie as the snapshot's do.
+            rewrite.method = Method::Pages;
+        }
         Ok((rewrite, (plan, migrated)))
     })?;
     position::keep_manifest(db, manifest);

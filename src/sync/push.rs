@@ -5,7 +5,8 @@
 
 use serde::Serialize;
 
-use super::publish::{self, Plan, Published, Reason};
+use super::publish::{self, Plan, Published};
+use super::reason::Reason;
 use crate::chain::Chain;
 use crate::error::{Cause, Error, Result};
 use crate::local::journal::{Journal, Made};
@@ -46,6 +47,7 @@ pub(crate) fn push(db: &Database, options: &Options) -> Result<Report> {
     {
         places::move_in(db, &manifest)?;
         if !options.snapshot
+            && !publish::is_going_back(db, &manifest)
             && untouched::is_closed_at(db, &manifest.chain())
             && let Some(report) = refill(db, &manifest)?
         {
@@ -82,19 +84,26 @@ fn attempt(db: &Database, options: &Options, forced: Option<Reason>) -> Result<R
     let plan = match (&previous, forced) {
         (None, _) => Some(Plan::snapshot(Reason::First, &view.state)?),
         (_, Some(reason)) => Some(Plan::snapshot(reason, &view.state)?),
-        (Some(previous), None) if !options.snapshot && untouched::is_at(db, &live, &previous.chain()) => None,
+        (Some(previous), None)
+            if !options.snapshot
+                && !publish::is_going_back(db, previous)
+                && untouched::is_at(db, &live, &previous.chain()) =>
+        {
+            None
+        }
         (Some(previous), None) => plan(db, &states, previous, &view.state, options.snapshot)?,
     };
     if plan.is_some() {
         live.refuse_checksums()?;
     }
-    let written =
-        plan.map(|plan| plan.write(db, previous.as_ref(), &view.state, options.message.clone(), None)).transpose()?;
+    let written = plan
+        .map(|plan| plan.write(db, &states, previous.as_ref(), &view.state, options.message.clone(), None))
+        .transpose()?;
     let Some(manifest) = written.as_ref().map(|(manifest, _)| manifest).or(previous.as_ref()) else {
         return Ok(report);
     };
     if written.is_some() {
-        let bytes = if manifest.changesets.is_empty() { Bytes::AsStored } else { Bytes::Any };
+        let bytes = if manifest.chain().is_whole() { Bytes::AsStored } else { Bytes::Any };
         states.keep_image(&manifest.chain(), &view.state.image, bytes)?;
     }
     // In rollback-journal mode the view holds up the application's writes, so it ends before the upload.
@@ -103,7 +112,7 @@ fn attempt(db: &Database, options: &Options, forced: Option<Reason>) -> Result<R
     let sent = publish::send(db, manifest, written.is_some())?;
     if let Some(blob) = sent.lost.first() {
         drop(live);
-        return match manifest.changesets.is_empty() && written.is_some() {
+        return match manifest.chain().is_whole() && written.is_some() {
             true => {
                 Err(Error::failed(format!("{blob} was deleted from the cache while in use"), "Run the command again."))
             }

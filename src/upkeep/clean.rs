@@ -26,7 +26,7 @@ pub(crate) fn chains_in_use(db: &Database) -> Result<Vec<Chain>> {
 pub(crate) fn clean(workspace: &Workspace) -> Result<Report> {
     let databases = workspace.databases()?;
     let chains = databases.iter().map(chains_in_use).collect::<Result<Vec<_>>>()?;
-    let needed: HashSet<_> = chains.iter().flatten().flat_map(Chain::blobs).map(|blob| blob.hash).collect();
+    let needed: HashSet<_> = chains.iter().flatten().flat_map(Chain::needs).map(|blob| blob.hash).collect();
     let mut freed = workspace.store.cache.retain(&needed)?;
     for (db, chains) in databases.iter().zip(&chains) {
         freed.extend(States::new(db).clean(chains));

@@ -139,7 +139,7 @@ pub(crate) fn send_outgoing(workspace: &Workspace, commits: &[String]) -> Result
             blobs.extend(
                 Manifest::from_bytes(&bytes, &format!("{} in commit {:.10}", version.path, version.commit.id))?
                     .chain()
-                    .blobs(),
+                    .needs(),
             );
         }
     }

@@ -203,7 +203,7 @@ fn keep_for_undo(workspace: &Workspace, doomed: &[Blob]) -> Result<()> {
         );
     }
     let (store, in_use) =
-        (&workspace.store, chains.iter().flat_map(Chain::blobs).map(|blob| blob.hash).collect::<HashSet<_>>());
+        (&workspace.store, chains.iter().flat_map(Chain::needs).map(|blob| blob.hash).collect::<HashSet<_>>());
     for blob in doomed.iter().filter(|blob| in_use.contains(&blob.hash)) {
         match store.open(blob) {
             Err(error) if matches!(error.cause(), Cause::BlobMissing { .. } | Cause::BlobDamaged { .. }) => {}

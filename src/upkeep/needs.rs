@@ -155,7 +155,7 @@ impl Needs {
                 error: None,
             };
             match Manifest::parse_unchecked(&text::decode(bytes).unwrap_or_default(), place) {
-                Ok(manifest) => (need.blobs, need.workspace) = (manifest.chain().blobs(), manifest.workspace),
+                Ok(manifest) => (need.blobs, need.workspace) = (manifest.chain().needs(), manifest.workspace),
                 Err(error) => need.error = Some(error),
             }
             need

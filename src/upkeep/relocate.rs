@@ -59,7 +59,7 @@ pub(crate) fn copy(workspace: &Workspace, to: &Location) -> Result<Sent> {
     let (store, target, mut needed) =
         (&workspace.store, workspace.connect(to.clone())?, Needs::read(workspace)?.own_blobs());
     for db in workspace.databases()? {
-        needed.extend(clean::chains_in_use(&db)?.iter().flat_map(Chain::blobs).map(|blob| (blob, false)));
+        needed.extend(clean::chains_in_use(&db)?.iter().flat_map(Chain::needs).map(|blob| (blob, false)));
         if let Some(manifest) = db.read_manifest()? {
             claim(workspace, &target, &manifest)?;
         }

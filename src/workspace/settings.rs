@@ -8,6 +8,7 @@ use serde::Deserialize;
 
 use crate::error::{Error, Result};
 use crate::git::Git;
+use crate::manifest::Format;
 use crate::merge::rules::Stated;
 use crate::util::{durable, text};
 
@@ -20,6 +21,7 @@ pub(crate) const LOCAL: &str = "db.local.toml";
 pub(crate) struct File {
     pub remote: Option<String>,
     pub path: Option<String>,
+    pub format: Option<FormatNumber>,
     track: Option<Vec<String>>,
     untrack: Option<Vec<String>>,
     renumber: Option<Vec<String>>,
@@ -45,6 +47,23 @@ impl TryFrom<toml::Value> for Size {
 
     fn try_from(value: toml::Value) -> Result<Self, String> {
         text::parse_size(&value.as_str().map_or_else(|| value.to_string(), str::to_owned)).map(Self)
+    }
+}
+
+#[derive(Debug, Clone, Copy, Deserialize)]
+#[serde(try_from = "toml::Value")]
+pub(crate) struct FormatNumber(Format);
+
+impl TryFrom<toml::Value> for FormatNumber {
+    type Error = String;
+
+    fn try_from(value: toml::Value) -> Result<Self, String> {
+        match value.as_integer() {
+            Some(1) => Ok(Self(Format::One)),
+            Some(2) => Ok(Self(Format::Two)),
+            Some(3..) => Err(format!("format {value} needs a newer version of `db`")),
+            _ => Err("`format` must be 1 or 2".to_owned()),
+        }
     }
 }
 
@@ -105,6 +124,8 @@ pub(crate) fn text_in_commit(git: &Git, commit: &str, dir: &str) -> Result<Strin
 pub(crate) struct Settings {
     pub tracked: File,
     pub local: File,
+    /// What pushes write.
+    pub format: Format,
     pub track: Vec<String>,
     /// Files that `track` would match and that are left alone.
     pub untrack: Vec<String>,
@@ -144,12 +165,19 @@ impl Settings {
                 format!("Move it to .stencila/{LOCAL}."),
             ));
         }
+        if local.format.is_some() {
+            return Err(Error::failed(
+                format!("{} sets `format`, which the whole team must share", dir.join(LOCAL).display()),
+                format!("Move it to .stencila/{TRACKED}."),
+            ));
+        }
         macro_rules! pick {
             ($name:ident) => {
                 local.$name.take().or(tracked.$name.take())
             };
         }
         Ok(Self {
+            format: tracked.format.map(|number| number.0).unwrap_or_default(),
             track: pick!(track).unwrap_or_default(),
             untrack: pick!(untrack).unwrap_or_default(),
             renumber: pick!(renumber).unwrap_or_default(),

@@ -58,29 +58,28 @@ fn at_every_step(team: &Team, me: &Clone, command: &[&str], then: impl Fn()) {
     }
 }
 
-fn push_is_atomic(mode: &str, edit: &str) {
-    let team = Team::new();
+fn push_is_atomic(format: u8, mode: &str, edit: &str) {
+    let team = Team::in_format(format);
     let me = team.start(&format!("PRAGMA journal_mode = {mode}; {NOTES}"));
     me.sql(edit);
     at_every_step(&team, &me, &["push"], || {
+        assert_eq!(me.layers() == 1, format == 2 && me.changesets() == 0);
         fs::remove_dir_all(me.root.join(".stencila/cache")).unwrap();
         me.db(&["verify"]);
         me.db(&["status"]).says("up to date").says("No unpushed changes");
     });
 }
 
-#[test]
-fn push_of_a_changeset() {
-    push_is_atomic("WAL", &add("b"));
+fn push_of_a_changeset(format: u8) {
+    push_is_atomic(format, "WAL", &add("b"));
 }
 
-#[test]
-fn push_of_a_snapshot() {
-    push_is_atomic("DELETE", "CREATE TABLE more (x)");
+fn push_of_a_snapshot(format: u8) {
+    push_is_atomic(format, "DELETE", "CREATE TABLE more (x)");
 }
 
-fn rewrite_is_atomic(mode: &str, theirs: &str, command: &str) {
-    let team = Team::new();
+fn rewrite_is_atomic(format: u8, mode: &str, theirs: &str, command: &str) {
+    let team = Team::in_format(format);
     let (author, me) = team.pair(&format!("PRAGMA journal_mode = {mode}; {NOTES}"));
     author.publish(theirs);
     me.git(&["pull", "-q"]);
@@ -92,35 +91,73 @@ fn rewrite_is_atomic(mode: &str, theirs: &str, command: &str) {
     });
 }
 
-#[test]
-fn pull_of_rows() {
-    rewrite_is_atomic("DELETE", &add("b"), "pull");
+fn pull_of_rows(format: u8) {
+    rewrite_is_atomic(format, "DELETE", &add("b"), "pull");
 }
 
-#[test]
-fn pull_of_a_new_schema() {
-    rewrite_is_atomic("WAL", "CREATE TABLE more (x)", "pull");
+fn pull_of_a_new_schema(format: u8) {
+    rewrite_is_atomic(format, "WAL", "CREATE TABLE more (x)", "pull");
 }
 
-#[test]
-fn reset() {
-    rewrite_is_atomic("DELETE", &add("b"), "reset");
+fn reset(format: u8) {
+    rewrite_is_atomic(format, "DELETE", &add("b"), "reset");
 }
 
-#[test]
-fn restore_and_undo() {
-    let team = Team::new();
-    team.start(NOTES).publish(&add("b"));
+fn restore_and_undo(format: u8) {
+    let team = Team::in_format(format);
+    let author = team.start(NOTES);
+    author.publish("CREATE TABLE more (x)");
+    author.publish(&add("b"));
     let job = team.checkout(&[]);
     at_every_step(&team, &job, &["pull"], || drop(job.db(&["verify"])));
 
-    let team = Team::new();
+    let team = Team::in_format(format);
     let me = team.start(NOTES);
     me.sql(&add("b"));
     me.db(&["reset"]);
     fs::remove_dir_all(me.root.join(".stencila/cache")).unwrap();
     at_every_step(&team, &me, &["undo"], || assert_eq!(me.rows(IDS), ["a", "b"]));
 }
+
+/// With no edit of its own, a database takes the new pages, and the cached head is patched.
+fn pull_into_a_clean_database(format: u8) {
+    let team = Team::in_format(format);
+    let (author, me) = team.pair(NOTES);
+    me.publish(&add("b"));
+    author.update();
+    author.publish("CREATE TABLE more (x)");
+    me.git(&["pull", "-q"]);
+    at_every_step(&team, &me, &["pull"], || {
+        me.db(&["status"]).says("No unpushed changes");
+        me.db(&["query", "--rev", "HEAD~2", "--csv", IDS]).says("id\na\n");
+    });
+}
+
+macro_rules! in_both_formats {
+    ($($test:ident),+) => {$(
+        mod $test {
+            #[test]
+            fn format_1() {
+                super::$test(1);
+            }
+
+            #[test]
+            fn format_2() {
+                super::$test(2);
+            }
+        }
+    )+};
+}
+
+in_both_formats!(
+    push_of_a_changeset,
+    push_of_a_snapshot,
+    pull_of_rows,
+    pull_of_a_new_schema,
+    reset,
+    restore_and_undo,
+    pull_into_a_clean_database
+);
 
 #[test]
 fn a_row_changed_again_after_an_interrupted_push_is_not_a_conflict() {

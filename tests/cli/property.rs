@@ -2,15 +2,18 @@
 
 use std::fs;
 
-use crate::support::random::{Generator, seeds};
+use crate::support::random::{Generator, seeds_and_formats};
 use crate::support::{Team, connect, oracle};
 
 #[test]
 fn any_edits_reach_every_clone_exactly() {
-    for seed in seeds(8) {
+    for (seed, format) in seeds_and_formats(6) {
         let (mut random, schema) = Generator::new(seed);
-        let team = Team::new();
+        let team = Team::in_format(format);
         let (first, second) = team.pair(&schema);
+        first.set("max_changesets = 3");
+        first.publish("");
+        second.update();
         for _ in 0..6 {
             let (author, reader) = if random.rng.bool() { (&first, &second) } else { (&second, &first) };
             // An open connection leaves its commits in the WAL.
@@ -32,9 +35,9 @@ fn any_edits_reach_every_clone_exactly() {
 /// `status` goes by pages, and `verify` reads every row.
 #[test]
 fn the_page_differ_finds_what_the_whole_table_one_does() {
-    for seed in seeds(12) {
+    for (seed, format) in seeds_and_formats(7) {
         let (mut random, schema) = Generator::new(seed + 1000);
-        let me = Team::new().start(&schema);
+        let me = Team::in_format(format).start(&schema);
         let application = me.connect();
         for round in 0..8 {
             random.edit(&application, [60, 1, 1, 3, 10, 1, 2, 30][round]);
@@ -57,9 +60,9 @@ fn the_page_differ_finds_what_the_whole_table_one_does() {
 
 #[test]
 fn dumps_and_patches_reproduce_any_state() {
-    for seed in seeds(10) {
+    for (seed, format) in seeds_and_formats(6) {
         let (mut random, schema) = Generator::new(seed + 2000);
-        let team = Team::new();
+        let team = Team::in_format(format);
         let me = team.start(&schema);
         random.edit(&me.connect(), 60);
         me.commit("");
@@ -77,9 +80,9 @@ fn dumps_and_patches_reproduce_any_state() {
 
 #[test]
 fn undo_takes_back_a_reset_of_any_edits() {
-    for seed in seeds(8) {
+    for (seed, format) in seeds_and_formats(6) {
         let (mut random, schema) = Generator::new(seed + 3000);
-        let me = Team::new().start(&schema);
+        let me = Team::in_format(format).start(&schema);
         random.edit(&me.connect(), 40);
         me.commit("");
         let pushed = oracle::contents(&me.file);

@@ -79,7 +79,7 @@ pub(super) fn heading(ui: &mut Ui, push: &Push) {
         push.commit.as_ref().map_or("not committed".to_owned(), |commit| format!("{:.8} {}", commit.id, commit.author));
     let about = format!(
         "  {:9}  {:>9}  {}  ",
-        push.blob.kind.name(),
+        if push.entry.on.is_empty() { push.blob.kind.name() } else { "layer" },
         text::size(push.blob.size),
         when::show(&push.entry.created_at)
     );
@@ -98,7 +98,7 @@ pub(super) fn heading(ui: &mut Ui, push: &Push) {
 pub(super) fn push_json(push: &Push, more: serde_json::Value) -> serde_json::Value {
     let (entry, commit) = (&push.entry, push.commit.as_ref());
     let mut fields = json!({
-        "kind": push.blob.kind, "hash": entry.hash, "size": entry.size, "created_at": entry.created_at, "message": entry.message,
+        "kind": push.blob.kind, "is_layer": !entry.on.is_empty(), "hash": entry.hash, "size": entry.size, "created_at": entry.created_at, "message": entry.message,
         "schema_version": entry.schema_version, "commit": commit.map(|commit| &commit.id), "author": commit.map(|commit| &commit.author),
     });
     more.as_object().into_iter().flatten().for_each(|(key, value)| fields[key] = value.clone());

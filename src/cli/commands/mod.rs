@@ -27,6 +27,7 @@ mod settling;
 pub(super) mod status;
 pub(super) mod track;
 pub(super) mod undo;
+pub(super) mod upgrade;
 pub(super) mod verify;
 
 use jiff::Timestamp;

@@ -17,7 +17,8 @@ use serde::Serialize;
 
 use self::ancestry::Ancestry;
 use self::texts::Base;
-use super::publish::{self, MergeNotes, Plan, Published, Reason};
+use super::publish::{self, MergeNotes, Plan, Published};
+use super::reason::Reason;
 use crate::error::{Cause, Error, Result};
 use crate::history::births::Registry;
 use crate::history::graph::Graph;
@@ -162,7 +163,7 @@ fn merge_rows(
         Some(plan) => plan,
         None => Plan::nothing(&db.workspace.scratch())?,
     };
-    let (manifest, published) = publish_merge(db, plan, remote.manifest, &records::message(&own), &notes)?;
+    let (manifest, published) = publish_merge(db, &states, plan, remote.manifest, &records::message(&own), &notes)?;
     if purpose == Purpose::WorkTree {
         let made = Made {
             digest: manifest.chain().digest(),
@@ -181,6 +182,7 @@ fn merge_rows(
 /// Uploads a merge as the entry after `remote`; as a snapshot, if a blob of that chain is lost.
 fn publish_merge(
     db: &Database,
+    states: &States,
     mut plan: Plan,
     remote: &Manifest,
     message: &str,
@@ -188,7 +190,8 @@ fn publish_merge(
 ) -> Result<(Manifest, Published)> {
     let state = &notes.outcome.state;
     loop {
-        let (manifest, published) = plan.write(db, Some(remote), state, Some(message.to_owned()), Some(notes))?;
+        let (manifest, published) =
+            plan.write(db, states, Some(remote), state, Some(message.to_owned()), Some(notes))?;
         match publish::send(db, &manifest, true)?.lost.first() {
             None => return Ok((manifest, published)),
             Some(blob) if *blob != published.blob => {

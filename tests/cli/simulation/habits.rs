@@ -444,7 +444,7 @@ fn every_merge_is_right_or_stops_for_a_cause() {
         let team = Team::new();
         let first = Person { top: team.checkout(&[]), unpushed: Edits::new() };
         first.top.git(&["config", "--global", "merge.directoryRenames", "true"]);
-        first.top.write("service/.stencila/db.toml", "max_changesets = 5\n");
+        first.top.write("service/.stencila/db.toml", format!("max_changesets = 5\nformat = {}\n", 1 + seed % 2));
         first.home().db(&["init", "--remote", team.store.to_str().unwrap()]);
         first.home().publish(SCHEMA);
         let mut people = vec![first];

@@ -18,6 +18,7 @@ use tempfile::TempDir;
 
 pub const DB: &str = env!("CARGO_BIN_EXE_db");
 pub const NOTES: &str = "CREATE TABLE notes (id TEXT PRIMARY KEY, body); INSERT INTO notes VALUES ('a', 'one');";
+pub const FORMATS: [u8; 2] = [1, 2];
 pub const IDS: &str = "SELECT id FROM notes ORDER BY id";
 
 /// Inserts a note.
@@ -130,6 +131,7 @@ pub struct Team {
     /// All of the environment that the clones made from now on get.
     pub env: BTreeMap<String, String>,
     clones: AtomicUsize,
+    format: u8,
 }
 
 impl Team {
@@ -147,9 +149,15 @@ impl Team {
             ("TZ", "UTC".to_owned()),
         ];
         let env = env.into_iter().map(|(name, value)| (name.to_owned(), value)).collect();
-        let team = Self { dir, store: root.join("store"), root, env, clones: AtomicUsize::new(0) };
+        let team = Self { dir, store: root.join("store"), root, env, clones: AtomicUsize::new(0), format: 1 };
         team.at(&team.root).git(&["init", "-q", "--bare", "--template=", "origin.git"]);
         team
+    }
+
+    /// In format 2, the database also gets a table of ballast, so that a layer is smaller than a whole snapshot.
+    pub fn in_format(format: u8) -> Self {
+        println!("format {format}");
+        Self { format, ..Self::new() }
     }
 
     /// Runs commands in any directory.
@@ -173,7 +181,12 @@ impl Team {
     pub fn start_with(&self, script: &str, remote: &str) -> Clone {
         let first = self.checkout(&[]);
         first.db(&["init", "--remote", remote]);
-        first.publish(script);
+        first.sql(script);
+        if self.format == 2 {
+            first.db(&["upgrade"]);
+            first.sql("CREATE TABLE ballast (v); INSERT INTO ballast VALUES (randomblob(100000))");
+        }
+        first.publish("");
         first
     }
 
@@ -313,6 +326,11 @@ impl Clone {
 
     pub fn changesets(&self) -> usize {
         self.manifest()["changesets"].as_array().unwrap().len()
+    }
+
+    /// How many snapshots the manifest's own rests on.
+    pub fn layers(&self) -> usize {
+        self.manifest()["base_snapshot"]["on"].as_array().map_or(0, Vec::len)
     }
 
     /// Edits the database, pushes it and commits the manifest.

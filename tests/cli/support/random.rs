@@ -112,3 +112,8 @@ pub fn seeds(count: u64) -> impl Iterator<Item = u64> {
     });
     range.inspect(|seed| println!("seed {seed}"))
 }
+
+/// Each of [`seeds`] with each format.
+pub fn seeds_and_formats(count: u64) -> impl Iterator<Item = (u64, u8)> {
+    seeds(count).flat_map(|seed| super::FORMATS.map(|format| (seed, format)))
+}

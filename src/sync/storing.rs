@@ -1,0 +1,91 @@
+//! Writing the blob of a push to the cache, in the form that the format allows and that costs least.
+
+use super::layering;
+use super::reason::Reason;
+use crate::chain::{Blob, BlobKind, Chain, Link};
+use crate::diff::pages;
+use crate::error::Result;
+use crate::manifest::Format;
+use crate::sqlite::{Image, Spool};
+use crate::states::States;
+use crate::store::{changeset, snapshot};
+use crate::workspace::Workspace;
+
+/// From this size on, a push in format 1 says what format 2 would have saved.
+const LARGE_SNAPSHOT: u64 = 1 << 20;
+/// A compressed changeset up to this size is never given up for a layer.
+const SMALL_CHANGESET: u64 = 256 << 10;
+
+pub(super) struct Written {
+    pub blob: Blob,
+    /// For a layer, what it rests on.
+    pub on: Vec<Link>,
+    /// For a snapshot.
+    pub reason: Option<Reason>,
+    pub size_in_format_2: Option<u64>,
+}
+
+impl Written {
+    fn plain(blob: Blob, reason: Option<Reason>) -> Self {
+        Self { blob, on: Vec::new(), reason, size_in_format_2: None }
+    }
+
+    fn layer(layer: Chain, reason: Reason) -> Self {
+        Self { blob: layer.blobs()[0], on: layer.on, reason: Some(reason), size_in_format_2: None }
+    }
+}
+
+/// A changeset holds the whole of each value that changed or went. Past this size it is far larger
+/// than the pages that differ.
+pub(super) fn size_that_a_layer_beats(old: &Image, new: &Image) -> Result<u64> {
+    let page_size = u64::from(new.page_size().unwrap_or(0));
+    Ok(pages::differing(old, new)?.map_or(u64::MAX, |pages| 4 * pages.len() as u64 * page_size))
+}
+
+pub(super) struct Storer<'a> {
+    pub workspace: &'a Workspace,
+    pub states: &'a States<'a>,
+    /// The state before the push.
+    pub previous: Option<Chain>,
+    pub new: &'a Image,
+}
+
+impl Storer<'_> {
+    /// `beaten_at` is what [`size_that_a_layer_beats`] gave.
+    pub fn changeset(&self, bytes: &mut Spool, beaten_at: u64) -> Result<Written> {
+        let cache = &self.workspace.store.cache;
+        if self.workspace.settings.format == Format::One {
+            return Ok(Written::plain(cache.add(BlobKind::Changeset, |out| Ok(bytes.copy_to(out)?))?, None));
+        }
+        let blob = cache.add(BlobKind::Changeset, |out| changeset::compress(bytes, out))?;
+        if blob.size > beaten_at.max(SMALL_CHANGESET)
+            && let Some(previous) = &self.previous
+            && let Some(layer) = layering::write(self.workspace, self.states, previous, self.new, blob.size / 2)?
+        {
+            return Ok(Written::layer(layer, Reason::SmallerAsLayer));
+        }
+        Ok(Written::plain(blob, None))
+    }
+
+    pub fn snapshot(&self, reason: Reason) -> Result<Written> {
+        let (workspace, format) = (self.workspace, self.workspace.settings.format);
+        let previous = self.previous.as_ref().filter(|_| reason.allows_a_layer());
+        if format == Format::Two
+            && let Some(previous) = previous
+            && let Some(layer) = layering::write(workspace, self.states, previous, self.new, u64::MAX)?
+        {
+            return Ok(Written::layer(layer, reason));
+        }
+        let meter = workspace.context.progress.start("Compressing", self.new.len());
+        let blob = workspace.store.cache.add(BlobKind::Snapshot, |out| snapshot::compress(self.new, out, &meter))?;
+        drop(meter);
+        let mut written = Written::plain(blob, Some(reason));
+        if format == Format::One
+            && blob.size >= LARGE_SNAPSHOT
+            && let Some(previous) = previous
+        {
+            written.size_in_format_2 = layering::size(workspace, self.states, previous, self.new)?;
+        }
+        Ok(written)
+    }
+}
