@@ -59,7 +59,7 @@ impl Comparison<'_> {
                     Some(known) => known,
                     None => differing.insert(pages::differing(&self.old.state.image, &self.new.state.image)?),
                 };
-                let trees = [files[0].walk(old.root, |_, _| Ok(()))?, files[1].walk(new.root, |_, _| Ok(()))?];
+                let trees = [files[0].tree(old.root)?, files[1].tree(new.root)?];
                 let is_suspect = |other: &PageSet, page| {
                     !other.contains(page) || differing.as_ref().is_none_or(|pages| pages.contains(page))
                 };

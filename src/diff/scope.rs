@@ -78,16 +78,12 @@ fn suspects(files: &[Pages; 2], roots: [&[u32]; 2], differing: &PageSet) -> Resu
             if differing.is_empty() || side == 1 && unexplained.is_empty() {
                 break;
             }
-            file.walk(root, |number, _| {
-                if differing.contains(number) {
-                    in_trees[side].insert(number);
-                    unexplained.remove(number);
-                    if side == 0 {
-                        touched.insert(root);
-                    }
-                }
-                Ok(())
-            })?;
+            let changed = file.tree(root)?.intersection(differing);
+            if side == 0 && !changed.is_empty() {
+                touched.insert(root);
+            }
+            unexplained.remove_all(&changed);
+            in_trees[side].add_all(&changed);
         }
     }
     for (file, changed) in files.iter().zip(&in_trees) {
@@ -126,19 +122,21 @@ type Suspects = Option<[Vec<(u32, Option<Span>)>; 2]>;
 
 /// The suspect pages of a table in each file, in key order; `None` if there are too many.
 fn suspect_pages(files: &[Pages; 2], roots: [u32; 2], suspect: &PageSet) -> Result<Suspects> {
-    let collect = |side: usize, in_other: &PageSet| {
-        let mut found = Vec::new();
-        let all = files[side].walk(roots[side], |number, span| {
-            if (suspect.contains(number) || !in_other.contains(number)) && found.len() <= MAX_RANGES {
-                found.push((number, span));
-            }
+    let trees = [files[0].tree(roots[0])?, files[1].tree(roots[1])?];
+    let mut unchanged = trees[0].intersection(&trees[1]);
+    unchanged.remove_all(suspect);
+    let mut found = [Vec::new(), Vec::new()];
+    for (side, mut wanted) in trees.into_iter().enumerate() {
+        wanted.remove_all(&unchanged);
+        if wanted.len() > MAX_RANGES {
+            return Ok(None);
+        }
+        files[side].walk_among(roots[side], &wanted, |number, span| {
+            found[side].push((number, span));
             Ok(())
-        });
-        all.map(|all| (found, all))
-    };
-    let (new, in_new) = collect(1, &files[0].walk(roots[0], |_, _| Ok(()))?)?;
-    let (old, _) = collect(0, &in_new)?;
-    Ok((old.len().max(new.len()) <= MAX_RANGES).then_some([old, new]))
+        })?;
+    }
+    Ok(Some(found))
 }
 
 fn rowid_ranges(suspects: Suspects) -> Scope {

@@ -15,6 +15,7 @@ fn field<const N: usize>(bytes: &[u8], at: usize) -> Result<[u8; N]> {
     bytes.get(at..).and_then(|rest| rest.first_chunk().copied()).ok_or_else(malformed)
 }
 
+#[inline]
 fn word(bytes: &[u8], at: usize) -> Result<u32> {
     field(bytes, at).map(u32::from_be_bytes)
 }
@@ -24,6 +25,11 @@ fn word(bytes: &[u8], at: usize) -> Result<u32> {
 fn varint(bytes: &[u8], at: &mut usize) -> Result<u64> {
     let mut next = || field::<1>(bytes, std::mem::replace(at, *at + 1)).map(|[byte]| byte);
     super::changeset::read_varint(&mut next)
+}
+
+/// Whether a page other than the first starts like one of a b-tree.
+pub(crate) fn is_of_a_tree(page: &[u8]) -> bool {
+    matches!(page.first(), Some(2 | 5 | 10 | 13))
 }
 
 /// The rowids that a page may hold, both ends included.
@@ -48,9 +54,16 @@ pub(crate) struct Payload<'p> {
 }
 
 impl Page {
+    #[inline]
     fn cell(&self, index: usize) -> Result<usize> {
         let pointers = self.header + if self.leaf { 8 } else { 12 };
         Ok(u16::from_be_bytes(field(&self.bytes, pointers + 2 * index)?).into())
+    }
+
+    /// An interior page has one more child than cells.
+    #[inline]
+    fn child(&self, index: usize) -> Result<u32> {
+        word(&self.bytes, if index < self.cells { self.cell(index)? } else { self.header + 8 })
     }
 
     /// `None` on an interior page of a rowid table, which holds no rows.
@@ -113,6 +126,7 @@ impl<'i> Pages<'i> {
         Ok(bytes)
     }
 
+    #[inline]
     fn checked(&self, number: u32) -> Result<u32> {
         if (1..=self.count).contains(&number) { Ok(number) } else { Err(malformed()) }
     }
@@ -130,21 +144,57 @@ impl<'i> Pages<'i> {
         Ok(Page { bytes, header, leaf, by_rowid, cells })
     }
 
-    /// Visits each page of a tree in key order, parents first, reading only the interior ones. A
-    /// span comes with each leaf. Returns the pages visited.
-    pub fn walk(&self, root: u32, mut visit: impl FnMut(u32, Option<Span>) -> Result<()>) -> Result<PageSet> {
-        // Every leaf is at the same depth, so one descent tells which children are leaves.
+    /// Every leaf is at the same depth, so one descent tells how far down the leaves are.
+    fn height(&self, root: u32) -> Result<u32> {
         let (mut height, mut page) = (0, self.page(root)?);
         while !page.leaf {
-            let first = if page.cells == 0 { page.header + 8 } else { page.cell(0)? };
-            (height, page) = (height + 1, self.page(word(&page.bytes, first)?)?);
+            (height, page) = (height + 1, self.page(page.child(0)?)?);
             if height > 32 {
                 return Err(malformed());
             }
         }
-        let mut seen = PageSet::default();
-        self.descend(root, height, (i64::MIN, i64::MAX), &mut seen, &mut visit)?;
+        Ok(height)
+    }
+
+    fn interior(&self, number: u32) -> Result<Page> {
+        Some(self.page(number)?).filter(|page| !page.leaf).ok_or_else(malformed)
+    }
+
+    /// The pages of a tree, for which only the interior ones are read.
+    pub fn tree(&self, root: u32) -> Result<PageSet> {
+        let (mut seen, mut level) = (PageSet::default(), vec![self.checked(root)?]);
+        seen.insert(root);
+        for height in (1..=self.height(root)?).rev() {
+            for number in std::mem::take(&mut level) {
+                let page = self.interior(number)?;
+                for index in 0..=page.cells {
+                    let child = self.checked(page.child(index)?)?;
+                    if !seen.insert(child) {
+                        return Err(malformed());
+                    }
+                    if height > 1 {
+                        level.push(child);
+                    }
+                }
+            }
+        }
         Ok(seen)
+    }
+
+    /// Visits each page of a tree in key order, parents first, reading only the interior ones. A
+    /// span comes with each leaf.
+    pub fn walk(&self, root: u32, visit: impl FnMut(u32, Option<Span>) -> Result<()>) -> Result<()> {
+        self.walk_among(root, &self.tree(root)?, visit)
+    }
+
+    /// As [`Pages::walk`], for the `wanted` pages of a tree that [`Pages::tree`] has accepted.
+    pub fn walk_among(
+        &self,
+        root: u32,
+        wanted: &PageSet,
+        mut visit: impl FnMut(u32, Option<Span>) -> Result<()>,
+    ) -> Result<()> {
+        self.descend(root, self.height(root)?, (i64::MIN, i64::MAX), wanted, &mut visit)
     }
 
     fn descend(
@@ -152,36 +202,38 @@ impl<'i> Pages<'i> {
         number: u32,
         height: u32,
         span: Span,
-        seen: &mut PageSet,
+        wanted: &PageSet,
         visit: &mut impl FnMut(u32, Option<Span>) -> Result<()>,
     ) -> Result<()> {
-        if !seen.insert(self.checked(number)?) {
-            return Err(malformed());
+        if wanted.contains(number) {
+            visit(number, (height == 0).then_some(span))?;
         }
-        visit(number, (height == 0).then_some(span))?;
         if height == 0 {
             return Ok(());
         }
-        let page = Some(self.page(number)?).filter(|page| !page.leaf).ok_or_else(malformed)?;
+        let page = self.interior(number)?;
+        let is_wanted = |index: usize| page.child(index).is_ok_and(|child| wanted.contains(child));
+        if height == 1 && !wanted.contains(number) && !(0..=page.cells).any(is_wanted) {
+            return Ok(());
+        }
         let mut low = span.0;
         for index in 0..page.cells {
-            let cell = page.cell(index)?;
-            let high = if page.by_rowid { varint(&page.bytes, &mut (cell + 4))? as i64 } else { low };
+            let high = if page.by_rowid { varint(&page.bytes, &mut (page.cell(index)? + 4))? as i64 } else { low };
             if high < low.saturating_sub(1) || high > span.1 {
                 return Err(malformed());
             }
-            self.descend(word(&page.bytes, cell)?, height - 1, (low, high), seen, visit)?;
+            self.descend(page.child(index)?, height - 1, (low, high), wanted, visit)?;
             low = if page.by_rowid { high.saturating_add(1) } else { low };
         }
-        self.descend(word(&page.bytes, page.header + 8)?, height - 1, (low, span.1), seen, visit)
+        self.descend(page.child(page.cells)?, height - 1, (low, span.1), wanted, visit)
     }
 
     /// Fails unless a page starts like one of a b-tree.
     pub fn check_kind(&self, number: u32) -> Result<()> {
-        if number == 1 || matches!(self.read(number, 1)?[0], 2 | 5 | 10 | 13) { Ok(()) } else { Err(malformed()) }
+        if number == 1 || is_of_a_tree(&self.read(number, 1)?) { Ok(()) } else { Err(malformed()) }
     }
 
-    /// Visits, in key order, the entries on the wanted pages of an index that [`Pages::walk`] has
+    /// Visits, in key order, the entries on the wanted pages of an index that [`Pages::tree`] has
     /// accepted. `depth` is 0 at the root. Returns the tree's height.
     pub fn entries(
         &self,
@@ -193,7 +245,7 @@ impl<'i> Pages<'i> {
         let (page, mut below) = (Some(self.page(number)?).filter(|_| depth <= 32).ok_or_else(malformed)?, None);
         for index in 0..=page.cells {
             if !page.leaf {
-                let child = word(&page.bytes, if index < page.cells { page.cell(index)? } else { page.header + 8 })?;
+                let child = page.child(index)?;
                 if below != Some(0) || wanted(child) {
                     below = Some(self.entries(child, depth + 1, wanted, visit)?);
                 }

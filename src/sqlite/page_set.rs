@@ -5,6 +5,7 @@ pub(crate) struct PageSet(Vec<u64>);
 
 impl PageSet {
     /// Adds a page, and says whether it was new.
+    #[inline]
     pub fn insert(&mut self, page: u32) -> bool {
         let (word, bit) = (page as usize / 64, 1 << (page % 64));
         if word >= self.0.len() {
@@ -21,6 +22,7 @@ impl PageSet {
         }
     }
 
+    #[inline]
     pub fn contains(&self, page: u32) -> bool {
         self.0.get(page as usize / 64).is_some_and(|word| word >> (page % 64) & 1 == 1)
     }
@@ -28,6 +30,16 @@ impl PageSet {
     pub fn add_all(&mut self, other: &Self) {
         self.0.resize(self.0.len().max(other.0.len()), 0);
         self.0.iter_mut().zip(&other.0).for_each(|(word, other)| *word |= other);
+    }
+
+    pub fn remove_all(&mut self, other: &Self) {
+        for (word, other) in self.0.iter_mut().zip(&other.0) {
+            *word &= !other;
+        }
+    }
+
+    pub fn intersection(&self, other: &Self) -> Self {
+        Self(self.0.iter().zip(&other.0).map(|(word, other)| word & other).collect())
     }
 
     pub fn len(&self) -> usize {

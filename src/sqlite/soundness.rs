@@ -37,28 +37,37 @@ pub(crate) fn check_all(state: &State) -> Result<()> {
 }
 
 /// A check at a fraction of the cost: that every tree can be walked, and has pages of the right
-/// kind. Of `closely`, every cell is read too; without it, every leaf's first byte.
-pub(crate) fn check_trees(image: &Image, schema: &Schema, closely: Option<&PageSet>) -> Result<()> {
+/// kind. Every leaf's first byte is read, unless it is among those known to be `of_a_tree`.
+pub(crate) fn check_trees(image: &Image, schema: &Schema, of_a_tree: &PageSet) -> Result<()> {
     let file = Pages::new(image)?;
-    let check = |number: u32, _| match closely {
-        Some(pages) if pages.contains(number) => file.overflow(number, |_| {}),
-        Some(_) => Ok(()),
-        None => file.check_kind(number),
-    };
-    schema.roots.iter().try_for_each(|root| file.walk(*root, check).map(drop))
+    let check = |number: u32, _| if of_a_tree.contains(number) { Ok(()) } else { file.check_kind(number) };
+    schema.roots.iter().try_for_each(|root| file.walk(*root, check))
 }
 
-/// As [`check_trees`], for a fork of a sound database. Only the pages that it wrote, and those that
+/// For a database that is sound but for its `changed` pages: that every tree can be walked, and
+/// every cell of those pages read.
+pub(crate) fn check_pages(image: &Image, schema: &Schema, changed: &PageSet) -> Result<()> {
+    let file = Pages::new(image)?;
+    for root in &schema.roots {
+        let wanted = file.tree(*root)?.intersection(changed);
+        if !wanted.is_empty() {
+            file.walk_among(*root, &wanted, |number, _| file.overflow(number, |_| {}))?;
+        }
+    }
+    Ok(())
+}
+
+/// As [`check_pages`], for a fork of a sound database. Only the pages that it wrote, and those that
 /// were in no tree before, are read.
 pub(crate) fn check_fork(fork: &Image) -> Result<()> {
     let schema = State::open(fork.clone())?.schema()?;
-    let Some(mut suspects) = fork.written_pages() else { return check_trees(fork, &schema, None) };
+    let Some(mut suspects) = fork.written_pages() else { return check_trees(fork, &schema, &PageSet::default()) };
     let (before, mut in_trees) = (Pages::new(fork.root())?, PageSet::default());
     for root in State::open(fork.root().clone())?.schema()?.roots {
-        in_trees.add_all(&before.walk(root, |_, _| Ok(()))?);
+        in_trees.add_all(&before.tree(root)?);
     }
     for number in (1..=before.count).filter(|number| !in_trees.contains(*number)) {
         suspects.insert(number);
     }
-    check_trees(fork, &schema, Some(&suspects))
+    check_pages(fork, &schema, &suspects)
 }

@@ -14,7 +14,7 @@ use super::stamp;
 use crate::chain::{Chain, Hash};
 use crate::diff::pages;
 use crate::error::{Error, OnFile, Result};
-use crate::sqlite::{Image, State};
+use crate::sqlite::Image;
 use crate::util::durable;
 use crate::workspace::{Database, Workspace};
 
@@ -110,9 +110,9 @@ impl<'w> Cache<'w> {
     pub fn unpack(&self, chain: &Chain) -> Result<Image> {
         let (blob, scratch) = (chain.whole(), self.workspace.scratch());
         let staged = durable::stage(&scratch)?;
-        rebuild::unpack(self.workspace, &blob, staged.as_file(), false)?;
+        let of_a_tree = rebuild::unpack(self.workspace, &blob, staged.as_file(), false)?;
         let image = Image::of_file(staged.as_file().try_clone()?, &scratch)?;
-        State::open(image.clone()).and_then(checked).map_err(blame(&blob))?;
+        checked(image.clone(), &of_a_tree).map_err(blame(&blob))?;
         let sums = pages::sums(&image, self.seed(), &self.workspace.context.progress.start("Caching", image.len()))?;
         let files = Files::new(&self.dir, &blob.hash.to_string());
         self.slots.borrow_mut().retain(|slot| slot.files != files);

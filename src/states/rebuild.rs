@@ -5,7 +5,7 @@ use std::io::BufReader;
 
 use crate::chain::{Blob, Chain};
 use crate::error::{Cause, Error, Result};
-use crate::sqlite::{Image, State, replay, soundness};
+use crate::sqlite::{Image, PageSet, State, replay, soundness};
 use crate::store::changeset;
 use crate::store::layer::{self, Beneath};
 use crate::store::snapshot::{self, Unpack};
@@ -21,17 +21,18 @@ pub(super) fn blame(blob: &Blob) -> impl Fn(Error) -> Error {
 }
 
 /// A snapshot's hash says that it is the one that was pushed, and not that it is a sound database.
-pub(super) fn checked(snapshot: State) -> Result<State> {
-    soundness::check_trees(&snapshot.image, &snapshot.schema()?, None).map(|()| snapshot)
+pub(super) fn checked(snapshot: Image, of_a_tree: &PageSet) -> Result<State> {
+    let state = State::open(snapshot)?;
+    soundness::check_trees(&state.image, &state.schema()?, of_a_tree).map(|()| state)
 }
 
 /// Builds the state of `chain` in the empty file `file`. `durable` says that the file will be flushed.
 pub(crate) fn into_file(workspace: &Workspace, chain: &Chain, file: &File, durable: bool) -> Result<State> {
     workspace.store.fetch(&chain.needs())?;
-    unpack(workspace, &chain.whole(), file, durable)?;
+    let mut of_a_tree = unpack(workspace, &chain.whole(), file, durable)?;
     let image = Image::over_file(file.try_clone()?, &workspace.scratch())?;
-    apply_layers(workspace, chain, &image)?;
-    let state = State::open(image).and_then(checked).map_err(blame(&chain.blobs()[0]))?;
+    of_a_tree.remove_all(&apply_layers(workspace, chain, &image)?);
+    let state = checked(image, &of_a_tree).map_err(blame(&chain.blobs()[0]))?;
     replay_after(workspace, &state, chain, 1)?;
     Ok(state)
 }
@@ -48,23 +49,24 @@ pub(crate) fn sound(workspace: &Workspace, chain: &Chain) -> Result<State> {
     Ok(state)
 }
 
-/// Writes a whole snapshot to the empty file `to`.
-pub(super) fn unpack(workspace: &Workspace, blob: &Blob, to: &File, durable: bool) -> Result<()> {
+/// Writes a whole snapshot to the empty file `to`, and returns pages that start like those of a b-tree.
+pub(super) fn unpack(workspace: &Workspace, blob: &Blob, to: &File, durable: bool) -> Result<PageSet> {
     let how = Unpack { limit: workspace.settings.max_database_size, durable, progress: &workspace.context.progress };
     snapshot::decompress(&workspace.store.open(blob)?, to, &how).map_err(blame(blob))
 }
 
 /// Turns the bytes of the whole snapshot that `chain` starts from into those of its own snapshot.
-pub(super) fn apply_layers(workspace: &Workspace, chain: &Chain, image: &Image) -> Result<()> {
-    let stack = chain.stack();
+/// Returns the pages that it wrote.
+pub(super) fn apply_layers(workspace: &Workspace, chain: &Chain, image: &Image) -> Result<PageSet> {
+    let (stack, mut written) = (chain.stack(), PageSet::default());
     let meter = workspace.store.meter("Applying layers", &stack[1..]);
     for [under, blob] in stack.array_windows() {
         let beneath = Beneath { hash: under.hash, image };
-        layer::apply(&workspace.store.open(blob)?, &beneath, workspace.settings.max_database_size)
-            .map_err(blame(blob))?;
+        let pages = layer::apply(&workspace.store.open(blob)?, &beneath, workspace.settings.max_database_size);
+        written.add_all(&pages.map_err(blame(blob))?);
         meter(blob.size);
     }
-    Ok(())
+    Ok(written)
 }
 
 pub(crate) fn open_changeset(workspace: &Workspace, blob: &Blob) -> Result<BufReader<File>> {

@@ -115,8 +115,8 @@ fn read_number(input: &mut impl Read) -> Result<u32> {
     Ok(u32::from_le_bytes(bytes))
 }
 
-/// Turns `beneath.image` into the layer's snapshot, which may be at most `limit` bytes.
-pub(crate) fn apply(blob: &File, beneath: &Beneath, limit: u64) -> Result<()> {
+/// Turns `beneath.image` into the layer's snapshot, which may be at most `limit` bytes. Returns the pages that it wrote.
+pub(crate) fn apply(blob: &File, beneath: &Beneath, limit: u64) -> Result<PageSet> {
     let (image, mut input, mut start) = (beneath.image, BufReader::with_capacity(1 << 16, blob), [0; 40]);
     read_exact(&mut input, &mut start)?;
     if !start.starts_with(&MAGIC) {
@@ -139,6 +139,7 @@ pub(crate) fn apply(blob: &File, beneath: &Beneath, limit: u64) -> Result<()> {
     )?;
 
     let (mut left, mut last, mut added) = (changed as usize, 0, 0);
+    let mut written = PageSet::default();
     while left > 0 {
         let mut group = vec![0; left.min(GROUP / page_size as usize)];
         for number in &mut group {
@@ -151,6 +152,7 @@ pub(crate) fn apply(blob: &File, beneath: &Beneath, limit: u64) -> Result<()> {
                 return Err(malformed("it leaves out a page that nothing beneath it has"));
             }
             last = *number;
+            written.insert(last);
         }
         let pages = unpack_group(&mut input, &read_pages(image, &group, page_size)?)?;
         for (page, number) in pages.chunks(page_size as usize).zip(&group) {
@@ -170,7 +172,7 @@ pub(crate) fn apply(blob: &File, beneath: &Beneath, limit: u64) -> Result<()> {
     if image.page_size() != Some(page_size) || declared_pages(&header).is_some_and(|declared| declared != count) {
         return Err(malformed("its first page does not describe its database"));
     }
-    Ok(())
+    Ok(written)
 }
 
 fn unpack_group(input: &mut impl Read, old: &[u8]) -> Result<Vec<u8>> {

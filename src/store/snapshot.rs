@@ -6,17 +6,22 @@
 use std::fs::File;
 use std::io::{self, BufReader, Read, Seek, Write};
 use std::os::unix::fs::FileExt;
+use std::sync::Mutex;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
+
+use zstd::zstd_safe::CParameter;
 
 use super::unpacking::{LEVEL, check_room, declared_pages, invalid};
 use crate::chain::BlobKind;
 use crate::error::{Error, Result};
-use crate::sqlite::Image;
+use crate::sqlite::{Image, PageSet, btree};
 use crate::util::buffer::Buffer;
 use crate::util::progress::{Meter, Progress};
 use crate::util::{durable, parallel};
 
+/// Half the tables of level 3, which then fit in a core's own cache: a quarter faster, for 2% more bytes.
+const SMALLER_TABLES: [CParameter; 2] = [CParameter::HashLog(16), CParameter::ChainLog(15)];
 /// The window that level 3 uses, so larger frames would gain little.
 const FRAME: u64 = 2 << 20;
 /// Frames that claim more than this are decoded as a stream instead.
@@ -31,6 +36,9 @@ pub(crate) fn compress(image: &Image, out: &mut (impl Write + Send), meter: &Met
     let plain_len = |frame: u64| (image.len() - frame * FRAME).min(FRAME) as usize;
     let new_packer = || {
         let (mut compressor, mut plain) = (zstd::bulk::Compressor::new(LEVEL)?, Buffer::new(image.len().min(FRAME)));
+        for parameter in SMALLER_TABLES {
+            compressor.set_parameter(parameter)?;
+        }
         Ok(move |frame: u64, packed: &mut Vec<u8>| {
             let plain = &mut plain[..plain_len(frame)];
             image.read(plain, frame * FRAME)?;
@@ -67,8 +75,9 @@ struct Frame {
 }
 
 /// Writes the database in `blob` to the empty file `to`. No more is written than the database's own
-/// header declares, and that is held against the limit and the free space first.
-pub(crate) fn decompress(blob: &File, to: &File, how: &Unpack) -> Result<()> {
+/// header declares, and that is held against the limit and the free space first. Returns pages that were
+/// seen to start like those of a b-tree, which spares reading them again.
+pub(crate) fn decompress(blob: &File, to: &File, how: &Unpack) -> Result<PageSet> {
     let mut header = [0; 100];
     let not_sqlite = || Error::unfit("it does not hold a SQLite database");
     let mut stream = open_stream(blob)?;
@@ -97,7 +106,8 @@ pub(crate) fn decompress(blob: &File, to: &File, how: &Unpack) -> Result<()> {
 
     if let Some(frames) = declared.and_then(|len| seek_table(blob, len)) {
         drop(stream);
-        return decompress_frames(blob, &frames, &write);
+        to.set_len(len)?;
+        return decompress_frames(blob, &frames, to, page_size, &write);
     }
     write(&header, 0)?;
     let (mut offset, mut buffer) = (header.len() as u64, Vec::with_capacity(1 << 20));
@@ -115,7 +125,7 @@ pub(crate) fn decompress(blob: &File, to: &File, how: &Unpack) -> Result<()> {
     }
     match declared {
         Some(len) if offset < len => Err(Error::unfit("its database is cut short")),
-        len => Ok(to.set_len(len.unwrap_or(offset))?),
+        len => Ok(to.set_len(len.unwrap_or(offset)).map(|()| PageSet::default())?),
     }
 }
 
@@ -151,8 +161,14 @@ fn seek_table(blob: &File, len: u64) -> Option<Vec<Frame>> {
     (word(&table)? == SKIPPABLE_MAGIC && (packed_at, plain_at) == (start, len)).then_some(frames)
 }
 
-fn decompress_frames(blob: &File, frames: &[Frame], write: &(impl Fn(&[u8], u64) -> Result<()> + Sync)) -> Result<()> {
-    let next = AtomicUsize::new(0);
+fn decompress_frames(
+    blob: &File,
+    frames: &[Frame],
+    to: &File,
+    page_size: u64,
+    write: &(impl Fn(&[u8], u64) -> Result<()> + Sync),
+) -> Result<PageSet> {
+    let (next, of_a_tree) = (AtomicUsize::new(0), Mutex::new(PageSet::default()));
     let work = || -> Result<()> {
         let mut decompressor = zstd::bulk::Decompressor::new()?;
         let (mut packed, mut plain) = (Vec::new(), Vec::new());
@@ -163,11 +179,20 @@ fn decompress_frames(blob: &File, frames: &[Frame], write: &(impl Fn(&[u8], u64)
             if decompressor.decompress_to_buffer(&packed, &mut plain[..]).map_err(invalid)? != plain.len() {
                 return Err(Error::unfit("a frame is shorter than its seek table says"));
             }
-            write(&plain, frame.plain.0)?;
+            let (start, end) = (frame.plain.0, frame.plain.0 + plain.len() as u64);
+            durable::claim_memory(to, start, end - start);
+            write(&plain, start)?;
+            let mut of_a_tree = parallel::lock(&of_a_tree);
+            for index in start.div_ceil(page_size)..end.div_ceil(page_size) {
+                if btree::is_of_a_tree(&plain[(index * page_size - start) as usize..]) {
+                    of_a_tree.insert(index as u32 + 1);
+                }
+            }
         }
         Ok(())
     };
     parallel::on_cores(frames.len() as u64, || work().inspect_err(|_| next.store(frames.len(), Relaxed)))
         .into_iter()
-        .collect()
+        .collect::<Result<()>>()?;
+    Ok(std::mem::take(&mut parallel::lock(&of_a_tree)))
 }

@@ -235,7 +235,7 @@ fn check_changed_pages(comparison: &Comparison) -> Result<()> {
     let (head, new) = (comparison.old.state, comparison.new.state);
     match pages::differing(&head.image, &new.image)? {
         Some(pages)
-            if pages.is_empty() || soundness::check_trees(&new.image, &comparison.new.schema, Some(&pages)).is_ok() =>
+            if pages.is_empty() || soundness::check_pages(&new.image, &comparison.new.schema, &pages).is_ok() =>
         {
             Ok(())
         }

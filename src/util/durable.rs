@@ -130,6 +130,14 @@ pub(crate) fn start_flush(file: &File, offset: u64, length: u64) {
     let _ = (file, offset, length);
 }
 
+/// Has the kernel set memory aside for a range that is about to be written. Writes to one file take
+/// turns, and this part of the work, which in a virtual machine is most of it, need not.
+pub(crate) fn claim_memory(file: &File, offset: u64, length: u64) {
+    #[cfg(target_os = "linux")]
+    let _ = rustix::fs::fadvise(file, offset, std::num::NonZeroU64::new(length), rustix::fs::Advice::WillNeed);
+    let _ = (file, offset, length);
+}
+
 /// Replaces a small file whole, where losing it to a power cut does no harm.
 pub(crate) fn replace_unflushed(path: &Path, bytes: &[u8]) -> Result<()> {
     make_dirs(parent(path)).on("create the directory of", path)?;
