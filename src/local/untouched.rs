@@ -17,25 +17,44 @@ struct Note {
     /// The digest of the chain whose state the database had, and whose position it had recorded.
     chain: Hash,
     mark: Mark,
+    /// The names of the migrations, as a digest, under which that state has none pending.
+    migrations: Option<Hash>,
 }
 
 fn path(db: &Database) -> PathBuf {
     db.states_dir().join("untouched.json")
 }
 
-fn holds(db: &Database, chain: &Chain, mark: impl FnOnce() -> Option<Mark>) -> bool {
-    let note = fs::read(path(db)).ok().and_then(|bytes| serde_json::from_slice::<Note>(&bytes).ok());
-    note.is_some_and(|note| note.chain == chain.digest() && mark().is_some_and(|now| now.shows_same_as(&note.mark)))
+fn read(db: &Database, chain: &Chain) -> Option<Note> {
+    let note: Note = serde_json::from_slice(&fs::read(path(db)).ok()?).ok()?;
+    (note.chain == chain.digest()).then_some(note)
+}
+
+fn write(db: &Database, note: &Note) {
+    if let Ok(text) = serde_json::to_vec(note) {
+        let _ = durable::replace_unflushed(&path(db), &text);
+    }
 }
 
 /// Whether the database is known to be at `chain` with no unpushed edit. A view of it must be open.
 pub(crate) fn is_at(db: &Database, live: &Live, chain: &Chain) -> bool {
-    holds(db, chain, || live.mark())
+    read(db, chain).is_some_and(|note| live.mark().is_some_and(|now| now.shows_same_as(&note.mark)))
 }
 
-/// As [`is_at`], for a database that this command has not opened. It is false while another program has.
-pub(crate) fn is_closed_at(db: &Database, chain: &Chain) -> bool {
-    holds(db, chain, || Mark::of_closed(&db.path().ok()?))
+/// As [`is_at`], for a database that this command has not opened; it is false while another program
+/// has. If `migrations` are given, it must also be known that none of them is pending.
+pub(crate) fn is_closed_at(db: &Database, chain: &Chain, migrations: Option<Hash>) -> bool {
+    let Some(note) = read(db, chain).filter(|note| migrations.is_none() || note.migrations == migrations) else {
+        return false;
+    };
+    db.path().ok().and_then(|path| Mark::of_closed(&path)).is_some_and(|now| now.shows_same_as(&note.mark))
+}
+
+/// Adds to the note that none of these migrations is pending in the state of `chain`.
+pub(crate) fn note_migrations(db: &Database, chain: &Chain, migrations: Option<Hash>) {
+    if let Some(note) = read(db, chain).filter(|note| note.migrations != migrations) {
+        write(db, &Note { migrations, ..note });
+    }
 }
 
 /// Notes that the database is at `chain` with no unpushed edit, given that only this command has
@@ -47,7 +66,5 @@ pub(crate) fn note(db: &Database, live: &Live, seen: Option<Sighting>, chain: &C
 }
 
 pub(crate) fn note_mark(db: &Database, mark: Mark, chain: &Chain) {
-    if let Ok(text) = serde_json::to_vec(&Note { chain: chain.digest(), mark }) {
-        let _ = durable::replace_unflushed(&path(db), &text);
-    }
+    write(db, &Note { chain: chain.digest(), mark, migrations: None });
 }

@@ -5,10 +5,11 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use super::ledger::Ledger;
+use crate::chain::Hash;
 use crate::error::{Error, OnFile, Result, if_present};
 use crate::sqlite::Conn;
 use crate::util::text;
-use crate::workspace::{Database, MAIN};
+use crate::workspace::{Database, MAIN, Workspace};
 
 pub(crate) struct Migration {
     pub domain: String,
@@ -61,9 +62,19 @@ impl Migrations {
         }
     }
 
-    /// The default database has every domain. Any other has those that its `_migrations` names.
-    fn find(db: &Database) -> Result<Vec<Migration>> {
-        let workspace = db.workspace;
+    /// A digest of the workspace's migrations by name, which with a database's state decides what is
+    /// pending. `None` if there are none.
+    pub fn names(workspace: &Workspace) -> Option<Hash> {
+        *workspace.migration_names.get_or_init(|| {
+            let names: String = match Self::find_all(workspace) {
+                Ok(all) => all.iter().map(|migration| format!("{}\0{}\0", migration.domain, migration.file)).collect(),
+                Err(error) => error.to_string(),
+            };
+            (!names.is_empty()).then(|| Hash::of(names.as_bytes()))
+        })
+    }
+
+    fn find_all(workspace: &Workspace) -> Result<Vec<Migration>> {
         let mut folders = BTreeMap::new();
         for (name, path) in list(&workspace.dir.join("migrations"))? {
             if path.is_dir() {
@@ -110,6 +121,12 @@ impl Migrations {
                 ));
             }
         }
+        Ok(all)
+    }
+
+    /// The default database has every domain. Any other has those that its `_migrations` names.
+    fn find(db: &Database) -> Result<Vec<Migration>> {
+        let mut all = Self::find_all(db.workspace)?;
         if db.name != MAIN && !all.is_empty() {
             let applied = db
                 .open()
@@ -125,6 +142,10 @@ impl Migrations {
             });
         }
         Ok(all)
+    }
+
+    pub fn has_a_fault(&self) -> bool {
+        self.fault.is_some()
     }
 
     pub fn is_empty(&self) -> bool {

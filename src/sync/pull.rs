@@ -82,10 +82,11 @@ pub(crate) fn pull(db: &Database, policy: &Policy) -> Result<Report> {
 }
 
 fn bring_up_to_date(db: &Database, manifest: &Manifest, policy: &Policy) -> Result<Report> {
-    let (target, migrations) = (manifest.chain(), Migrations::read(db));
-    if migrations.is_empty() && untouched::is_closed_at(db, &target) {
-        return Ok(Report { migrations: migrations.nothing_to_run(), ..Report::default() });
+    let (target, migration_names) = (manifest.chain(), Migrations::names(db.workspace));
+    if untouched::is_closed_at(db, &target, migration_names) {
+        return Ok(Report::default());
     }
+    let migrations = Migrations::read(db);
     let Some(live) = db.open()? else { return restore(db, manifest, &migrations) };
     let stored = Stored::read(&live.conn)?;
     let base = position::base(db, &stored, manifest)?;
@@ -93,10 +94,15 @@ fn bring_up_to_date(db: &Database, manifest: &Manifest, policy: &Policy) -> Resu
         if stored.chain.as_ref() != Some(&target) {
             position::record(db, &live, manifest)?;
         }
-        return Ok(Report {
-            migrations: super::migrate::in_place(db, &live, &migrations, migrate::IMPLICIT)?,
-            ..Report::default()
-        });
+        let migrated = super::migrate::in_place(db, &live, &migrations, migrate::IMPLICIT)?;
+        let has_none_pending = migrated.applied.is_empty() && migrated.stopped.is_none();
+        if has_none_pending
+            && migration_names.is_some()
+            && live.view().is_ok_and(|_view| untouched::is_at(db, &live, &target))
+        {
+            untouched::note_migrations(db, &target, migration_names);
+        }
+        return Ok(Report { migrations: migrated, ..Report::default() });
     }
     advance(db, &live, base.as_ref(), manifest, policy, &migrations)
 }

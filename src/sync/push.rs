@@ -48,7 +48,7 @@ pub(crate) fn push(db: &Database, options: &Options) -> Result<Report> {
         places::move_in(db, &manifest)?;
         if !options.snapshot
             && !publish::is_going_back(db, &manifest)
-            && untouched::is_closed_at(db, &manifest.chain())
+            && untouched::is_closed_at(db, &manifest.chain(), None)
             && let Some(report) = refill(db, &manifest)?
         {
             return Ok(report);

@@ -53,11 +53,12 @@ pub(crate) fn status(db: &Database) -> Result<Report> {
         unpushed: None,
         pending_migrations: Vec::new(),
     };
-    let migrations = Migrations::read(db);
-    if migrations.is_empty() && target.as_ref().is_some_and(|target| untouched::is_closed_at(db, target)) {
+    let migration_names = Migrations::names(db.workspace);
+    if target.as_ref().is_some_and(|target| untouched::is_closed_at(db, target, migration_names)) {
         let size = db.path()?.metadata().map(|about| about.len()).ok();
         return Ok(Report { size, position: Position::Current, unpushed: Some(Summary::default()), ..report });
     }
+    let migrations = Migrations::read(db);
     let Some(live) = db.open()? else { return Ok(report) };
     let view = live.view()?;
     report.size = Some(view.state.image.len());
@@ -72,18 +73,22 @@ pub(crate) fn status(db: &Database) -> Result<Report> {
         _ => (Position::Elsewhere, 0),
     };
     let Some(base) = base else { return Ok(report) };
-    if untouched::is_at(db, &live, &base) {
-        return Ok(Report { unpushed: Some(Summary::default()), ..report });
+    let mut unpushed = Summary::default();
+    if !untouched::is_at(db, &live, &base) {
+        let seen = live.sighting();
+        unpushed = compare(db, &base, &view.state)?;
+        drop(view);
+        if unpushed.is_empty() && stored.chain.as_ref() == Some(&base) {
+            untouched::note(db, &live, seen, &base);
+        }
     }
-    let (seen, unpushed) = (live.sighting(), unpushed(db, &base, &view.state)?);
-    drop(view);
-    if unpushed.is_empty() && stored.chain.as_ref() == Some(&base) {
-        untouched::note(db, &live, seen, &base);
+    if unpushed.is_empty() && report.pending_migrations.is_empty() && !migrations.has_a_fault() {
+        untouched::note_migrations(db, &base, migration_names);
     }
     Ok(Report { unpushed: Some(unpushed), ..report })
 }
 
-fn unpushed(db: &Database, base: &Chain, live: &State) -> Result<Summary> {
+fn compare(db: &Database, base: &Chain, live: &State) -> Result<Summary> {
     let states = States::new(db);
     let head = states.head(base, live)?;
     let comparison = Comparison::new(&head, live)?;

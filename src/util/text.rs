@@ -32,7 +32,7 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<String, String> {
 /// Reads a text file that people edit; `None` if there is none.
 pub(crate) fn read(path: &Path) -> Result<Option<String>> {
     let Some(file) = if_present(File::open(path)).on("read", path)? else { return Ok(None) };
-    let mut bytes = Vec::new();
+    let mut bytes = Vec::with_capacity(1 << 14);
     file.take(MAX_TEXT_FILE + 1).read_to_end(&mut bytes).on("read", path)?;
     if bytes.len() as u64 > MAX_TEXT_FILE {
         let message = format!("{} is larger than the limit of {}", path.display(), size(MAX_TEXT_FILE));

@@ -3,13 +3,13 @@
 use std::path::{Path, PathBuf};
 
 use super::Workspace;
-use super::paths::resolve;
+use super::paths::resolve_from;
 use crate::error::{Error, Result};
 
 impl Workspace {
     /// Resolves a path that a tracked file names, which must stay in the work tree and out of `.git`.
     pub fn contain(&self, path: &Path) -> Result<PathBuf> {
-        let resolved = resolve(&self.root.join(path));
+        let resolved = resolve_from(&self.root, path);
         let inside = resolved.strip_prefix(&self.root).ok().or_else(|| resolved.strip_prefix(&self.git()?.top).ok());
         let why = match inside {
             None => "outside the work tree",

@@ -25,8 +25,9 @@ use std::sync::{Arc, OnceLock};
 use settings::Settings;
 use tempfile::TempDir;
 
+use crate::chain::Hash;
 use crate::error::{Error, OnFile, Result};
-use crate::git::{self, Git, Staged};
+use crate::git::{Git, Staged};
 use crate::store::{Connect, Location, Remote, Store};
 use crate::util::{durable, ownership};
 
@@ -77,6 +78,8 @@ pub(crate) struct Workspace {
     git_refusal: Option<Refusal>,
     /// The name and root commit under which pushes claim the remote.
     pub identity: OnceLock<(String, Option<String>)>,
+    /// A digest of the names of the migration files, once it has been asked for.
+    pub migration_names: OnceLock<Option<Hash>>,
     /// Whether a read has found a cached state damaged, and dropped it.
     pub cache_was_damaged: Arc<AtomicBool>,
     /// The manifests that git has left unmerged.
@@ -125,9 +128,12 @@ impl Workspace {
             Err(error) => (None, Some(Refusal { message: error.to_string(), hint: error.hint().to_owned() })),
         };
         let staged =
-            git.as_ref().and_then(|git| git.staged(&[git::literal(&git.relative(&dir))]).ok()).unwrap_or_default();
+            git.as_ref().and_then(|git| git.staged(&[format!(":(top,literal,icase){}", git.relative(&dir))]).ok());
         let in_work_tree = |entry: &Staged| git.as_ref().map(|git| git.top.join(&entry.path)).unwrap_or_default();
-        paths::refuse_planted(&dir, &staged.iter().map(in_work_tree).collect::<Vec<_>>())?;
+        let staged_paths: Option<Vec<PathBuf>> =
+            staged.as_ref().map(|staged| staged.iter().map(in_work_tree).collect());
+        paths::refuse_planted(&dir, staged_paths.as_deref())?;
+        let staged = staged.unwrap_or_default();
         if let Some(git) = &git
             && staged.iter().any(|entry| entry.is_sparse && !in_work_tree(entry).exists())
         {
@@ -182,6 +188,7 @@ impl Workspace {
             git,
             git_refusal,
             identity: OnceLock::new(),
+            migration_names: OnceLock::new(),
             cache_was_damaged: Arc::default(),
             unmerged,
             cache,

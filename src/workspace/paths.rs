@@ -6,7 +6,12 @@ use crate::error::{Error, Result};
 
 /// Where a path leads once every symbolic link is followed, whether or not it exists yet.
 pub(crate) fn resolve(path: &Path) -> PathBuf {
-    let mut resolved = PathBuf::new();
+    resolve_from(Path::new(""), path)
+}
+
+/// As [`resolve`], for a path that starts from a directory whose own path has no link.
+pub(crate) fn resolve_from(dir: &Path, path: &Path) -> PathBuf {
+    let mut resolved = dir.to_owned();
     let mut rest: Vec<PathBuf> = path.components().rev().map(|part| PathBuf::from(part.as_os_str())).collect();
     // The system gives up on a loop of links too, so the rest of such a path can never be opened.
     let mut links_left = 64;
@@ -30,30 +35,47 @@ pub(crate) fn resolve(path: &Path) -> PathBuf {
 /// What is this clone's own, and trusted as such.
 const PRIVATE: [&str; 3] = [super::settings::LOCAL, "cache/db", "undo"];
 
+/// The first link under `dir`. The folders of tracked databases, of which there may be thousands, are
+/// entered only if `is_thorough`.
+fn find_link(dir: &Path, is_thorough: bool) -> Option<PathBuf> {
+    let has_databases = dir.ends_with("undo") || dir.ends_with("states");
+    std::fs::read_dir(dir).ok()?.flatten().find_map(|entry| {
+        let kind = entry.file_type().ok()?;
+        let is_skipped = has_databases && !is_thorough && entry.file_name().as_encoded_bytes().contains(&b'-');
+        if kind.is_dir() && !is_skipped {
+            find_link(&entry.path(), is_thorough)
+        } else {
+            kind.is_symlink().then(|| entry.path())
+        }
+    })
+}
+
 /// Refuses anything that a commit has put among this clone's own files, and any link where `db`
-/// writes and deletes. `staged` are the files under `dir` that git tracks.
-pub(super) fn refuse_planted(dir: &Path, staged: &[PathBuf]) -> Result<()> {
-    fn find_link(dir: &Path) -> Option<PathBuf> {
-        std::fs::read_dir(dir).ok()?.flatten().find_map(|entry| match entry.file_type().ok()? {
-            kind if kind.is_dir() => find_link(&entry.path()),
-            kind => kind.is_symlink().then(|| entry.path()),
-        })
-    }
+/// writes and deletes. `staged` are the files under `dir` that git tracks, in any letter case, if git can tell.
+pub(super) fn refuse_planted(dir: &Path, staged: Option<&[PathBuf]>) -> Result<()> {
+    let in_lower_case = |path: &Path| PathBuf::from(path.as_os_str().to_ascii_lowercase());
+    let private = PRIVATE.map(|name| in_lower_case(&dir.join(name)));
+    let is_private = |path: &&PathBuf| {
+        let path = in_lower_case(path);
+        private.iter().any(|own| path.starts_with(own))
+    };
+    let planted = staged.into_iter().flatten().find(is_private);
+    let is_thorough = staged.is_none() || planted.is_some();
     let near = ["", "lock", "db", "undo", "cache", "cache/db"]
         .into_iter()
         .map(|name| dir.join(name).components().collect::<PathBuf>());
     let link = near
         .into_iter()
         .find(|path| path.is_symlink())
-        .or_else(|| find_link(&dir.join("undo")))
-        .or_else(|| find_link(&dir.join("cache/db")));
+        .or_else(|| find_link(&dir.join("undo"), is_thorough))
+        .or_else(|| find_link(&dir.join("cache/db"), is_thorough));
     if let Some(link) = link {
         return Err(Error::failed(
             format!("{} is a symbolic link", link.display()),
             "Remove it. To keep blobs elsewhere, set DB_CACHE_DIR.",
         ));
     }
-    match staged.iter().find(|path| PRIVATE.iter().any(|name| path.starts_with(dir.join(name)))) {
+    match planted {
         Some(path) => Err(Error::failed(
             format!("{} is tracked by git, so somebody else may have written it", path.display()),
             "Take it out of git with `git rm`, adding `--cached` if it is your own; then run `db init`, which has git ignore it.",

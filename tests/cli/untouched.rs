@@ -134,3 +134,16 @@ fn a_cached_head_that_rots_unnoticed_is_rebuilt() {
     }
     assert_seen(&team, &me);
 }
+
+#[test]
+fn a_new_migration_is_noticed() {
+    let (_team, me) = start("WAL");
+    for number in 1..3 {
+        me.db(&["status"]);
+        me.write(&format!(".stencila/migrations/app/{number}_more.sql"), format!("CREATE TABLE t{number} (v)"));
+        me.db(&["status"]).says("Pending migrations");
+        me.db(&["pull"]).says("Ran 1 migration");
+        me.commit("");
+        me.db(&["pull"]);
+    }
+}
