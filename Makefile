@@ -21,6 +21,7 @@ test-applications: setup
 
 # For example: make bench ARGS="daily 100"
 bench: setup
+	@scripts/bench-tools.sh
 	cargo bench --locked --bench speed -- $(ARGS)
 
 # A release archive and its checksum, under target/dist.

@@ -28,7 +28,7 @@ pub fn summarise(samples: &[Sample]) -> Sample {
 /// Prints a row of the table.
 pub fn report(name: &str, sample: Sample, against: Option<(&str, Sample)>) {
     let ratio = against.map(|(other, theirs)| format!("{:.1}x as fast as {other}", theirs.seconds / sample.seconds));
-    println!("| {name} | {:.2} | {:.0} | {} |", sample.seconds, sample.mebibytes, ratio.unwrap_or_default());
+    println!("| {name} | {:.3} | {:.0} | {} |", sample.seconds, sample.mebibytes, ratio.unwrap_or_default());
 }
 
 /// Runs a command, and prints its seconds and peak kibibytes. A child starts with its parent's

@@ -1,16 +1,18 @@
-//! Times `db` beside the plain method, and beside sqldiff and DVC where they are installed.
+//! Times `db` beside the plain method, DoltLite and DVC, and beside sqldiff where that is installed.
 //!
 //! `cargo bench -- [SUITE…] [MEGABYTES]` prints Markdown tables. The default is every suite at 1000.
 
 mod lab;
 mod plain;
+mod rivals;
 mod suites;
 mod workload;
 
 type Suite = fn(u64);
 
-const SUITES: [(&str, Suite); 6] = [
+const SUITES: [(&str, Suite); 7] = [
     ("daily", suites::daily),
+    ("rivals", rivals::rivals),
     ("hard", suites::hard),
     ("merge", suites::merge),
     ("tenants", suites::tenants),
@@ -32,9 +34,10 @@ fn main() {
             let megabytes = words.iter().find_map(|word| word.parse().ok()).unwrap_or(1000);
             let all = SUITES.iter().all(|(name, _)| !words.contains(name));
             for (name, suite) in SUITES.iter().filter(|(name, _)| all || words.contains(name)) {
-                println!(
-                    "\n### {name}\n\n| Command | Seconds | Peak MiB | Compared with |\n| --- | ---: | ---: | --- |"
-                );
+                println!("\n### {name}\n");
+                if *name != "rivals" {
+                    println!("| Command | Seconds | Peak MiB | Compared with |\n| --- | ---: | ---: | --- |");
+                }
                 suite(megabytes);
             }
         }

@@ -11,7 +11,7 @@ use rusqlite::Connection;
 use crate::lab::{Lab, Place, Sample, is_installed, report, size_of_tree, summarise, this_program};
 use crate::workload::Workload;
 
-fn pushed(lab: &Lab, megabytes: u64) -> (Workload, Place, Sample) {
+pub fn pushed(lab: &Lab, megabytes: u64) -> (Workload, Place, Sample) {
     let (mut workload, author) = (Workload::new(), lab.workspace("author"));
     workload.create(&author.database(), megabytes);
     let first = author.time_db(&["push"]);
@@ -19,11 +19,11 @@ fn pushed(lab: &Lab, megabytes: u64) -> (Workload, Place, Sample) {
     (workload, author, first)
 }
 
-fn sql(place: &Place, script: &str) {
+pub fn sql(place: &Place, script: &str) {
     Connection::open(place.database()).unwrap().execute_batch(script).unwrap();
 }
 
-fn repeat(rounds: usize, mut round: impl FnMut() -> Sample) -> Sample {
+pub fn repeat(rounds: usize, mut round: impl FnMut() -> Sample) -> Sample {
     summarise(&(0..rounds).map(|_| round()).collect::<Vec<_>>())
 }
 
@@ -33,24 +33,29 @@ pub fn daily(megabytes: u64) {
     let (mut workload, author, first) = pushed(&lab, megabytes);
     let reader = lab.clone_of(&author, "reader");
     reader.db(&["pull"]);
-    reader.db(&["status"]);
-    let mut samples: [Vec<Sample>; 6] = Default::default();
+    let mut samples: [Vec<Sample>; 7] = Default::default();
     for _ in 0..5 {
         drop(workload.edit(&author.database()));
         samples[0].extend(others.then(|| author.time(&program, &["plain-diff", "../scratch"])));
-        for (at, command) in [(1, "status"), (2, "diff"), (3, "push"), (4, "push")] {
+        for (at, command) in [(1, "status"), (2, "diff"), (3, "push"), (4, "push"), (5, "status")] {
             samples[at].push(author.time_db(&[command]));
         }
         author.commit();
         reader.git(&["pull", "-q"]);
-        samples[5].push(reader.time_db(&["pull"]));
+        samples[6].push(reader.time_db(&["pull"]));
     }
     let plain = others.then(|| ("plain diff", summarise(&samples[0])));
     plain.into_iter().for_each(|(name, sample)| report(name, sample, None));
-    for (name, samples) in
-        ["status", "diff", "push of a day's edit", "push with nothing changed", "pull of one changeset"]
-            .iter()
-            .zip(&samples[1..])
+    for (name, samples) in [
+        "status",
+        "diff",
+        "push of a day's edit",
+        "push with nothing changed",
+        "status with nothing changed",
+        "pull of one changeset",
+    ]
+    .iter()
+    .zip(&samples[1..])
     {
         report(name, summarise(samples), plain);
     }
@@ -84,32 +89,23 @@ pub fn daily(megabytes: u64) {
         author.time_db(&["snapshot"])
     };
     report("snapshot", repeat(rounds, snapshot), zstd);
-    if others && is_installed("dvc") {
-        dvc(&lab, &author, &mut workload);
+    author.db(&["upgrade"]);
+    author.commit();
+    let reader = lab.clone_of(&author, "reader");
+    reader.db(&["pull"]);
+    let (mut pushes, mut pulls) = (Vec::new(), Vec::new());
+    for round in 0..3 {
+        sql(&author, &format!("ALTER TABLE runs ADD COLUMN note{round}"));
+        pushes.push(author.time_db(&["push"]));
+        author.commit();
+        reader.git(&["pull", "-q"]);
+        pulls.push(reader.time_db(&["pull"]));
     }
+    report("push of an added column, in format 2", summarise(&pushes), None);
+    report("pull of it", summarise(&pulls), None);
     author.db(&["clean"]);
     let [database, cache] = [author.database(), author.0.join(".stencila/cache")].map(|path| size_of_tree(&path) >> 20);
     println!("\nThe database takes {database} MiB, and the cache {cache} MiB after `db clean`.");
-}
-
-fn dvc(lab: &Lab, author: &Place, workload: &mut Workload) {
-    let place = lab.repository("dvc");
-    fs::copy(author.database(), place.0.join("app.db")).unwrap();
-    let push = "dvc add -q app.db && dvc push -q";
-    place.run(
-        "sh",
-        &[
-            "-c",
-            &format!(
-                "dvc init -q && dvc config core.check_update false && dvc remote add -qd store ../dvc-store && {push}"
-            ),
-        ],
-    );
-    let round = || {
-        drop(workload.edit(&place.0.join("app.db")));
-        place.time("sh", &["-c", push])
-    };
-    report("dvc add and push of a day's edit", repeat(3, round), None);
 }
 
 /// The cases in which the fast path has least to go on.
@@ -228,6 +224,9 @@ pub fn tenants(count: u64) {
     report("reading every file twice with cat", reading, None);
     for (name, samples) in ["status", "push"].iter().zip(&samples[1..]) {
         report(name, summarise(samples), Some(("reading twice", reading)));
+    }
+    for command in ["status", "push", "pull"] {
+        report(&format!("{command} with none changed"), repeat(5, || place.time_db(&[command])), None);
     }
 }
 
