@@ -111,6 +111,22 @@ fn a_workspace_written_by_format_version_1_opens_whole() {
 }
 
 #[test]
+fn a_workspace_written_by_format_version_2_opens_whole() {
+    let team = Team::new();
+    let me = team.checkout(&[]);
+    copy_tree(&Path::new(env!("CARGO_MANIFEST_DIR")).join("fixtures/v2/workspace"), &me.root.join(".stencila"));
+    copy_tree(&Path::new(env!("CARGO_MANIFEST_DIR")).join("fixtures/v2/store"), &team.store);
+    assert_eq!((me.layers(), me.changesets()), (2, 1));
+    me.db(&["status"]).says("up to date").says("1 inserted");
+    let pushed = me.db(&["query", "--at", "now", "--csv", "SELECT * FROM notes"]).stdout;
+    assert_eq!(pushed, "id,body,stars,tag\na,one,5,x\nb,two,,\n");
+    me.sql("DELETE FROM notes WHERE id = 'unpushed'");
+    me.db(&["verify"]);
+    me.db(&["undo"]);
+    assert_eq!(me.rows("SELECT * FROM notes"), ["a|one|5"]);
+}
+
+#[test]
 fn the_example_workspace_pulls_and_continues() {
     let team = Team::new();
     let me = team.checkout(&[]);
