@@ -13,6 +13,14 @@ has_node() {
   command -v npm >/dev/null && node -e 'process.exit(parseInt(process.versions.node) >= 18 ? 0 : 1)' 2>/dev/null
 }
 
+has_ssh() {
+  command -v ssh >/dev/null && command -v ssh-keygen >/dev/null
+}
+
+has_sshd() {
+  [ -x /usr/sbin/sshd ]
+}
+
 as_root() {
   if [ "$(id -u)" = 0 ]; then "$@"; else sudo "$@"; fi
 }
@@ -40,6 +48,15 @@ if ! cmp -s $pins/requirements.txt $into/python/installed || ! $into/python/bin/
   $into/python/bin/python -m pip install --quiet --disable-pip-version-check --no-deps --no-compile -r $pins/requirements.txt
   cp $pins/requirements.txt $into/python/installed
 fi
+
+need has_ssh "an OpenSSH client" openssh-client
+if ! has_sshd && [ -d /etc/ssh ]; then
+  # This file keeps Debian from starting the service. The tests run sshd themselves, on loopback.
+  as_root touch /etc/ssh/sshd_not_to_be_run
+fi
+need has_sshd "an OpenSSH server" --no-install-recommends openssh-server
+# Run by root, sshd insists on this directory, which only its service would make.
+if [ "$(id -u)" = 0 ]; then mkdir -p /run/sshd; fi
 
 need has_node "Node.js 18 or later, with npm" nodejs npm
 if ! cmp -s $pins/package-lock.json $into/node/installed; then

@@ -29,7 +29,7 @@ pub(super) struct Cli {
     /// Work on this database only; may be repeated
     #[arg(long, global = true, value_name = "NAME", help_heading = GLOBAL)]
     pub db: Vec<String>,
-    /// Where blobs are kept: a directory, s3://, gs://, az:// or http(s)://
+    /// Where the data is kept: a directory, git+remote://NAME, s3://, gs://, az:// or http(s)://
     #[arg(long, global = true, value_name = "URL", help_heading = GLOBAL)]
     pub remote: Option<String>,
     /// Print the result as JSON
@@ -56,8 +56,9 @@ pub(super) enum Command {
     /// Set up the workspace, and this clone's git drivers
     ///
     /// Safe to run again, and to be run once in each clone. It keeps an existing database and
-    /// tracked files. `--remote` is saved in .stencila/db.toml.
-    #[command(after_help = examples!("db init", "db init --path data/app.db --remote s3://my-bucket/app"))]
+    /// tracked files. `--remote` is saved in .stencila/db.toml. Given the name of a git remote, such as
+    /// `origin`, it keeps the data in that git host.
+    #[command(after_help = examples!("db init", "db init --path app.db --remote origin", "db init --path data/app.db --remote s3://my-bucket/app"))]
     Init(init::Args),
     /// Upload what changed, then rewrite the manifest
     ///
@@ -136,7 +137,7 @@ pub(super) enum Command {
     #[command(after_help = examples!("db migrate --dry-run", "db migrate --allow-destructive"))]
     Migrate(migrate::Args),
     /// Show the remote, or move to another
-    #[command(after_help = examples!("db remote", "db remote set s3://my-bucket/app"))]
+    #[command(after_help = examples!("db remote", "db remote set origin", "db remote set s3://my-bucket/app"))]
     Remote(remote::Args),
     /// Delete the remote's blobs that no commit needs
     ///

@@ -60,7 +60,7 @@ pub(crate) enum Cause {
     #[error("the application's SQLite computes the index {0} otherwise than the SQLite in `db`")]
     IndexUnlikeOurs(String),
     #[error("{blob} {} {remote}", if *given_up { "was removed from" } else { "is missing from" })]
-    BlobMissing { blob: String, remote: String, given_up: bool },
+    BlobMissing { blob: String, remote: String, given_up: bool, advice: Option<&'static str> },
     #[error("{blob} in {remote} is damaged: it does not match its SHA-256 and size")]
     BlobDamaged { blob: String, remote: String },
     #[error("{blob} cannot be used: {reason}")]
@@ -169,6 +169,7 @@ impl Error {
             }
             _ if self.is_corrupt() => "Run `db reset` to set the file aside and rebuild it from the manifest.",
             Cause::BlobMissing { given_up: true, .. } => "`db gc --keep-since` gave that state up. Choose a later one.",
+            Cause::BlobMissing { advice: Some(advice), .. } => advice,
             Cause::BlobMissing { .. } => {
                 "Check the remote with `db remote`. A clone that has the blob can put it back with \
                  `db fsck --repair`; if no commit named it, `db gc` may have removed it."

@@ -1,7 +1,7 @@
 //! Every version that git holds of some files, in one pass.
 
 use std::io::{BufRead, BufReader, Read, Write};
-use std::process::{Child, ChildStdin, ChildStdout, Stdio};
+use std::process::{Child, ChildStdin, ChildStdout, Command, Stdio};
 use std::sync::Arc;
 
 use jiff::Timestamp;
@@ -79,6 +79,10 @@ impl Git {
         Ok(versions)
     }
 
+    pub fn objects(&self) -> Result<Objects> {
+        Objects::start(command(&self.top))
+    }
+
     /// The index's entries that match.
     pub fn staged(&self, pathspecs: &[String]) -> Result<Vec<Staged>> {
         let args: Vec<&str> =
@@ -114,13 +118,6 @@ impl Git {
         let file = |[change, path]: &[&str; 2]| Some(((*path).to_owned(), change.split(' ').nth(3)?.to_owned()));
         Ok(fields.as_chunks().0.iter().filter_map(file).collect())
     }
-
-    pub fn objects(&self) -> Result<Objects> {
-        let mut reader = command(&self.top);
-        reader.args(["cat-file", "--batch"]).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null());
-        let mut child = reader.spawn().map_err(not_run)?;
-        Ok(Objects { input: child.stdin.take(), output: child.stdout.take().map(BufReader::new), child })
-    }
 }
 
 fn parse_commit(line: &str) -> Option<Commit> {
@@ -139,6 +136,12 @@ pub(crate) struct Objects {
 }
 
 impl Objects {
+    pub(super) fn start(mut git: Command) -> Result<Self> {
+        git.args(["cat-file", "--batch"]).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null());
+        let mut child = git.spawn().map_err(not_run)?;
+        Ok(Self { input: child.stdin.take(), output: child.stdout.take().map(BufReader::new), child })
+    }
+
     /// An object by its id, or as `COMMIT:PATH`; `None` if git has no such file.
     pub fn read(&mut self, name: &str) -> Result<Option<Vec<u8>>> {
         let ended = || Error::failed("git stopped while reading history", "Run `git fsck` to check the repository.");

@@ -3,6 +3,8 @@
 pub(crate) mod drivers;
 mod history;
 pub(crate) mod hooks;
+pub(crate) mod host;
+pub(crate) mod throwaway;
 
 pub(crate) use history::{Commit, Objects, Staged, Version};
 
@@ -40,6 +42,14 @@ fn command(dir: &Path) -> Command {
     }
     command.env("GIT_NO_REPLACE_OBJECTS", "1").env("GIT_TERMINAL_PROMPT", "0").env("GIT_OPTIONAL_LOCKS", "0");
     command
+}
+
+/// Lets a command ask for a password at the terminal, unless the user has turned that off.
+fn allow_prompts(git: &mut Command) {
+    match std::env::var_os("GIT_TERMINAL_PROMPT") {
+        Some(choice) => git.env("GIT_TERMINAL_PROMPT", choice),
+        None => git.env_remove("GIT_TERMINAL_PROMPT"),
+    };
 }
 
 fn not_run(error: std::io::Error) -> Error {
@@ -108,11 +118,13 @@ impl Git {
         self.ask(&["rev-parse", "--verify", "--quiet", "--end-of-options", &format!("{object}^{{commit}}")])
     }
 
+    pub fn remotes(&self) -> Vec<String> {
+        self.lines(&["remote"])
+    }
+
     /// Fetches every remote by name, since `--all` may be set to skip some.
     pub fn fetch(&self) -> Result<()> {
-        self.lines(&["remote"])
-            .iter()
-            .try_for_each(|remote| self.run(&["fetch", "--tags", "--quiet", "--", remote]).map(drop))
+        self.remotes().iter().try_for_each(|remote| self.run(&["fetch", "--tags", "--quiet", "--", remote]).map(drop))
     }
 
     pub fn is_shallow(&self) -> bool {
@@ -221,16 +233,19 @@ impl Git {
     }
 }
 
-fn failure(name: &str, stderr: &[u8]) -> Error {
-    // A remote's address can carry a password.
+/// What git said, on one line. A remote's address can carry a password.
+fn without_passwords(said: &str) -> String {
     let hide =
         |word: &str| match word.split_once("://").and_then(|(scheme, rest)| Some((scheme, rest.rsplit_once('@')?.1))) {
             Some((scheme, host)) => format!("{scheme}://{host}"),
             None => word.to_owned(),
         };
-    let said: Vec<String> = String::from_utf8_lossy(stderr).split_whitespace().map(hide).collect();
+    said.split_whitespace().map(hide).collect::<Vec<_>>().join(" ")
+}
+
+fn failure(name: &str, stderr: &[u8]) -> Error {
     Error::failed(
-        format!("`git {name}` failed: {}", said.join(" ")),
+        format!("`git {name}` failed: {}", without_passwords(&String::from_utf8_lossy(stderr))),
         "Fix what git reports, then run the command again.",
     )
 }

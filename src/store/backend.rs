@@ -4,8 +4,12 @@ use std::fs::File;
 
 use jiff::Timestamp;
 
+use crate::chain::Blob;
 use crate::error::Result;
 use crate::util::progress::Meter;
+
+/// The folder of `gc`'s marks, which are the only objects whose age matters.
+pub(crate) const MARKS: &str = "gc";
 
 /// One object of a listing.
 #[derive(Debug, Clone)]
@@ -31,11 +35,14 @@ pub(crate) trait Backend: Send + Sync {
     /// The object's size, or `None` if there is no such object.
     fn size(&self, key: &str) -> Result<Option<u64>>;
 
+    /// Says that these are likely to be downloaded, so that they can travel together.
+    fn expect(&self, _: &[Blob]) {}
+
     /// Copies an object of `size` bytes into the empty file `to`.
     fn download(&self, key: &str, size: u64, to: &File, meter: &Meter) -> Result<Download>;
 
     /// Stores all of `from`, replacing any object of that key. It appears whole or not at all, and
-    /// is durable on return.
+    /// is durable once `flush` has returned.
     fn upload(&self, key: &str, from: &File, meter: &Meter) -> Result<()>;
 
     /// The objects directly in `folder`, or `None` if this remote cannot list.
@@ -48,6 +55,24 @@ pub(crate) trait Backend: Send + Sync {
 
     /// Deletes an object, if it is there.
     fn delete(&self, key: &str) -> Result<()>;
+
+    /// Carries out the uploads and deletions that have been put off.
+    fn flush(&self) -> Result<()> {
+        Ok(())
+    }
+
+    /// Forgets any listing that it answers from, so that what others have done since is seen.
+    fn forget(&self) {}
+
+    /// The likely cause of a missing blob and the next step, where this kind of remote has its own.
+    fn why_missing(&self) -> Option<&'static str> {
+        None
+    }
+
+    /// Something that its user should know, going by the calls so far.
+    fn warning(&self) -> Option<String> {
+        None
+    }
 
     /// How many calls are worth making at once.
     fn concurrency(&self) -> usize;

@@ -8,6 +8,7 @@ use url::Url;
 use super::Access;
 use super::backend::Backend;
 use super::directory::Directory;
+use super::git_host::{self, GitHost, Repository};
 use crate::error::{Error, Result};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -15,12 +16,14 @@ pub(crate) enum Location {
     Directory(PathBuf),
     /// `s3`, `gs`, `az`, `http` or `https`, with no credentials, query or fragment.
     Network(Url),
+    GitHost(git_host::Address),
 }
 
 impl Location {
     /// Parses a URL, or a directory relative to `base`. No error repeats a URL, which may hold a secret.
     pub fn parse(text: &str, base: &Path) -> Result<Self> {
-        const FORMS: &str = "Use a directory, or a URL that starts with s3://, gs://, az://, http:// or https://.";
+        const FORMS: &str =
+            "Use a directory, or a URL that starts with git+, s3://, gs://, az://, http:// or https://.";
         let text = text.trim();
         if text.is_empty() {
             return Err(Error::failed("the remote is empty", FORMS));
@@ -29,8 +32,8 @@ impl Location {
             && text.split('/').next().is_some_and(|first| first.contains('@') && first.contains(':'))
         {
             return Err(Error::failed(
-                "the remote looks like a git or SSH address, and holds blobs rather than commits",
-                FORMS,
+                "the remote looks like a git or SSH address",
+                "To keep the data in a git host, give the name of a git remote, such as `origin`, or git+ssh://USER@HOST/REPOSITORY.",
             ));
         }
         if !text.contains("://") {
@@ -41,6 +44,9 @@ impl Location {
             return Ok(Self::Directory(
                 start.components().chain(rest).filter(|part| *part != Component::CurDir).collect(),
             ));
+        }
+        if let Some(address) = text.strip_prefix("git+") {
+            return git_host::Address::parse(address).map(Self::GitHost);
         }
         let url = Url::parse(text).map_err(|why| Error::failed(format!("the remote is not a URL: {why}"), FORMS))?;
         if !url.username().is_empty() || url.password().is_some() || url.query().is_some() || url.fragment().is_some() {
@@ -64,11 +70,17 @@ impl Location {
         }
     }
 
+    /// Whether it is in the repository that the clone itself fetches from.
+    pub fn is_a_git_remote(&self) -> bool {
+        matches!(self, Self::GitHost(git_host::Address { repository: Repository::Remote(_), .. }))
+    }
+
     /// Opens the remote. Nothing is sent until it is used.
     pub(super) fn open(&self, access: &Access) -> Result<Box<dyn Backend>> {
         match self {
             Self::Directory(root) => Ok(Box::new(Directory::new(root.clone()))),
             Self::Network(url) => super::network::open(url, access),
+            Self::GitHost(address) => Ok(Box::new(GitHost::open(address, access)?)),
         }
     }
 }
@@ -78,6 +90,7 @@ impl fmt::Display for Location {
         match self {
             Self::Directory(path) => path.display().fmt(f),
             Self::Network(url) => url.fmt(f),
+            Self::GitHost(address) => address.fmt(f),
         }
     }
 }

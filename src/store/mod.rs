@@ -4,6 +4,7 @@ mod access;
 mod backend;
 pub(crate) mod changeset;
 mod directory;
+pub(crate) mod git_host;
 pub(crate) mod layer;
 mod location;
 mod network;
@@ -19,7 +20,7 @@ pub(crate) use shelf::Shelf;
 
 use std::fs::File;
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, Once, OnceLock};
 
 use crate::chain::Blob;
 use crate::error::{Cause, Error, Result};
@@ -27,6 +28,9 @@ use crate::util::parallel::lock;
 use crate::util::progress::{Meter, Progress, unmetered};
 
 pub(crate) type Connect = dyn Fn() -> Result<Remote> + Send + Sync;
+
+/// Opens those of some further remotes that can be opened.
+pub(crate) type Fallbacks = dyn Fn() -> Vec<Remote> + Send + Sync;
 
 /// Hands out verified blobs from the nearest place that has them.
 pub(crate) struct Store {
@@ -37,7 +41,8 @@ pub(crate) struct Store {
     borrowed_cache: Option<Shelf>,
     connect: Box<Connect>,
     /// Other remotes, which are only read, and only for a blob that the first one lacks.
-    fallbacks: Vec<Box<Connect>>,
+    fallbacks: Vec<Box<Fallbacks>>,
+    opened_fallbacks: OnceLock<Vec<Remote>>,
     remote: Mutex<Option<Arc<Remote>>>,
     progress: Progress,
 }
@@ -50,6 +55,16 @@ pub(crate) struct Sent {
     pub lost: Vec<Blob>,
 }
 
+/// Where to get a blob that is to be sent, and that this clone has no copy of.
+#[derive(Clone, Copy)]
+pub(crate) enum Elsewhere<'a> {
+    Nowhere,
+    Fallbacks,
+    /// The workspace's own remote, which is opened only if it is needed.
+    OwnRemote,
+    Remote(&'a Remote),
+}
+
 impl Store {
     /// `connect` is called when the remote is first needed, which for many commands is never.
     pub fn new(cache: PathBuf, kept: PathBuf, progress: Progress, connect: Box<Connect>) -> Self {
@@ -59,6 +74,7 @@ impl Store {
             borrowed_cache: None,
             connect,
             fallbacks: Vec::new(),
+            opened_fallbacks: OnceLock::new(),
             remote: Mutex::default(),
             progress,
         }
@@ -75,8 +91,13 @@ impl Store {
         self.borrowed_cache = Some(Shelf::new(cache, false));
     }
 
-    pub fn fall_back_on(&mut self, connect: Box<Connect>) {
-        self.fallbacks.push(connect);
+    pub fn fall_back_on(&mut self, open: Box<Fallbacks>) {
+        self.fallbacks.push(open);
+    }
+
+    /// What the remote has to say, if it has been used.
+    pub fn warning(&self) -> Option<String> {
+        lock(&self.remote).as_ref()?.warning()
     }
 
     pub fn local(&self, blob: &Blob) -> Result<Option<File>> {
@@ -90,21 +111,17 @@ impl Store {
 
     /// Downloads a blob from a fallback into the cache, and says whether one had it.
     fn fetch_from_a_fallback(&self, blob: &Blob, meter: &Meter) -> Result<bool> {
-        for connect in &self.fallbacks {
+        for remote in self.fallbacks() {
             let staged = self.cache.stage()?;
-            if connect().and_then(|remote| remote.download(blob, staged.as_file(), meter)).is_ok() {
+            if remote.download(blob, staged.as_file(), meter).is_ok() {
                 return self.cache.accept(staged, blob).map(|()| true);
             }
         }
         Ok(false)
     }
 
-    /// A blob from this clone or from a fallback.
-    pub fn outside_the_remote(&self, blob: &Blob) -> Result<Option<File>> {
-        if self.local(blob)?.is_none() {
-            self.fetch_from_a_fallback(blob, &unmetered())?;
-        }
-        self.local(blob)
+    fn fallbacks(&self) -> &[Remote] {
+        self.opened_fallbacks.get_or_init(|| self.fallbacks.iter().flat_map(|open| open()).collect())
     }
 
     /// Brings blobs into the cache, all at once, unless a good copy is at hand.
@@ -119,18 +136,17 @@ impl Store {
             return Ok(());
         }
         let (remote, meter) = (self.remote()?, self.meter("Downloading", &wanted));
+        remote.expect(&wanted);
+        let has_fallen_back = Once::new();
         let fetch = |blob: &Blob| {
             let staged = self.cache.stage()?;
-            match remote.download(blob, staged.as_file(), &meter) {
-                Ok(()) => self.cache.accept(staged, blob),
-                Err(error)
-                    if matches!(error.cause(), Cause::BlobMissing { .. })
-                        && self.fetch_from_a_fallback(blob, &meter)? =>
-                {
-                    Ok(())
-                }
-                Err(error) => Err(error),
-            }
+            let error = match remote.download(blob, staged.as_file(), &meter) {
+                Ok(()) => return self.cache.accept(staged, blob),
+                Err(error) if matches!(error.cause(), Cause::BlobMissing { .. }) => error,
+                Err(error) => return Err(error),
+            };
+            has_fallen_back.call_once(|| self.fallbacks().iter().for_each(|fallback| fallback.expect(&wanted)));
+            if self.fetch_from_a_fallback(blob, &meter)? { Ok(()) } else { Err(error) }
         };
         remote.each(&wanted, fetch).map(drop)
     }
@@ -148,17 +164,19 @@ impl Store {
         remote.download(blob, &file, meter).map(|()| file)
     }
 
+    fn borrow_if_good(&self, remote: &Remote, blob: &Blob) -> Result<Option<File>> {
+        match self.borrow(remote, blob, &unmetered()) {
+            Err(error) if matches!(error.cause(), Cause::BlobMissing { .. } | Cause::BlobDamaged { .. }) => Ok(None),
+            file => file.map(Some),
+        }
+    }
+
     pub fn meter(&self, label: &str, blobs: &[Blob]) -> Meter {
         self.progress.start(label, blobs.iter().fold(0, |sum, blob| blob.size.saturating_add(sum)))
     }
 
     /// Uploads those of `blobs` that `remote` lacks, from a local copy or else from `elsewhere`.
-    pub fn send(
-        &self,
-        remote: &Remote,
-        blobs: &[Blob],
-        elsewhere: &(dyn Fn(&Blob) -> Result<Option<File>> + Sync),
-    ) -> Result<Sent> {
+    pub fn send(&self, remote: &Remote, blobs: &[Blob], elsewhere: Elsewhere) -> Result<Sent> {
         // In this order, a blob that `gc` is deleting is either spared or seen to be gone.
         remote.rescue(blobs)?;
         let present = remote.each(blobs, |blob| Ok(remote.size(blob)? == Some(blob.size)))?;
@@ -167,7 +185,30 @@ impl Store {
         lacking.sort();
         lacking.dedup();
         let meter = self.meter("Uploading", &lacking);
-        let upload = |blob: &Blob| match self.local(blob)?.map_or_else(|| elsewhere(blob), |file| Ok(Some(file)))? {
+        let mut absent = Vec::new();
+        for blob in &lacking {
+            if self.local(blob)?.is_none() {
+                absent.push(*blob);
+            }
+        }
+        let own_remote =
+            (matches!(elsewhere, Elsewhere::OwnRemote) && !absent.is_empty()).then(|| self.remote()).transpose()?;
+        let lenders: Vec<&Remote> = match elsewhere {
+            Elsewhere::Fallbacks if !absent.is_empty() => self.fallbacks().iter().collect(),
+            Elsewhere::Remote(lender) => vec![lender],
+            _ => own_remote.as_deref().into_iter().collect(),
+        };
+        for lender in &lenders {
+            lender.expect(&absent);
+        }
+        let find = |blob: &Blob| match (self.local(blob)?, elsewhere) {
+            (Some(file), _) => Ok(Some(file)),
+            (None, Elsewhere::Fallbacks) => {
+                self.fetch_from_a_fallback(blob, &unmetered()).and_then(|_| self.local(blob))
+            }
+            (None, _) => lenders.first().map_or(Ok(None), |lender| self.borrow_if_good(lender, blob)),
+        };
+        let upload = |blob: &Blob| match find(blob)? {
             Some(file) => remote.upload(blob, &file, &meter).map(|()| true),
             None => Ok(false),
         };
@@ -175,6 +216,7 @@ impl Store {
         for (blob, uploaded) in lacking.iter().zip(remote.each(&lacking, upload)?) {
             if uploaded { &mut sent.uploaded } else { &mut sent.lost }.push(*blob);
         }
+        remote.flush()?;
         Ok(sent)
     }
 }

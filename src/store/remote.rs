@@ -7,7 +7,7 @@ use std::sync::Mutex;
 
 use jiff::Timestamp;
 
-use super::backend::{Backend, Download, Object};
+use super::backend::{Backend, Download, MARKS, Object};
 use super::{Access, Location, shelf};
 use crate::chain::{Blob, BlobKind, Hash};
 use crate::error::{Cause, Error, Result};
@@ -15,7 +15,6 @@ use crate::util::durable;
 use crate::util::parallel::{self, Gate, lock};
 use crate::util::progress::{Meter, unmetered};
 
-const MARKS: &str = "gc";
 const RELEASED: &str = "released";
 pub(crate) const CLAIMS: &str = "workspaces";
 
@@ -56,14 +55,38 @@ impl Remote {
     /// Copies a blob into an empty file, and verifies it.
     pub fn download(&self, blob: &Blob, to: &File, meter: &Meter) -> Result<()> {
         durable::step("download")?;
-        let (name, remote) = (blob.to_string(), self.location.to_string());
         match self.backend.download(&blob.key(), blob.size, to, meter)? {
             Download::Done if shelf::matches(to, blob, &unmetered())? => Ok(()),
-            Download::Missing => {
-                Err(Cause::BlobMissing { blob: name, remote, given_up: self.is_released(blob) }.into())
-            }
-            _ => Err(Cause::BlobDamaged { blob: name, remote }.into()),
+            Download::Missing => Err(self.missing(blob)),
+            _ => Err(Cause::BlobDamaged { blob: blob.to_string(), remote: self.location.to_string() }.into()),
         }
+    }
+
+    /// The error for a blob that is not here.
+    pub fn missing(&self, blob: &Blob) -> Error {
+        let (remote, given_up) = (self.location.to_string(), self.is_released(blob));
+        Cause::BlobMissing { blob: blob.to_string(), remote, given_up, advice: self.backend.why_missing() }.into()
+    }
+
+    /// Says that these blobs are likely to be downloaded.
+    pub fn expect(&self, blobs: &[Blob]) {
+        self.backend.expect(blobs);
+    }
+
+    /// No upload, deletion, mark or claim need have happened before this returns.
+    pub fn flush(&self) -> Result<()> {
+        self.backend.flush()
+    }
+
+    /// Has later answers take in what others have done meanwhile.
+    pub fn look_again(&self) -> Result<()> {
+        self.flush()?;
+        self.backend.forget();
+        Ok(())
+    }
+
+    pub fn warning(&self) -> Option<String> {
+        self.backend.warning()
     }
 
     pub fn upload(&self, blob: &Blob, from: &File, meter: &Meter) -> Result<()> {
@@ -159,7 +182,11 @@ impl Remote {
             let marked = listed || self.is_marked(*name).unwrap_or(false);
             if marked { self.unmark(*name).map(|()| 1) } else { Ok(0) }
         };
-        Ok(self.each(&names, rescue)?.into_iter().sum())
+        let rescued = self.each(&names, rescue)?.into_iter().sum();
+        if rescued > 0 {
+            self.look_again()?;
+        }
+        Ok(rescued)
     }
 
     /// Leaves word that a workspace keeps blobs here.

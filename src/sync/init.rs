@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
-use super::status;
+use super::{status, upgrade};
 use crate::error::{Error, Result};
 use crate::git::{Git, drivers};
 use crate::migrate;
@@ -21,6 +21,7 @@ pub(crate) struct Report {
     pub manifest_exists: bool,
     /// `None` for the embedded one.
     pub remote: Option<String>,
+    pub in_git_host: bool,
     /// The tracked files that were made or extended.
     pub changed: Vec<String>,
     pub drivers_installed: bool,
@@ -79,7 +80,8 @@ fn set_up(root: &Path, context: &Context, path: Option<&Path>, program: &Path) -
     let configured = Context { remote: None, ..context.clone() };
     let workspace = Workspace::open(root, &configured)?;
     let path = path.map(|path| new_path(&workspace, &context.cwd.join(path))).transpose()?.flatten();
-    let remote = context.remote.as_deref().map(|remote| new_remote(&workspace, remote)).transpose()?.flatten();
+    let typed = context.remote.as_deref().map(|remote| workspace.spell_out(remote));
+    let remote = typed.as_deref().map(|remote| new_remote(&workspace, remote)).transpose()?.flatten();
     match &path {
         Some(path) if workspace.root.join(path).exists() => {
             crate::sqlite::Live::open(
@@ -91,12 +93,16 @@ fn set_up(root: &Path, context: &Context, path: Option<&Path>, program: &Path) -
         Some(_) => {}
         None => drop(workspace.database(MAIN).open()?),
     }
-    if let (Some(remote), None, Some(git)) = (&context.remote, &workspace.remote, workspace.git())
+    if let (Some(remote), None, Some(git)) = (&typed, &workspace.remote, workspace.git())
         && git.common_dir.join("db-store").exists()
     {
         relocate::copy(&workspace, &workspace.locate(remote)?)?;
     }
 
+    let starts_on_a_git_host = remote.as_ref().is_some_and(|remote| remote.starts_with("git+"))
+        && workspace.settings.tracked.format.is_none()
+        && !workspace.database(MAIN).manifest_path.exists()
+        && tracked::with_manifests(&workspace).is_empty();
     let (dir, mut changed) = (workspace.dir.clone(), Vec::new());
     let mut note = |path: PathBuf, was_changed: bool| {
         if was_changed {
@@ -110,6 +116,9 @@ fn set_up(root: &Path, context: &Context, path: Option<&Path>, program: &Path) -
             if let Some(value) = value {
                 settings[key] = toml_edit::value(value);
             }
+        }
+        if starts_on_a_git_host {
+            upgrade::choose_format_2(settings);
         }
     };
     note(dir.join(settings::TRACKED), files::edit_settings(&dir.join(settings::TRACKED), edit)?);
@@ -137,6 +146,7 @@ fn set_up(root: &Path, context: &Context, path: Option<&Path>, program: &Path) -
         database_exists: file.exists(),
         manifest_exists: db.manifest_path.exists(),
         remote: workspace.remote.as_ref().map(ToString::to_string),
+        in_git_host: workspace.uses_a_git_host(),
         changed,
         drivers_installed,
         in_git: git.is_some(),

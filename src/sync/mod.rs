@@ -27,14 +27,16 @@ pub(crate) use reset::reset;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::error::Result;
+use crate::store::Location;
 use crate::util::parallel;
 use crate::workspace::Database;
 
 /// Does `work` on several databases at once. One that fails does not stop the others.
 pub(crate) fn on_each<R: Send>(databases: &[Database], work: impl Fn(&Database) -> Result<R> + Sync) -> Vec<Result<R>> {
     // A network's waits leave the cores idle, so more are started then.
-    let networked =
-        databases.first().is_some_and(|db| matches!(db.workspace.remote, Some(crate::store::Location::Network(_))));
+    let networked = databases
+        .first()
+        .is_some_and(|db| matches!(db.workspace.remote, Some(Location::Network(_) | Location::GitHost(_))));
     let threads = if networked { 8 } else { parallel::cores().min(8) };
     // A command that fails has changed nothing, and the damaged state is built afresh the second time.
     let work = |db: &Database| match work(db) {

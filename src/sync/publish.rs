@@ -17,7 +17,7 @@ use crate::manifest::{Carried, Entry, Format, Manifest, MergeRecord};
 use crate::merge::{Origins, Outcome, Renumbering};
 use crate::sqlite::{State, soundness};
 use crate::states::States;
-use crate::store::Sent;
+use crate::store::{Elsewhere, Sent};
 use crate::workspace::Database;
 
 /// A new entry.
@@ -249,5 +249,5 @@ pub(super) fn send(db: &Database, manifest: &Manifest, is_new: bool) -> Result<S
     if is_new {
         claim(db.workspace, &remote, manifest)?;
     }
-    store.send(&remote, &manifest.chain().needs(), &|blob| store.outside_the_remote(blob))
+    store.send(&remote, &manifest.chain().needs(), Elsewhere::Fallbacks)
 }

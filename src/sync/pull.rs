@@ -81,6 +81,28 @@ pub(crate) fn pull(db: &Database, policy: &Policy) -> Result<Report> {
     Ok(Report { moved_from, remote_changed, ..report })
 }
 
+/// Tells a git host which blobs the pulls of many databases are likely to want, so that one call
+/// fetches them all. A wrong guess costs only time, so nothing here fails.
+pub(crate) fn announce(databases: &[Database]) {
+    let Some(workspace) = databases.get(1).map(|db| db.workspace).filter(|workspace| workspace.uses_a_git_host())
+    else {
+        return;
+    };
+    let mut wanted = Vec::new();
+    for db in databases {
+        let Ok(Some(manifest)) = db.read_manifest() else { continue };
+        let has_file = db.path().is_ok_and(|path| path.exists());
+        let had = position::last_manifest(db).filter(|_| has_file).map(|last| last.chain().needs()).unwrap_or_default();
+        wanted.extend(manifest.chain().needs().into_iter().filter(|blob| !had.contains(blob)));
+    }
+    wanted.retain(|blob| !matches!(workspace.store.local(blob), Ok(Some(_))));
+    if !wanted.is_empty()
+        && let Ok(remote) = workspace.store.remote()
+    {
+        remote.expect(&wanted);
+    }
+}
+
 fn bring_up_to_date(db: &Database, manifest: &Manifest, policy: &Policy) -> Result<Report> {
     let (target, migration_names) = (manifest.chain(), Migrations::names(db.workspace));
     if untouched::is_closed_at(db, &target, migration_names) {

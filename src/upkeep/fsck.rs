@@ -8,7 +8,7 @@ use super::needs::Needs;
 use crate::chain::Blob;
 use crate::error::{Cause, Error, Result};
 use crate::manifest::Manifest;
-use crate::store::Sent;
+use crate::store::{Elsewhere, Sent};
 use crate::workspace::Workspace;
 use crate::workspace::tracked::manifest_pathspecs;
 
@@ -72,6 +72,7 @@ pub(crate) fn fsck(workspace: &Workspace, deep: bool, repair: bool) -> Result<Re
         .transpose()?
         .map(|found| found.into_iter().map(|(blob, _)| (blob.key(), blob.size)).collect());
     let meter = store.meter("Checking", if deep { &blobs } else { &[] });
+    remote.expect(if deep { &blobs } else { &[] });
     let examine = |blob: &Blob| match listed
         .as_ref()
         .map_or_else(|| remote.size(blob), |sizes| Ok(sizes.get(&blob.key()).copied()))?
@@ -123,6 +124,7 @@ pub(crate) fn fsck(workspace: &Workspace, deep: bool, repair: bool) -> Result<Re
             commits,
         });
     }
+    remote.flush()?;
     Ok(report)
 }
 
@@ -146,7 +148,7 @@ pub(crate) fn send_outgoing(workspace: &Workspace, commits: &[String]) -> Result
     if blobs.is_empty() {
         return Ok(Sent::default());
     }
-    workspace.store.send(&*workspace.store.remote()?, &Vec::from_iter(blobs), &|_| Ok(None))
+    workspace.store.send(&*workspace.store.remote()?, &Vec::from_iter(blobs), Elsewhere::Nowhere)
 }
 
 /// The roots of the workspaces whose manifests the checked-out commit has.

@@ -17,7 +17,7 @@ use crate::error::{Cause, Error, Result};
 use crate::git::Git;
 use crate::local::journal::Journal;
 use crate::local::saved::Records;
-use crate::store::{BlobName, CLAIMS, Remote};
+use crate::store::{BlobName, CLAIMS, Location, Remote};
 use crate::workspace::Workspace;
 
 #[derive(Debug, Clone)]
@@ -80,7 +80,7 @@ fn check_clone(git: &Git, fetch: bool) -> Result<()> {
             "Run `git fetch --unshallow`, or use a full clone.",
         ));
     }
-    for remote in git.lines(&["remote"]) {
+    for remote in git.remotes() {
         let refspecs = git.lines(&["config", "--get-all", &format!("remote.{remote}.fetch")]);
         let whole = |refspec: &String| {
             ["refs/heads/*:", "refs/*:"].iter().any(|all| refspec.trim_start_matches('+').starts_with(all))
@@ -97,12 +97,10 @@ fn check_clone(git: &Git, fetch: bool) -> Result<()> {
 }
 
 fn check_sole_user(workspace: &Workspace, git: &Git, remote: &Remote, needs: &Needs) -> Result<()> {
-    // The workspaces of one repository share the embedded remote, and all their needs are known.
-    let mut ours: HashSet<String> = needs
-        .all()
-        .filter(|need| need.own || workspace.remote.is_none())
-        .filter_map(|need| need.workspace.clone())
-        .collect();
+    // The workspaces of one repository share the embedded remote and its git host, and all their needs are known.
+    let is_shared = workspace.remote.as_ref().is_none_or(Location::is_a_git_remote);
+    let mut ours: HashSet<String> =
+        needs.all().filter(|need| need.own || is_shared).filter_map(|need| need.workspace.clone()).collect();
     for db in workspace.databases()? {
         ours.extend(Journal::read(&db)?.made.into_iter().map(|made| made.workspace));
     }
@@ -178,6 +176,7 @@ fn carry_out(
     remote.each(&plan.stale_marks, |name| remote.unmark(*name))?;
     remote.each(&plan.marked, |blob| remote.mark(name(blob)))?;
     keep_for_undo(workspace, &plan.deleted)?;
+    remote.look_again()?;
     let delete = |blob: &Blob| {
         // A push may have taken the mark off since the plan was made.
         if marks.contains_key(&name(blob)) && !remote.is_marked(name(blob))? {
@@ -190,7 +189,7 @@ fn carry_out(
         remote.unmark(name(blob)).map(|()| Some(*blob))
     };
     plan.deleted = remote.each(&plan.deleted, delete)?.into_iter().flatten().collect();
-    Ok(())
+    remote.flush()
 }
 
 /// Copies into this clone the doomed blobs that its positions and undo records are built on.

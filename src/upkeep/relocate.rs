@@ -7,10 +7,9 @@ use serde::Serialize;
 use super::clean;
 use super::needs::Needs;
 use crate::chain::{Blob, Chain};
-use crate::error::{Cause, Error, Result};
+use crate::error::{Error, Result};
 use crate::local::claim::claim;
-use crate::store::{Location, Sent};
-use crate::util::progress::unmetered;
+use crate::store::{Elsewhere, Location, Sent};
 use crate::workspace::{Workspace, files, paths, settings};
 
 #[derive(Debug, Serialize)]
@@ -18,6 +17,7 @@ pub(crate) struct Report {
     pub remote: String,
     /// The settings file that names it now.
     pub file: String,
+    pub in_git_host: bool,
     pub copied: usize,
     pub bytes: u64,
     /// Blobs of old commits that the old remote no longer had.
@@ -64,29 +64,23 @@ pub(crate) fn copy(workspace: &Workspace, to: &Location) -> Result<Sent> {
             claim(workspace, &target, &manifest)?;
         }
     }
-    let from_old = |blob: &Blob| match store.borrow(&*store.remote()?, blob, &unmetered()) {
-        Err(error) if matches!(error.cause(), Cause::BlobMissing { .. } | Cause::BlobDamaged { .. }) => Ok(None),
-        file => file.map(Some),
-    };
-    let sent = store.send(&target, &needed.iter().map(|(blob, _)| *blob).collect::<Vec<_>>(), &from_old)?;
+    let blobs: Vec<Blob> = needed.iter().map(|(blob, _)| *blob).collect();
+    let sent = store.send(&target, &blobs, Elsewhere::OwnRemote)?;
     if let Some(blob) = sent.lost.iter().find(|blob| needed.contains(&(**blob, true))) {
-        return Err(Cause::BlobMissing {
-            blob: blob.to_string(),
-            remote: store.remote()?.location.to_string(),
-            given_up: false,
-        }
-        .into());
+        return Err(store.remote()?.missing(blob));
     }
     for blob in &sent.lost {
         if store.remote()?.is_released(blob) {
             target.release((blob.kind, blob.hash))?;
         }
     }
+    target.flush()?;
     Ok(sent)
 }
 
 /// Copies first, so that the setting never names a remote that lacks anything.
 pub(crate) fn set_remote(workspace: &Workspace, typed: &str) -> Result<Report> {
+    let typed = &workspace.spell_out(typed);
     let location = workspace.locate(typed)?;
     // Other people's branches need their blobs too.
     let not_fetched = workspace.git().and_then(|git| git.fetch().err()).map(|error| error.to_string());
@@ -102,9 +96,35 @@ pub(crate) fn set_remote(workspace: &Workspace, typed: &str) -> Result<Report> {
     Ok(Report {
         remote: location.to_string(),
         file: workspace.display(&file),
+        in_git_host: matches!(location, Location::GitHost(_)),
         copied: sent.uploaded.len(),
         bytes,
         missing: sent.lost,
         not_fetched,
     })
+}
+
+#[derive(Debug, Serialize)]
+pub(crate) struct Copied {
+    pub from: String,
+    pub copied: usize,
+    pub bytes: u64,
+    /// Blobs that neither remote has.
+    pub missing: Vec<Blob>,
+}
+
+/// Gives this workspace's remote the blobs that it lacks and another has, as a fork does for its own commits.
+pub(crate) fn copy_from(workspace: &Workspace, typed: &str) -> Result<Copied> {
+    let mut location = workspace.locate(&workspace.spell_out(typed))?;
+    if let (Location::GitHost(fork), Some(Location::GitHost(own))) = (&mut location, &workspace.remote)
+        && !typed.contains('#')
+    {
+        fork.refs.clone_from(&own.refs);
+    }
+    let (own, from) = (workspace.store.remote()?, workspace.connect(location)?);
+    let blobs: Vec<Blob> = Needs::read(workspace)?.own_blobs().into_iter().map(|(blob, _)| blob).collect();
+    let mut sent = workspace.store.send(&own, &blobs, Elsewhere::Remote(&from))?;
+    sent.lost.retain(|blob| !own.is_released(blob));
+    let bytes = sent.uploaded.iter().map(|blob| blob.size).sum();
+    Ok(Copied { from: from.location.to_string(), copied: sent.uploaded.len(), bytes, missing: sent.lost })
 }

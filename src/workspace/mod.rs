@@ -28,7 +28,8 @@ use tempfile::TempDir;
 use crate::chain::Hash;
 use crate::error::{Error, OnFile, Result};
 use crate::git::{Git, Staged};
-use crate::store::{Connect, Location, Remote, Store};
+use crate::store::git_host::Address;
+use crate::store::{Access, Connect, Location, Remote, Store};
 use crate::util::{durable, ownership};
 
 pub(crate) const DIR: &str = ".stencila";
@@ -76,6 +77,8 @@ pub(crate) struct Workspace {
     git: Option<Git>,
     /// Why git cannot be used, where there is a repository all the same.
     git_refusal: Option<Refusal>,
+    /// For a remote that the user has just named.
+    own_access: Access,
     /// The name and root commit under which pushes claim the remote.
     pub identity: OnceLock<(String, Option<String>)>,
     /// A digest of the names of the migration files, once it has been asked for.
@@ -158,9 +161,11 @@ impl Workspace {
 
         let (remote, remote_source) = remote::choose(&settings, &dir, git.as_ref(), context)?;
         let is_tracked = [settings::TRACKED, remote::DEFAULT].contains(&remote_source);
+        let own_access = remote::access(context, &settings, git.as_ref(), &root, cache.join("tmp"));
+        let access = Access { named_by_user: !is_tracked, ..own_access.clone() };
         let connect = |remote: Option<Location>| -> Box<Connect> {
             let (git, refusal) = (git.clone(), git_refusal.clone());
-            let access = remote::access(context, &settings, !is_tracked);
+            let access = access.clone();
             Box::new(move || match (&remote, &refusal) {
                 (Some(location), _) => Remote::open(location.clone(), &access),
                 (None, Some(refusal)) => Err(refusal.error()),
@@ -174,7 +179,11 @@ impl Workspace {
         for other in incoming.remotes.iter().filter(|other| is_tracked && **other != settings.tracked.remote) {
             let location =
                 other.as_ref().map(|text| remote::locate_tracked(text, &dir, git.as_ref(), context)).transpose()?;
-            store.fall_back_on(connect(location));
+            let connect = connect(location);
+            store.fall_back_on(Box::new(move || Vec::from_iter(connect().ok())));
+        }
+        if let Some(Location::GitHost(address)) = remote.clone().filter(Location::is_a_git_remote) {
+            store.fall_back_on(Box::new(move || remote::other_git_remotes(&address, &access)));
         }
         Ok(Self {
             root,
@@ -187,6 +196,7 @@ impl Workspace {
             started: jiff::Timestamp::now(),
             git,
             git_refusal,
+            own_access,
             identity: OnceLock::new(),
             migration_names: OnceLock::new(),
             cache_was_damaged: Arc::default(),
@@ -245,9 +255,27 @@ impl Workspace {
         remote::locate(text, &self.context.cwd, &self.dir, &self.context)
     }
 
+    /// What the user means by a new remote: the name of a git remote stands for that git host, unless
+    /// there is such a directory or the settings already have it as one.
+    pub fn spell_out(&self, typed: &str) -> String {
+        let is_set = [&self.settings.tracked.remote, &self.settings.local.remote]
+            .iter()
+            .any(|set| set.as_deref() == Some(typed));
+        let is_a_git_remote = self.git().is_some_and(|git| git.remotes().iter().any(|name| name == typed));
+        match is_a_git_remote && !is_set && !self.context.cwd.join(typed).exists() {
+            true => Address::of_remote(typed).to_string(),
+            false => typed.to_owned(),
+        }
+    }
+
+    /// Whether the remote is in a git host.
+    pub fn uses_a_git_host(&self) -> bool {
+        matches!(self.remote, Some(Location::GitHost(_)))
+    }
+
     /// Opens a remote that the user has just named.
     pub fn connect(&self, location: Location) -> Result<Remote> {
-        Remote::open(location, &remote::access(&self.context, &self.settings, true))
+        Remote::open(location, &self.own_access)
     }
 
     /// Where unnamed temporary files go: the workspace's disk, since they can be large.

@@ -6,7 +6,8 @@ use super::settings::{self, Settings};
 use super::{Context, paths};
 use crate::error::{Error, Result};
 use crate::git::Git;
-use crate::store::{Access, Location};
+use crate::store::git_host::{Address, Repository};
+use crate::store::{Access, Location, Remote};
 use crate::util::durable;
 
 pub(super) const DEFAULT: &str = "the default";
@@ -50,9 +51,32 @@ pub(crate) fn locate(text: &str, base: &Path, dir: &Path, context: &Context) -> 
     }
 }
 
-pub(super) fn access(context: &Context, settings: &Settings, named_by_user: bool) -> Access {
-    let (endpoint, token_host) = (settings.local.endpoint.clone(), settings.local.token_host.clone());
-    Access { environment: context.environment.clone(), endpoint, token_host, named_by_user }
+pub(super) fn access(
+    context: &Context,
+    settings: &Settings,
+    git: Option<&Git>,
+    root: &Path,
+    scratch: PathBuf,
+) -> Access {
+    Access {
+        environment: context.environment.clone(),
+        endpoint: settings.local.endpoint.clone(),
+        token_host: settings.local.token_host.clone(),
+        named_by_user: true,
+        git: git.cloned(),
+        root: root.to_owned(),
+        scratch,
+    }
+}
+
+/// The same refs in the clone's other git remotes. A fork does not carry its original's data, and
+/// the original lacks what was pushed to a fork.
+pub(super) fn other_git_remotes(address: &Address, access: &Access) -> Vec<Remote> {
+    // A sole remote is the one in use, whatever its name.
+    let names = access.git.as_ref().map(Git::remotes).filter(|names| names.len() > 1).unwrap_or_default();
+    let others = names.into_iter().map(Repository::Remote).filter(|other| *other != address.repository);
+    let open = |repository| Remote::open(Location::GitHost(Address { repository, ..address.clone() }), access).ok();
+    others.filter_map(open).collect()
 }
 
 /// The remote that needs no set-up: a directory that all of a clone's work trees share.

@@ -1,6 +1,6 @@
 """Runs one test server on a free loopback port.
 
-    serve.py s3 | azure AZURITE_MAIN | webdav | static DIRECTORY [PEM]
+    serve.py s3 | azure AZURITE_MAIN | webdav | static DIRECTORY [PEM] | git DIRECTORY [PEM] | sshd DIRECTORY
     serve.py certificate PEM
 
 A server prints one line of JSON with its port, and stops when standard input closes, which happens
@@ -14,7 +14,9 @@ import http.server
 import json
 import logging
 import os
+import pwd
 import re
+import socket
 import ssl
 import subprocess
 import sys
@@ -26,6 +28,7 @@ from contextlib import ExitStack
 
 HOST = "127.0.0.1"
 ACCOUNT = "testaccount"
+GIT_LOGIN = b"tester:hunter2"
 Announcement = dict[str, int | str]
 
 
@@ -115,14 +118,99 @@ class FileServer(http.server.ThreadingHTTPServer):
         """A client that hangs up early is part of the tests."""
 
 
-def static(_cleanup: ExitStack, directory: str, pem: str | None = None) -> Announcement:
-    server = FileServer((HOST, 0), functools.partial(QuietFiles, directory=directory))
+def serve_http(handler: Callable[..., http.server.BaseHTTPRequestHandler], pem: str | None) -> Announcement:
+    server = FileServer((HOST, 0), handler)
     if pem:
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
         context.load_cert_chain(pem)
         server.socket = context.wrap_socket(server.socket, server_side=True)
     in_background(server.serve_forever)
     return {"port": server.server_port}
+
+
+def static(_cleanup: ExitStack, directory: str, pem: str | None = None) -> Announcement:
+    return serve_http(functools.partial(QuietFiles, directory=directory), pem)
+
+
+class GitOverHttp(http.server.BaseHTTPRequestHandler):
+    """Hands requests that have the right password to `git http-backend`, and notes each in the file `requests`.
+
+    While there is a file `cut`, it hangs up in the middle of any transfer.
+    """
+
+    protocol_version = "HTTP/1.1"
+    root: str
+
+    def log_message(self, format: str, *args: object) -> None:
+        pass
+
+    def body(self) -> bytes:
+        if "content-length" in self.headers or self.command == "GET":
+            return self.rfile.read(int(self.headers.get("content-length", 0)))
+        chunks: list[bytes] = []
+        while chunk := self.rfile.read(int(self.rfile.readline(), 16) + 2)[:-2]:
+            chunks.append(chunk)
+        return b"".join(chunks)
+
+    def reply(self, status: int, headers: dict[str, str], body: bytes) -> None:
+        self.send_response(status)
+        for name, value in {**headers, "Content-Length": str(len(body))}.items():
+            self.send_header(name, value)
+        self.end_headers()
+        self.wfile.write(body)
+
+    def answer(self) -> None:
+        body, logins = self.body(), self.headers.get_all("authorization", [])
+        is_known = [login.split()[-1] for login in logins] == [base64.b64encode(GIT_LOGIN).decode()]
+        with open(f"{self.root}/requests", "a") as log:
+            print(self.command, self.path, "known" if is_known else "stranger" if logins else "anonymous", file=log)
+        if not is_known:
+            return self.reply(401, {"WWW-Authenticate": 'Basic realm="tests"'}, b"")
+        if self.command == "POST" and os.path.exists(f"{self.root}/cut"):
+            self.close_connection = True
+            return None
+        path, _, query = self.path.partition("?")
+        environment = {
+            "PATH": os.environ["PATH"],
+            "GIT_PROJECT_ROOT": self.root,
+            "GIT_HTTP_EXPORT_ALL": "1",
+            "REMOTE_USER": "tester",
+            "REQUEST_METHOD": self.command,
+            "PATH_INFO": path,
+            "QUERY_STRING": query,
+            "CONTENT_TYPE": self.headers.get("content-type", ""),
+            "HTTP_CONTENT_ENCODING": self.headers.get("content-encoding", ""),
+            "GIT_PROTOCOL": self.headers.get("git-protocol", ""),
+        }
+        output = subprocess.run(["git", "http-backend"], input=body, env=environment, capture_output=True).stdout
+        head, _, rest = output.partition(b"\r\n\r\n")
+        headers = dict(line.split(": ", 1) for line in head.decode().splitlines())
+        return self.reply(int(headers.pop("Status", "200")[:3]), headers, rest)
+
+    do_GET = do_POST = answer
+
+
+def git(_cleanup: ExitStack, directory: str, pem: str | None = None) -> Announcement:
+    GitOverHttp.root = directory
+    return serve_http(GitOverHttp, pem)
+
+
+def sshd(cleanup: ExitStack, directory: str) -> Announcement:
+    """Lets this user in with the key `id`, which it makes in the directory. Each connection gets an sshd of its own."""
+    for key in ("id", "host"):
+        subprocess.run(["ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", f"{directory}/{key}"], check=True)
+    settings = [f"HostKey={directory}/host", f"AuthorizedKeysFile={directory}/id.pub", "StrictModes=no", "UsePAM=no",
+                "PasswordAuthentication=no", "PermitUserRC=no", "AcceptEnv=GIT_PROTOCOL", f"SetEnv=PATH={os.environ['PATH']}"]
+    command = ["/usr/sbin/sshd", "-i", "-f", "/dev/null", "-E", f"{directory}/sshd.log", *(f"-o{line}" for line in settings)]
+    listener = cleanup.enter_context(socket.create_server((HOST, 0)))
+
+    def serve() -> None:
+        while True:
+            with listener.accept()[0] as connection:
+                subprocess.Popen(command, stdin=connection.fileno(), stdout=connection.fileno(), stderr=subprocess.DEVNULL)
+
+    in_background(serve)
+    return {"port": listener.getsockname()[1], "user": pwd.getpwuid(os.getuid()).pw_name}
 
 
 def certificate(path: str) -> None:
@@ -151,7 +239,7 @@ def certificate(path: str) -> None:
 def main(kind: str, *arguments: str) -> None:
     if kind == "certificate":
         return certificate(*arguments)
-    servers: dict[str, Callable[..., Announcement]] = {"s3": s3, "azure": azure, "webdav": webdav, "static": static}
+    servers: dict[str, Callable[..., Announcement]] = {serve.__name__: serve for serve in (s3, azure, webdav, static, git, sshd)}
     with ExitStack() as cleanup:
         print(json.dumps(servers[kind](cleanup, *arguments)), flush=True)
         sys.stdin.read()

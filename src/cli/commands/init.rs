@@ -30,6 +30,12 @@ impl each::Report for Report {
         if !self.changed.is_empty() {
             to.say(format!("  wrote     {}", self.changed.join(", ")));
         }
+        if self.in_git_host && !self.changed.is_empty() {
+            to.say(super::GIT_HOST_NOTICE);
+        }
+        if self.remote.is_none() && !self.changed.is_empty() {
+            to.hint(super::SHARE_HINT);
+        }
         if !self.in_git {
             to.warn("this is not a git repository. Run `db init` again once it is one, to install the merge driver.");
         }
@@ -50,6 +56,7 @@ impl each::Report for Report {
         }
         to.hint(match (self.manifest_exists, self.database_exists) {
             (true, _) => "Next, run `db pull`.",
+            (false, true) if self.in_git_host => "Next, run `db sync -m \"First push\"`.",
             (false, true) => "Next, run `db push -m \"First push\"`.",
             (false, false) => "Next, create the database with your application, and run `db push -m \"First push\"`.",
         });

@@ -41,8 +41,8 @@ use crate::sqlite::State;
 use crate::states::States;
 use crate::workspace::{Database, Workspace};
 
-const SHARE_HINT: &str =
-    "Blobs are in this clone's .git only. Collaborators will need a shared remote: `db remote set URL`.";
+const SHARE_HINT: &str = "The data is in this clone's .git only. To share it, `db remote set origin` keeps it in your git host, and `db remote set URL` in a bucket or directory.";
+const GIT_HOST_NOTICE: &str = "The data is kept in the git host, so whoever can read the repository can read the data.";
 
 fn merge_policy(workspace: &Workspace, prefer: Option<Prefer>, renumber: bool) -> Policy {
     let settings = &workspace.settings;

@@ -100,6 +100,7 @@ fn on_selected(app: &mut App, work: impl Fn(&Database, usize) -> Result<Report> 
     if databases.iter().any(|db| db.path().is_ok_and(|path| !path.exists())) {
         init::check_out_paths(&workspace)?;
     }
+    pull::announce(&databases);
     let may_skip = |db: &Database| app.wanted.is_empty() && (databases.len() > 1 || db.name != MAIN);
     let work = |db: &Database| match may_skip(db) && !db.manifest_path.exists() {
         true => {

@@ -56,7 +56,11 @@ fn push_all(app: &mut App, options: &Options) -> Result<u8> {
         };
         Ok(Report { push, embedded_remote: workspace.remote.is_none(), dir: dir.clone() })
     };
-    Ok(each::run(&mut app.ui, &databases, work))
+    let status = each::run(&mut app.ui, &databases, work);
+    if let Some(warning) = workspace.store.warning() {
+        app.ui.warn(warning);
+    }
+    Ok(status)
 }
 
 impl each::Report for Report {

@@ -8,7 +8,6 @@ use url::Url;
 use super::fault::{Attempt, Fault};
 use crate::error::{Error, Result};
 use crate::store::Access;
-use crate::util::text;
 
 const DEFAULT_STALL: Duration = Duration::from_secs(30);
 /// More than any store allows, and far less than makes `object_store` panic.
@@ -62,17 +61,7 @@ pub(super) struct Settings {
 
 impl Settings {
     pub fn new(access: &Access) -> Result<Self> {
-        let mut settings = Self { access: access.clone(), stall: DEFAULT_STALL };
-        if let Some(given) = settings.variable("DB_NETWORK_TIMEOUT") {
-            let sensible = |wait: &Duration| !wait.is_zero() && wait.as_secs() <= 86_400;
-            settings.stall = text::parse_duration(given).ok().filter(sensible).ok_or_else(|| {
-                Error::failed(
-                    "DB_NETWORK_TIMEOUT is not a duration between 1ms and 1d",
-                    "Give it a unit, as in DB_NETWORK_TIMEOUT=90s.",
-                )
-            })?;
-        }
-        Ok(settings)
+        Ok(Self { access: access.clone(), stall: access.stall()?.unwrap_or(DEFAULT_STALL) })
     }
 
     /// CI systems set a secret that does not exist to the empty string, and often add a newline to one that does.

@@ -4,7 +4,7 @@ use super::harness::place::{Kind, Place, for_each_kind};
 use super::harness::{LARGE, blob_keys, fails, newcomer, short};
 use crate::support::{NOTES, add};
 
-for_each_kind!(directory: Directory, s3: S3, google: Google, azure: Azure, webdav: WebDav => [
+for_each_kind!(directory: Directory, s3: S3, google: Google, azure: Azure, webdav: WebDav, git_host: GitHost => [
     pushes_reach_other_clones,
     a_large_blob_travels_in_parts,
     push_sends_what_the_remote_lacks_and_nothing_else,
@@ -29,7 +29,7 @@ fn a_large_blob_travels_in_parts(place: &Place) {
     let job = place.team.job();
     let digest = "SELECT length(v), hex(substr(v, 8388000, 2000)) FROM t";
     assert_eq!(job.rows(digest), author.rows(digest));
-    if place.kind == Kind::Directory {
+    if matches!(place.kind, Kind::Directory | Kind::GitHost) {
         return;
     }
     let puts = place.proxy().seen(|request| request.method == "PUT" && request.header("content-length").len() > 5);

@@ -1,5 +1,7 @@
 //! Network remotes, against real servers on loopback. `scripts/test-servers.sh` installs them.
 
+mod git_host;
+mod git_logins;
 mod harness;
 
 mod aws;

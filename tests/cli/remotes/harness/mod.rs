@@ -2,6 +2,7 @@
 
 pub mod place;
 pub mod proxy;
+pub mod refs;
 pub mod servers;
 pub mod wire;
 

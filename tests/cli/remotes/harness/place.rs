@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use super::proxy::Proxy;
 use super::servers::{AZURE, S3, WEBDAV};
 use super::wire::Request;
-use super::{SECRET, offline_team};
+use super::{SECRET, offline_team, refs};
 use crate::support::{Clone, Team};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -19,6 +19,8 @@ pub enum Kind {
     Google,
     Azure,
     WebDav,
+    /// The team's origin, under refs that are not the default.
+    GitHost,
 }
 
 /// Two levels that do not exist yet, with a character that needs encoding.
@@ -61,20 +63,25 @@ impl Place {
                 set("AZURE_STORAGE_CONNECTION_STRING", &connection);
                 "az:/".to_owned()
             }
-            Kind::WebDav => endpoint,
+            Kind::WebDav | Kind::GitHost => endpoint,
         };
-        let place = Self { kind, team, url: format!("{root}/{bucket}/{PREFIX}"), bucket, proxy };
+        let url = if kind == Kind::GitHost {
+            format!("git+remote://origin#{}", refs::PREFIX)
+        } else {
+            format!("{root}/{bucket}/{PREFIX}")
+        };
+        let place = Self { kind, team, url, bucket, proxy };
         match kind {
             Kind::S3 | Kind::Google => place.admin(Request::new("PUT", "").body("")),
             Kind::Azure => place.admin(Request::new("PUT", "?restype=container").body("")),
-            Kind::Directory | Kind::WebDav => String::new(),
+            Kind::Directory | Kind::WebDav | Kind::GitHost => String::new(),
         };
         place
     }
 
     fn port(kind: Kind) -> Option<u16> {
         match kind {
-            Kind::Directory => None,
+            Kind::Directory | Kind::GitHost => None,
             Kind::S3 | Kind::Google => Some(S3.port),
             Kind::Azure => Some(AZURE.port),
             Kind::WebDav => Some(WEBDAV.port),
@@ -117,6 +124,9 @@ impl Place {
     }
 
     pub fn read(&self, key: &str) -> Option<Vec<u8>> {
+        if self.kind == Kind::GitHost {
+            return refs::read(&self.team, key);
+        }
         if let Some(dir) = self.dir() {
             return fs::read(dir.join(key)).ok();
         }
@@ -133,6 +143,7 @@ impl Place {
                 fs::create_dir_all(dir.join(key).parent().unwrap()).unwrap();
                 fs::write(dir.join(key), bytes).unwrap();
             }
+            None if self.kind == Kind::GitHost => refs::write(&self.team, key, bytes),
             None => drop(self.admin(Request::new("PUT", &format!("/{ENCODED_PREFIX}/{key}")).body(bytes))),
         }
     }
@@ -140,6 +151,7 @@ impl Place {
     pub fn remove(&self, key: &str) {
         match self.dir() {
             Some(dir) => fs::remove_file(dir.join(key)).unwrap(),
+            None if self.kind == Kind::GitHost => refs::remove(&self.team, key),
             None => drop(self.admin(Request::new("DELETE", &format!("/{ENCODED_PREFIX}/{key}")))),
         }
     }
