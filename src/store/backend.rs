@@ -64,6 +64,11 @@ pub(crate) trait Backend: Send + Sync {
     /// Forgets any listing that it answers from, so that what others have done since is seen.
     fn forget(&self) {}
 
+    /// Whether `size` has had to take a denial for "no such object".
+    fn hides_absence(&self) -> bool {
+        false
+    }
+
     /// The likely cause of a missing blob and the next step, where this kind of remote has its own.
     fn why_missing(&self) -> Option<&'static str> {
         None

@@ -3,6 +3,7 @@
 use std::collections::{HashMap, HashSet};
 use std::fs::File;
 use std::io::Write;
+use std::path::PathBuf;
 use std::sync::Mutex;
 
 use jiff::Timestamp;
@@ -11,6 +12,7 @@ use super::backend::{Backend, Download, MARKS, Object};
 use super::{Access, Location, shelf};
 use crate::chain::{Blob, BlobKind, Hash};
 use crate::error::{Cause, Error, Result};
+use crate::sqlite::unnamed_file;
 use crate::util::durable;
 use crate::util::parallel::{self, Gate, lock};
 use crate::util::progress::{Meter, unmetered};
@@ -24,6 +26,7 @@ pub(crate) type BlobName = (BlobKind, Hash);
 pub(crate) struct Remote {
     pub location: Location,
     backend: Box<dyn Backend>,
+    scratch: PathBuf,
     /// Bounds requests and open files, however many databases are being worked on.
     gate: Gate,
     /// Read once. The inner `None` is a remote that cannot list its marks.
@@ -38,7 +41,14 @@ fn note_key(folder: &str, (kind, hash): BlobName) -> String {
 impl Remote {
     pub fn open(location: Location, access: &Access) -> Result<Self> {
         let backend = location.open(access)?;
-        Ok(Self { location, backend, gate: Gate::default(), marked: Mutex::default(), claimed: Mutex::default() })
+        Ok(Self {
+            location,
+            backend,
+            scratch: access.scratch.clone(),
+            gate: Gate::default(),
+            marked: Mutex::default(),
+            claimed: Mutex::default(),
+        })
     }
 
     /// Does `work` for each item, as many at once as suits this remote.
@@ -85,13 +95,28 @@ impl Remote {
         Ok(())
     }
 
+    /// Whether a blob that was reported absent may be there, and only denied to this user.
+    pub fn hides_absence(&self) -> bool {
+        self.backend.hides_absence()
+    }
+
     pub fn warning(&self) -> Option<String> {
         self.backend.warning()
     }
 
     pub fn upload(&self, blob: &Blob, from: &File, meter: &Meter) -> Result<()> {
         durable::step("upload")?;
-        self.backend.upload(&blob.key(), from, meter)
+        match self.backend.upload(&blob.key(), from, meter) {
+            // An attempt whose answer was lost, or somebody else, may have stored it. The store then
+            // refuses to finish that upload again, or to replace the object.
+            Err(_) if matches!(self.location, Location::Network(_)) && self.has_good_copy(blob) => Ok(()),
+            outcome => outcome,
+        }
+    }
+
+    fn has_good_copy(&self, blob: &Blob) -> bool {
+        matches!(self.size(blob), Ok(Some(size)) if size == blob.size)
+            && unnamed_file(&self.scratch).is_ok_and(|file| self.download(blob, &file, &unmetered()).is_ok())
     }
 
     pub fn delete(&self, name: BlobName) -> Result<()> {
@@ -128,7 +153,15 @@ impl Remote {
     fn put_note(&self, key: &str, text: &str) -> Result<()> {
         let mut file = tempfile::tempfile()?;
         writeln!(file, "{text}")?;
-        self.backend.upload(key, &file, &unmetered())
+        match self.backend.upload(key, &file, &unmetered()) {
+            // A note says all that it has to by being there.
+            Err(_)
+                if matches!(self.location, Location::Network(_)) && matches!(self.backend.size(key), Ok(Some(_))) =>
+            {
+                Ok(())
+            }
+            outcome => outcome,
+        }
     }
 
     /// When each marked blob was marked, by the remote's clock.

@@ -17,6 +17,8 @@ use crate::workspace::tracked::manifest_pathspecs;
 pub(crate) enum Fault {
     Missing,
     Damaged,
+    /// The remote answers 403, as it does to this user for a missing blob too.
+    Denied,
 }
 
 #[derive(Debug, Serialize)]
@@ -77,6 +79,7 @@ pub(crate) fn fsck(workspace: &Workspace, deep: bool, repair: bool) -> Result<Re
         .as_ref()
         .map_or_else(|| remote.size(blob), |sizes| Ok(sizes.get(&blob.key()).copied()))?
     {
+        None if remote.hides_absence() => Ok(Some(Fault::Denied)),
         None => Ok(Some(Fault::Missing)),
         Some(size) if size != blob.size => Ok(Some(Fault::Damaged)),
         Some(_) if !deep => Ok(None),
@@ -98,7 +101,7 @@ pub(crate) fn fsck(workspace: &Workspace, deep: bool, repair: bool) -> Result<Re
         }
     }
     for ((blob, current), fault) in needed.into_iter().zip(faults) {
-        if fault == Some(Fault::Missing) && !current && remote.is_released(&blob) {
+        if matches!(fault, Some(Fault::Missing | Fault::Denied)) && !current && remote.is_released(&blob) {
             report.given_up += 1;
             continue;
         }

@@ -1,6 +1,6 @@
 """Runs one test server on a free loopback port.
 
-    serve.py s3 | azure AZURITE_MAIN | webdav | static DIRECTORY [PEM] | git DIRECTORY [PEM] | sshd DIRECTORY
+    serve.py s3 | strict_s3 | azure AZURITE_MAIN | webdav | static DIRECTORY [PEM] | git DIRECTORY [PEM] | sshd DIRECTORY
     serve.py certificate PEM
 
 A server prints one line of JSON with its port, and stops when standard input closes, which happens
@@ -23,6 +23,7 @@ import sys
 import tempfile
 import threading
 import urllib.parse
+import urllib.request
 from collections.abc import Callable
 from contextlib import ExitStack
 
@@ -44,6 +45,33 @@ def s3(_cleanup: ExitStack) -> Announcement:
     server = make_server(HOST, 0, DomainDispatcherApplication(create_backend_app), threaded=True)
     in_background(server.serve_forever)
     return {"port": server.server_port}
+
+
+def strict_s3(cleanup: ExitStack) -> Announcement:
+    """Has the bucket `bucket`, and checks signatures and policies. Each user has what docs/remotes.md lists for a command."""
+    import boto3
+
+    announcement = s3(cleanup)
+    url = f"http://{HOST}:{announcement['port']}"
+    session = boto3.Session("owner", "owner", region_name="us-east-1")
+    session.client("s3", endpoint_url=url).create_bucket(Bucket="bucket")
+    iam, statements = session.client("iam", endpoint_url=url), []
+    for user, actions, resources in [
+        ("pull", ["GetObject"], ["bucket/app/*"]),
+        ("push", ["PutObject", "AbortMultipartUpload"], ["bucket/app/*"]),
+        ("gc", ["ListBucket", "DeleteObject"], ["bucket", "bucket/app/*"]),
+    ]:
+        statements.append({
+            "Effect": "Allow",
+            "Action": [f"s3:{action}" for action in actions],
+            "Resource": [f"arn:aws:s3:::{resource}" for resource in resources],
+        })
+        iam.create_user(UserName=user)
+        iam.put_user_policy(UserName=user, PolicyName="db", PolicyDocument=json.dumps({"Version": "2012-10-17", "Statement": statements}))
+        key = iam.create_access_key(UserName=user)["AccessKey"]
+        announcement[user] = f"{key['AccessKeyId']} {key['SecretAccessKey']}"
+    urllib.request.urlopen(urllib.request.Request(f"{url}/moto-api/reset-auth", b"0", {"content-type": "text/plain"}))
+    return announcement
 
 
 def shared_access_signature(key: bytes, permissions: str) -> str:
@@ -239,7 +267,7 @@ def certificate(path: str) -> None:
 def main(kind: str, *arguments: str) -> None:
     if kind == "certificate":
         return certificate(*arguments)
-    servers: dict[str, Callable[..., Announcement]] = {serve.__name__: serve for serve in (s3, azure, webdav, static, git, sshd)}
+    servers: dict[str, Callable[..., Announcement]] = {serve.__name__: serve for serve in (s3, strict_s3, azure, webdav, static, git, sshd)}
     with ExitStack() as cleanup:
         print(json.dumps(servers[kind](cleanup, *arguments)), flush=True)
         sys.stdin.read()

@@ -17,7 +17,11 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
     let (report, ui) = (fsck::fsck(&app.workspace()?, args.deep, args.repair)?, &mut app.ui);
     ui.result(&report);
     for problem in report.problems.iter().filter(|_| !ui.json).collect::<Vec<_>>() {
-        let fault = if problem.fault == Fault::Missing { "missing" } else { "damaged" };
+        let fault = match problem.fault {
+            Fault::Missing => "missing",
+            Fault::Damaged => "damaged",
+            Fault::Denied => "denied (403)",
+        };
         if problem.repaired {
             ui.say(format!("Repaired {}, which was {fault}.", problem.blob));
             continue;
@@ -36,8 +40,11 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
     }
     let left: Vec<_> = report.problems.iter().filter(|problem| !problem.repaired).collect();
     let (blobs, how) = (text::count(report.checked, "blob"), if args.deep { "content" } else { "name and size" });
+    let is_denied = left.iter().any(|problem| problem.fault == Fault::Denied);
     let verdict = if left.is_empty() {
         "the remote has them all".to_owned()
+    } else if is_denied {
+        format!("{} could not be checked", left.len())
     } else {
         format!("{} missing or damaged", left.len())
     };
@@ -52,7 +59,9 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
     if report.shallow {
         ui.warn("this clone is shallow, so older commits were not checked");
     }
-    if left.iter().any(|problem| problem.repairable) {
+    if is_denied {
+        ui.hint("These credentials may not list the bucket, so a blob that they may not read and one that is not there look alike. Check them, or use some that may list.");
+    } else if left.iter().any(|problem| problem.repairable) {
         ui.hint(format!(
             "This clone has a good copy. Run `db fsck {}--repair`.",
             if args.deep { "--deep " } else { "" }

@@ -55,6 +55,23 @@ impl Job<'_> {
         // The first answer tells whether the server serves ranges at all.
         let head = 0..self.size.min(RANGE);
         let first = self.retry.run(|| self.request(head.clone())).await?;
+        let encoding = first.encoding.clone();
+        match (self.copy_from(head, first).await, encoding) {
+            (Err(Stop::WrongSize | Stop::EndedAt(_)), Some(encoding)) => {
+                let name: String = encoding.chars().filter(char::is_ascii_alphanumeric).take(20).collect();
+                let cause = format!("the server sent it with `Content-Encoding: {name}`, which was not asked for");
+                Err(Fault::fatal(
+                    cause,
+                    "Turn compression off for this path, in the server and in any proxy before it.",
+                )
+                .into())
+            }
+            (outcome, _) => outcome,
+        }
+    }
+
+    /// `first` is the answer to the request for `head`.
+    async fn copy_from(&self, head: Range<u64>, first: Incoming) -> Result<(), Stop> {
         if first.offset.is_none() {
             return self.copy(0..self.size, Some(first)).await;
         }

@@ -21,6 +21,8 @@ pub(crate) enum Fault {
     Broken(String),
     #[error("the transfer stalled: nothing moved for {0:?}")]
     Stalled(Duration),
+    #[error("the server sent a whole object when asked for a range")]
+    IgnoresRanges,
     /// Another attempt would end the same way.
     #[error("{cause}")]
     Fatal { cause: String, next_step: String },
@@ -91,10 +93,14 @@ impl Fault {
     pub fn is_transient(&self) -> bool {
         match self {
             Self::Refused { status, .. } => {
-                // S3 reports an idle connection with a 400.
-                matches!(status.as_u16(), 408 | 423 | 429 | 500 | 502..=504) || self.code() == Some("RequestTimeout")
+                // The 5xx left out say that the server cannot do this at all, or has no room.
+                let is_an_outage = status.is_server_error() && !matches!(status.as_u16(), 501 | 505 | 507);
+                // S3 reports an idle connection, or a body that was harmed on its way, with a 400.
+                let is_a_mishap =
+                    matches!(self.code(), Some("RequestTimeout" | "IncompleteBody" | "BadDigest" | "OperationAborted"));
+                is_an_outage || is_a_mishap || matches!(status.as_u16(), 408 | 423 | 429)
             }
-            Self::Fatal { .. } => false,
+            Self::Fatal { .. } | Self::IgnoresRanges => false,
             _ => true,
         }
     }

@@ -100,6 +100,10 @@ impl Backend for Network {
         self.run("delete", key, async |service| Fault::if_found(self.retry.run(|| service.delete(key)).await).map(drop))
     }
 
+    fn hides_absence(&self) -> bool {
+        matches!(self.service.get(), Some(Ok(service)) if service.hides_absence())
+    }
+
     fn concurrency(&self) -> usize {
         CONCURRENCY
     }

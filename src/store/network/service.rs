@@ -17,6 +17,8 @@ pub(super) struct Incoming {
     pub offset: Option<u64>,
     /// The size of the whole object, if the server says.
     pub total: Option<u64>,
+    /// The `Content-Encoding` that the body came with, unasked.
+    pub encoding: Option<String>,
     pub body: BoxStream<'static, Attempt<Bytes>>,
 }
 
@@ -36,6 +38,11 @@ pub(super) trait Service: Send + Sync {
 
     /// A better next step than the fault's own, from knowing which credentials were sent.
     fn advise(&self, fault: &Fault) -> Option<String>;
+
+    /// Whether `size` has had to take a denial for "no such object".
+    fn hides_absence(&self) -> bool {
+        false
+    }
 
     /// What to do when `list` gives `None` and a listing is needed.
     fn how_to_list(&self) -> String;

@@ -229,3 +229,19 @@ fn only_the_user_chooses_the_endpoint() {
     local.write(".stencila/db.local.toml", format!("endpoint = '{}'", place.proxy().url()));
     pulls_as(&place, &local, "FROMVARIABLES");
 }
+
+#[test]
+fn a_session_of_aws_login_is_read_and_renewed() {
+    let (place, _) = bucket();
+    write_home(&place, ".aws/config", "[default]\nlogin_session = me\n");
+    script(&place.team, "aws", "exit 1");
+    fails(&keyless(&place, &[]), "pull").says("Run `aws login`");
+    script(&place.team, "aws", &format!("echo '{}'", issued("RENEWED")));
+    let name: String = <sha2::Sha256 as sha2::Digest>::digest("me").iter().map(|byte| format!("{byte:02x}")).collect();
+    for (end, key_id) in [("2200-01-01T00:00:00Z", "CACHED"), ("2020-01-01T00:00:00Z", "RENEWED")] {
+        let token =
+            json!({ "accessKeyId": "CACHED", "secretAccessKey": SECRET, "sessionToken": SECRET, "expiresAt": end });
+        write_home(&place, &format!(".aws/login/cache/{name}.json"), &json!({ "accessToken": token }).to_string());
+        pulls_as(&place, &keyless(&place, &[]), key_id);
+    }
+}

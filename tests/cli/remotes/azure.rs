@@ -78,6 +78,10 @@ fn a_token_comes_from_a_principal_a_managed_identity_or_the_cli() {
     keyless(&place, &[("IDENTITY_ENDPOINT", &url)]).db(&["pull"]);
     assert_eq!(issuer.count("GET", "resource="), 1);
 
+    issuer.rule(|_| super::harness::proxy::Reply::Silence);
+    let slow = keyless(&place, &[("IDENTITY_ENDPOINT", &url), ("DB_NETWORK_TIMEOUT", "300ms")]);
+    fails(&slow, "pull").says("cannot get credentials from the managed identity");
+
     issuer.rule(|call| call.refuse(404, ""));
     let rejected = keyless(&place, &[&ids[..], &[("AZURE_CLIENT_SECRET", SECRET)]].concat());
     fails(&rejected, "pull").says("cannot get credentials from AZURE_CLIENT_SECRET");

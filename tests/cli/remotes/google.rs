@@ -77,3 +77,35 @@ fn with_no_credentials_only_a_public_bucket_can_be_read() {
     place.proxy().assert_all_anonymous();
     assert_eq!(metadata.count("GET", "/token"), 2);
 }
+
+#[test]
+fn an_external_account_exchanges_its_token_and_may_impersonate() {
+    let place = bucket();
+    let issuer = Proxy::mock(|call| {
+        let has_subject = String::from_utf8_lossy(&call.body).contains("subject_token=from-ci");
+        let answer = match (&*call.target, call.header("authorization")) {
+            ("/oidc", "Bearer runner") => json!({ "value": "from-ci" }),
+            ("/sts", "") if has_subject => json!({ "access_token": "federated", "expires_in": 3600 }),
+            ("/impersonate", "Bearer federated") => json!({ "accessToken": "impersonated" }),
+            _ => return call.refuse(400, ""),
+        };
+        Response::new(200, answer.to_string()).into()
+    });
+    let (home, url) = (place.team.at(&place.team.root), issuer.url());
+    home.write("token", "from-ci\n");
+    let format = json!({ "type": "json", "subject_token_field_name": "value" });
+    let by_url =
+        json!({ "url": format!("{url}/oidc"), "headers": { "Authorization": "Bearer runner" }, "format": format });
+    let by_file = json!({ "file": home.root.join("token") });
+    for (source, impersonation, token) in
+        [(by_url, None, "federated"), (by_file, Some(format!("{url}/impersonate")), "impersonated")]
+    {
+        let account = json!({
+            "type": "external_account", "audience": "pool", "subject_token_type": "jwt", "token_url": format!("{url}/sts"),
+            "credential_source": source, "service_account_impersonation_url": impersonation,
+        });
+        home.write(LOGIN, account.to_string());
+        keyless(&place, &[]).db(&["pull"]);
+        place.proxy().assert_all_had("authorization", &format!("Bearer {token}"));
+    }
+}

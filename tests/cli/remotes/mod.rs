@@ -3,6 +3,8 @@
 mod git_host;
 mod git_logins;
 mod harness;
+mod permissions;
+mod quirks;
 
 mod aws;
 mod azure;

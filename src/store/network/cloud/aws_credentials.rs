@@ -20,6 +20,7 @@ use aws_smithy_types::body::SdkBody;
 use object_store::CredentialProvider;
 use object_store::aws::{AwsCredential, AwsCredentialProvider};
 
+use super::aws_login::{Login, SignedOut};
 use super::identity::{Identity, TOKEN_WAIT, firmware_says, into_store_error};
 use crate::store::network::fault::{Attempt, Fault, causes};
 use crate::store::network::settings::{Settings, header_safe};
@@ -90,6 +91,8 @@ impl Source {
         let last_fault = lock(&self.last_fault).as_ref().map(Fault::to_string);
         let (why, next_step) = if mentions("external process") {
             ("its credential_process failed, or did not print credentials", "Run that command yourself to see why.")
+        } else if causes(error).any(|cause| cause.is::<SignedOut>()) {
+            ("its session is missing or has expired, or the AWS CLI is not there to renew it", "Run `aws login`.")
         } else if mentions("sso") && !mentions("assumerole") {
             ("its SSO session is missing or has expired", "Run `aws sso login`.")
         } else {
@@ -203,6 +206,10 @@ pub(super) async fn find(
     let sources: [(&str, Build); 4] = [
         ("AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY", &|| variables.clone().map(SharedCredentialsProvider::new)),
         (&profile_name, &|| {
+            let has_more = ["aws_access_key_id", "role_arn"].iter().any(|name| profiles.get(name).is_some());
+            if let Some(session) = profiles.get("login_session").filter(|_| !has_more) {
+                return Some(SharedCredentialsProvider::new(Login::new(settings, profile, session)));
+            }
             let builder = ProfileFileCredentialsProvider::builder().configure(config).profile_name(profile);
             Some(SharedCredentialsProvider::new(builder.build()))
         }),

@@ -14,7 +14,7 @@ use url::Url;
 
 use super::bucket::Opened;
 use super::connector::{Connector, no_retries};
-use super::identity::{Identity, METADATA_WAIT, Source, TOKEN_WAIT, firmware_says};
+use super::identity::{Identity, Source, TOKEN_WAIT, firmware_says};
 use crate::store::network::fault::{Attempt, Fault};
 use crate::store::network::settings::{Settings, header_safe, server};
 use crate::store::network::transport::Transport;
@@ -172,9 +172,10 @@ async fn find(
         if let Some(client) = settings.variable("AZURE_CLIENT_ID") {
             builder = builder.with_client_id(client);
         }
-        match prove(MANAGED, builder, transport.impatient(METADATA_WAIT)).await {
-            Ok(found) => return Ok(found),
-            Err(_) => tried.push(format!("{MANAGED} (gave none)")),
+        let store = builder.with_http_connector(Connector::new(&transport.impatient(settings.stall))).build()?;
+        match Source::probe(MANAGED, store.credentials()).await? {
+            Some(provider) => return Ok((provider, Identity::From(MANAGED.to_owned()))),
+            None => tried.push(format!("{MANAGED} (gave none)")),
         }
     } else {
         tried.push(format!("{MANAGED} (skipped: this machine does not look like Azure)"));

@@ -1,9 +1,9 @@
 //! Connecting to a bucket of any provider, and making one request of it.
 
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex};
 
 use object_store::path::Path;
-use tokio::sync::OnceCell;
 
 use super::bucket::{Opened, Store};
 use super::identity::Identity;
@@ -28,7 +28,7 @@ pub(in crate::store::network) struct Cloud {
     pub(super) provider: Provider,
     pub(super) prefix: String,
     pub(super) retry: Retry,
-    pub(super) may_list: OnceCell<bool>,
+    pub(super) may_not_list: AtomicBool,
 }
 
 impl Cloud {
@@ -40,7 +40,7 @@ impl Cloud {
             _ => azure::open(bucket, settings, &transport).await?.map(Provider::Azure),
         };
         let (prefix, retry) = (address.prefix.clone(), Retry::new(settings.stall));
-        Ok(Self { store: Mutex::new(store), identity, provider, prefix, retry, may_list: OnceCell::new() })
+        Ok(Self { store: Mutex::new(store), identity, provider, prefix, retry, may_not_list: AtomicBool::new(false) })
     }
 
     pub(super) fn path(&self, key: &str) -> Attempt<Path> {

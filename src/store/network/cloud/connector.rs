@@ -1,7 +1,12 @@
 //! Has `object_store` send its requests through our transport.
 
 use async_trait::async_trait;
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use http::header::{CONTENT_RANGE, RANGE};
+use http::{HeaderName, HeaderValue, StatusCode};
 use http_body_util::BodyExt;
+use md5::{Digest, Md5};
 use object_store::client::{
     HttpClient, HttpConnector, HttpError, HttpErrorKind, HttpRequest, HttpResponse, HttpResponseBody, HttpService,
 };
@@ -27,15 +32,21 @@ pub(super) struct Connector {
     /// Where every request goes, in place of the addresses built into `object_store`. If this has
     /// no path, each request keeps its own.
     only: Option<String>,
+    sends_md5: bool,
 }
 
 impl Connector {
     pub fn new(transport: &Transport) -> Self {
-        Self { transport: transport.clone(), only: None }
+        Self { transport: transport.clone(), only: None, sends_md5: false }
     }
 
     pub fn only_to(self, only: Option<String>) -> Self {
         Self { only, ..self }
+    }
+
+    /// A bucket with Object Lock takes no upload without a checksum, and this is the one that every S3 knows.
+    pub fn sending_md5(self) -> Self {
+        Self { sends_md5: true, ..self }
     }
 
     fn destination(&self, asked: &str) -> Result<Url, url::ParseError> {
@@ -47,7 +58,7 @@ impl Connector {
     }
 
     pub async fn send(&self, request: HttpRequest) -> Attempt<Response> {
-        let (head, mut body) = request.into_parts();
+        let (mut head, mut body) = request.into_parts();
         let url = self.destination(&head.uri.to_string()).map_err(|why| {
             Fault::fatal(format!("an endpoint is not a URL: {why}"), "Check the endpoints set in the environment.")
         })?;
@@ -56,9 +67,25 @@ impl Connector {
         while let Some(Ok(frame)) = body.frame().await {
             pieces.extend(frame.into_data().ok().map(Ok));
         }
+        if self.sends_md5 && head.method == http::Method::PUT {
+            let digest = pieces.iter().flatten().fold(Md5::new(), Md5::chain_update).finalize();
+            head.headers.extend(
+                HeaderValue::try_from(BASE64_STANDARD.encode(digest))
+                    .map(|value| (HeaderName::from_static("content-md5"), value)),
+            );
+        }
+        let is_for_a_range = head.headers.contains_key(RANGE);
         let tally = TALLY.try_with(Tally::clone).ok().filter(|_| head.method == http::Method::PUT);
         let body = Outgoing { length, pieces: Box::new(pieces.into_iter()), tally };
-        expect_success(self.transport.send(head.method, url, head.headers, body).await?).await
+        let mut response = expect_success(self.transport.send(head.method, url, head.headers, body).await?).await?;
+        if is_for_a_range && response.status() == StatusCode::OK {
+            if !response.headers().contains_key(CONTENT_RANGE) {
+                return Err(Fault::IgnoresRanges);
+            }
+            // rclone sends the range, under the wrong status.
+            *response.status_mut() = StatusCode::PARTIAL_CONTENT;
+        }
+        Ok(response)
     }
 }
 

@@ -8,7 +8,8 @@ use object_store::gcp::{GcpCredential, GcpCredentialProvider, GoogleCloudStorage
 
 use super::bucket::Opened;
 use super::connector::{Connector, no_retries};
-use super::identity::{Identity, METADATA_WAIT, Source, TOKEN_WAIT, firmware_says};
+use super::google_federation::Federation;
+use super::identity::{Identity, Source, TOKEN_WAIT, firmware_says};
 use crate::store::network::fault::{Attempt, Fault};
 use crate::store::network::settings::{Settings, header_safe, server};
 use crate::store::network::transport::Transport;
@@ -42,7 +43,9 @@ fn fixed(bearer: String) -> GcpCredentialProvider {
 async fn prove(name: &str, builder: GoogleCloudStorageBuilder, connector: Connector) -> Attempt<GcpCredentialProvider> {
     let store = builder.with_http_connector(connector).build().map_err(|_| {
         Fault::fatal(
-            format!("the credentials from {name} are not a service account's key or a user's login"),
+            format!(
+                "the credentials from {name} are not a service account's key, a user's login or an external account"
+            ),
             format!("For any other kind, put what `gcloud auth print-access-token` prints in {}.", TOKENS[0]),
         )
     })?;
@@ -76,6 +79,11 @@ async fn find(
             Fault::fatal(format!("cannot read the file from {name}: {why}"), "Give the path of a JSON key file.")
         })?;
         let json: serde_json::Value = serde_json::from_slice(&text).unwrap_or_default();
+        if json["type"] == "external_account" {
+            let federation: GcpCredentialProvider =
+                Arc::new(Federation::new(name, json, transport.impatient(TOKEN_WAIT))?);
+            return Ok(from(name, Source::prove(name, &federation).await?));
+        }
         let issuer = json["token_uri"].as_str().map(|uri| server("its token_uri", uri, "https")).transpose()?;
         let builder = builder.clone().with_application_credentials(file.to_string_lossy());
         return Ok(from(name, prove(name, builder, connector.only_to(issuer)).await?));
@@ -91,10 +99,10 @@ async fn find(
     } else if chosen.is_some() || on_google() {
         // Left alone, `object_store` goes on to the usual address when the chosen one fails.
         let only = chosen.map(|(name, host)| server(name, host, "http")).transpose()?;
-        let connector = Connector::new(&transport.impatient(METADATA_WAIT)).only_to(only);
-        match prove(METADATA, builder.clone(), connector).await {
-            Ok(provider) => return Ok(from(METADATA, provider)),
-            Err(_) => "gave none",
+        let connector = Connector::new(&transport.impatient(TOKEN_WAIT)).only_to(only);
+        match Source::probe(METADATA, builder.clone().with_http_connector(connector).build()?.credentials()).await? {
+            Some(provider) => return Ok(from(METADATA, provider)),
+            None => "gave none",
         }
     } else {
         "skipped: this machine does not look like Google Cloud"

@@ -10,8 +10,6 @@ use object_store::CredentialProvider;
 use crate::store::network::fault::{Attempt, Fault};
 use crate::store::network::retry::Retry;
 
-/// How long a metadata service, which is next door if it is there at all, may take to answer.
-pub(super) const METADATA_WAIT: Duration = Duration::from_secs(2);
 /// How long a service that issues tokens may take.
 pub(super) const TOKEN_WAIT: Duration = Duration::from_secs(10);
 
@@ -64,12 +62,32 @@ impl<T: Debug + Send + Sync + 'static> Source<T> {
         Ok(Arc::new(source))
     }
 
-    async fn fetch(&self) -> Attempt<Arc<T>> {
+    /// As [`Source::prove`], for a machine's own identity. `None` if the machine has none. A service that
+    /// is there, and slow or busy, is an error: going on would act as somebody else.
+    pub async fn probe(
+        name: &str,
+        provider: &Arc<dyn CredentialProvider<Credential = T>>,
+    ) -> Attempt<Option<Arc<dyn CredentialProvider<Credential = T>>>> {
+        let source = Self { name: name.to_owned(), provider: provider.clone() };
+        match source.attempts().await {
+            Ok(_) => Ok(Some(Arc::new(source))),
+            Err(fault) if fault.is_transient() && !matches!(fault, Fault::Unreachable { .. }) => {
+                Err(Fault::fatal(format!("cannot get credentials from {name}: {fault}"), fault.next_step()))
+            }
+            Err(_) => Ok(None),
+        }
+    }
+
+    async fn attempts(&self) -> Attempt<Arc<T>> {
         let attempt = async || {
             let unusable = || Fault::fatal("it gave no usable token", "");
             self.provider.get_credential().await.map_err(|error| Fault::within(&error).unwrap_or_else(unusable))
         };
-        Retry::new(METADATA_WAIT).run(attempt).await.map_err(|fault| {
+        Retry::new(TOKEN_WAIT).run(attempt).await
+    }
+
+    async fn fetch(&self) -> Attempt<Arc<T>> {
+        self.attempts().await.map_err(|fault| {
             Fault::fatal(
                 format!("cannot get credentials from {}: {fault}", self.name),
                 "Sign in again, or correct them.",

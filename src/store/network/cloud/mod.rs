@@ -4,12 +4,14 @@
 //! the choice of credentials.
 
 mod aws_credentials;
+mod aws_login;
 mod azure;
 mod bucket;
 mod buffers;
 mod client;
 mod connector;
 mod google;
+mod google_federation;
 mod identity;
 mod s3;
 mod upload;
@@ -18,12 +20,15 @@ pub(super) use client::Cloud;
 
 use std::fs::File;
 use std::ops::Range;
+use std::sync::atomic::Ordering::Relaxed;
 
 use async_trait::async_trait;
 use futures_util::{StreamExt, TryStreamExt};
+use http::StatusCode;
 use jiff::Timestamp;
 use object_store::list::{PaginatedListOptions, PaginatedListResult};
-use object_store::{GetOptions, ObjectStore, ObjectStoreExt};
+use object_store::path::Path;
+use object_store::{Attribute, GetOptions, ObjectStore, ObjectStoreExt};
 
 use self::client::Provider;
 use super::fault::{Attempt, Fault};
@@ -41,9 +46,9 @@ fn lacks_permission(fault: &Fault) -> bool {
 }
 
 impl Cloud {
-    /// One page of a folder, or `None` if these credentials may not list.
-    async fn page(&self, folder: &str, page_token: Option<String>) -> Attempt<Option<PaginatedListResult>> {
-        let prefix = &format!("{}{folder}/", self.prefix);
+    /// One page of the keys that begin with `start`, or `None` if these credentials may not list.
+    async fn page(&self, start: &str, page_token: Option<String>) -> Attempt<Option<PaginatedListResult>> {
+        let prefix = &format!("{}{start}", self.prefix);
         let options = &PaginatedListOptions { delimiter: Some("/".into()), page_token, ..Default::default() };
         match self.call(|store| async move { store.list_paginated(Some(prefix), options.clone()).await }).await {
             Err(fault) if lacks_permission(&fault) => Ok(None),
@@ -51,15 +56,38 @@ impl Cloud {
         }
     }
 
-    /// S3 tells only those who may list that an object is missing; others get a 403, as they may from
-    /// Google. The answer to a HEAD gives no reason, so a listing settles whether that is what happened.
-    async fn may_be_missing(&self, fault: &Fault) -> Attempt<bool> {
+    /// A 403 may stand for a missing object: from S3 and Google to those who may not list, and from Ceph
+    /// to anybody. A listing of that one key settles it, where one is allowed.
+    async fn meaning_of(&self, fault: &Fault, key: &str) -> Attempt<Meaning> {
         if matches!(self.provider, Provider::Azure(_)) || fault.status() != Some(403) || self.identity.is_anonymous() {
-            return Ok(false);
+            return Ok(Meaning::Failure);
         }
-        let probe = async || self.page("gc", None).await.map(|page| page.is_some());
-        Ok(!*self.may_list.get_or_try_init(probe).await?)
+        if !self.may_not_list.load(Relaxed)
+            && let Some(page) = self.page(key, None).await?
+        {
+            let path = self.path(key)?;
+            let is_listed = page.result.objects.iter().any(|found| found.location == path);
+            return Ok(if is_listed { Meaning::Failure } else { Meaning::Missing });
+        }
+        self.may_not_list.store(true, Relaxed);
+        Ok(Meaning::DeniedOrMissing)
     }
+
+    async fn get(&self, path: &Path, range: Option<Range<u64>>) -> Attempt<Incoming> {
+        let options = &GetOptions::new().with_range(range.clone());
+        let found = self.call(|store| async move { store.get_opts(path, options.clone()).await }).await?;
+        let encoding = found.attributes.get(&Attribute::ContentEncoding).map(|value| value.to_string());
+        let (offset, total) = (range.map(|_| found.range.start), Some(found.meta.size));
+        Ok(Incoming { offset, total, encoding, body: found.into_stream().map_err(Fault::from).boxed() })
+    }
+}
+
+/// What a failed request for an object says about it.
+#[derive(PartialEq)]
+enum Meaning {
+    Failure,
+    Missing,
+    DeniedOrMissing,
 }
 
 #[async_trait]
@@ -67,16 +95,20 @@ impl Service for Cloud {
     async fn size(&self, key: &str) -> Attempt<Option<u64>> {
         let path = &self.path(key)?;
         match Fault::if_found(self.call(|store| async move { store.head(path).await }).await) {
-            Err(fault) if self.may_be_missing(&fault).await? => Ok(None),
+            Err(fault) if self.meaning_of(&fault, key).await? != Meaning::Failure => Ok(None),
             found => Ok(found?.map(|found| found.size)),
         }
     }
 
     async fn read(&self, key: &str, range: Option<Range<u64>>) -> Attempt<Incoming> {
-        let (path, options) = (&self.path(key)?, &GetOptions::new().with_range(range.clone()));
-        let found = self.call(|store| async move { store.get_opts(path, options.clone()).await }).await?;
-        let (offset, total) = (range.map(|_| found.range.start), Some(found.meta.size));
-        Ok(Incoming { offset, total, body: found.into_stream().map_err(Fault::from).boxed() })
+        let path = &self.path(key)?;
+        match self.get(path, range).await {
+            Err(Fault::IgnoresRanges) => self.get(path, None).await,
+            Err(fault) if matches!(self.meaning_of(&fault, key).await, Ok(Meaning::Missing)) => {
+                Err(Fault::Refused { status: StatusCode::NOT_FOUND, code: None, region: None })
+            }
+            outcome => outcome,
+        }
     }
 
     async fn upload(&self, key: &str, from: &File, size: u64, meter: &Meter) -> Attempt<()> {
@@ -84,9 +116,9 @@ impl Service for Cloud {
     }
 
     async fn list(&self, folder: &str) -> Attempt<Option<Vec<Object>>> {
-        let (mut objects, mut token) = (Vec::new(), None);
+        let (start, mut objects, mut token) = (format!("{folder}/"), Vec::new(), None);
         loop {
-            let Some(page) = self.retry.run(|| self.page(folder, token.clone())).await? else { return Ok(None) };
+            let Some(page) = self.retry.run(|| self.page(&start, token.clone())).await? else { return Ok(None) };
             // Consoles make an empty object that stands for the folder itself.
             let files =
                 page.result.objects.iter().filter(|found| found.location.as_ref() != self.prefix.clone() + folder);
@@ -130,6 +162,10 @@ impl Service for Cloud {
             (404 | 409, _) if self.identity.is_anonymous() => Some(self.identity.advice()),
             _ => None,
         }
+    }
+
+    fn hides_absence(&self) -> bool {
+        self.may_not_list.load(Relaxed)
     }
 
     fn how_to_list(&self) -> String {

@@ -58,14 +58,7 @@ impl Job<'_> {
         parts.sort_by_key(|(index, _)| *index);
         let parts: &Vec<_> = &parts.into_iter().map(|(_, part)| part).collect();
         let complete = || cloud.call(|store| async move { store.complete_multipart(path, id, parts.clone()).await });
-        match cloud.retry.run(complete).await {
-            // An attempt whose answer was lost has finished the upload, which is unknown from then on.
-            Err(fault) if fault.code() == Some("NoSuchUpload") => {
-                let found = cloud.retry.run(|| cloud.call(|store| async move { store.head(path).await })).await;
-                if found.is_ok_and(|found| found.size == self.size) { Ok(()) } else { Err(fault) }
-            }
-            outcome => outcome.map(drop),
-        }
+        cloud.retry.run(complete).await.map(drop)
     }
 
     async fn send_part(&self, id: &MultipartId, index: u64) -> Attempt<(u64, PartId)> {

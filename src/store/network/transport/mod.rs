@@ -1,18 +1,23 @@
 //! One HTTP request. It follows no redirect, and has no time limit while bytes are moving.
 
 mod body;
+mod throttle;
 
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+pub(super) use self::body::{Outgoing, PIECE, Receiving, Tally};
+
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use http::header::CONTENT_LENGTH;
 use http::{HeaderMap, Method};
+use reqwest::Certificate;
 use tokio::time::{Instant, timeout_at};
 use url::{Host, Url};
 
-pub(super) use self::body::{Outgoing, PIECE, Receiving, Tally};
 use self::body::{Pulse, Sending};
+use self::throttle::{LONGEST_WAIT, Throttle, retry_after};
 use super::fault::{Attempt, Fault, root_cause};
 use super::settings::Settings;
 
@@ -28,6 +33,9 @@ pub(super) struct Transport {
     clients: Arc<[[OnceLock<Attempt<reqwest::Client>>; 2]; 2]>,
     proxy_uses_tls: bool,
     answered: Arc<AtomicBool>,
+    throttle: Arc<Throttle>,
+    /// The authorities to trust in place of the system's.
+    roots: Option<Vec<Certificate>>,
     stall: Duration,
 }
 
@@ -72,13 +80,27 @@ impl Transport {
             clients: Arc::default(),
             proxy_uses_tls: proxy.is_some_and(|(_, url)| url.starts_with("https:")),
             answered: Arc::default(),
+            throttle: Arc::default(),
+            roots: None,
             stall: settings.stall,
         }
     }
 
     /// For another server, which should answer within `stall`.
     pub fn impatient(&self, stall: Duration) -> Self {
-        Self { stall: stall.min(self.stall), answered: Arc::default(), ..self.clone() }
+        Self { stall: stall.min(self.stall), answered: Arc::default(), throttle: Arc::default(), ..self.clone() }
+    }
+
+    /// Trusts only the authorities in a PEM file, which `source` names.
+    pub fn trusting(&self, source: &str, file: &str) -> Attempt<Self> {
+        let roots = std::fs::read(file).ok().and_then(|pem| Certificate::from_pem_bundle(&pem).ok());
+        match roots.filter(|roots| !roots.is_empty()) {
+            Some(roots) => Ok(Self { roots: Some(roots), clients: Arc::default(), ..self.clone() }),
+            None => Err(Fault::fatal(
+                format!("{source} does not name a readable PEM file of certificates"),
+                "Correct or unset it.",
+            )),
+        }
     }
 
     fn client(&self, url: &Url) -> Attempt<reqwest::Client> {
@@ -92,7 +114,11 @@ impl Transport {
             // Its default of 30 s would overrule a longer DB_NETWORK_TIMEOUT.
             #[cfg(target_os = "linux")]
             let builder = builder.tcp_user_timeout(None);
-            let builder = if tls { builder } else { builder.tls_certs_only([]) };
+            let builder = match &self.roots {
+                _ if !tls => builder.tls_certs_only([]),
+                Some(roots) => builder.tls_certs_only(roots.clone()),
+                None => builder,
+            };
             let builder = if proxied { builder } else { builder.no_proxy() };
             builder.build().map_err(|why| {
                 Fault::fatal(
@@ -105,6 +131,7 @@ impl Transport {
     }
 
     pub async fn send(&self, method: Method, url: Url, headers: HeaderMap, body: Outgoing) -> Attempt<Response> {
+        let turn = self.throttle.wait().await;
         let (client, host, pulse) = (self.client(&url)?, authority(&url).to_owned(), Arc::new(Pulse::new()));
         let mut request = reqwest::Request::new(method, url);
         *request.headers_mut() = headers;
@@ -129,6 +156,17 @@ impl Transport {
             })
         })?;
         self.answered.store(true, Relaxed);
+        turn.answered(response.status(), response.headers());
+        if let Some(wait) =
+            retry_after(response.headers()).filter(|wait| response.status().as_u16() >= 429 && *wait > LONGEST_WAIT)
+        {
+            let cause = format!(
+                "the server answered {}, and asks for a pause of {} seconds",
+                response.status(),
+                wait.as_secs()
+            );
+            return Err(Fault::fatal(cause, "Run the command again after that."));
+        }
         Ok(http::Response::from(response).map(|body| Receiving::new(body, self.stall)))
     }
 }

@@ -67,7 +67,7 @@ impl Client {
         for (name, value) in headers {
             sent.insert(*name, HeaderValue::from_str(value).expect("our own headers are ASCII"));
         }
-        if let Token::Granted(token) = &self.token {
+        if let Token::Granted(_, token) = &self.token {
             sent.insert(AUTHORIZATION, token.clone());
         }
         for _ in 0..=MOST_REDIRECTS {

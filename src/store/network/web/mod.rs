@@ -4,6 +4,7 @@
 //! headers that plain file servers leave out.
 
 mod client;
+mod gzip;
 mod listing;
 mod token;
 mod upload;
@@ -13,7 +14,7 @@ use std::ops::Range;
 
 use async_trait::async_trait;
 use futures_util::TryStreamExt;
-use http::header::{CONTENT_LENGTH, CONTENT_RANGE};
+use http::header::{CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_RANGE};
 use http::{Method, StatusCode};
 use url::Url;
 
@@ -41,6 +42,11 @@ fn content_length(response: &Response) -> Option<u64> {
     response.headers().get(CONTENT_LENGTH)?.to_str().ok()?.parse().ok()
 }
 
+fn content_encoding(response: &Response) -> Option<String> {
+    let encoding = response.headers().get(CONTENT_ENCODING)?.to_str().ok()?.to_lowercase();
+    (encoding != "identity").then_some(encoding)
+}
+
 /// The first byte and the total of `bytes FIRST-LAST/TOTAL`, where the total may be `*`.
 fn content_range(response: &Response) -> Option<(u64, Option<u64>)> {
     let (range, total) =
@@ -53,6 +59,7 @@ impl Service for Web {
     async fn size(&self, key: &str) -> Attempt<Option<u64>> {
         match Fault::if_found(self.client.ask(Method::HEAD, self.client.url(key), &[]).await) {
             Ok(None) => return Ok(None),
+            Ok(Some(head)) if content_encoding(&head).is_some() => {}
             // Some servers declare the length of the HEAD's own empty body.
             Ok(Some(head)) if content_length(&head).is_some_and(|size| size > 0) => return Ok(content_length(&head)),
             Err(fault) if !matches!(fault.status(), Some(405 | 501)) => return Err(fault),
@@ -69,13 +76,29 @@ impl Service for Web {
         let range = range.map(|range| format!("bytes={}-{}", range.start, range.end - 1));
         let headers = Vec::from_iter(range.as_deref().map(|range| ("range", range)));
         let response = self.client.ask(Method::GET, self.client.url(key), &headers).await?;
-        let (offset, total) = if response.status() == StatusCode::PARTIAL_CONTENT {
+        let encoding = content_encoding(&response);
+        // Some servers send a range under the status 200.
+        let is_a_part =
+            response.status() == StatusCode::PARTIAL_CONTENT || range.is_some() && content_range(&response).is_some();
+        if matches!(encoding.as_deref(), Some("gzip" | "x-gzip")) {
+            // A range would be one of the compressed bytes.
+            if is_a_part && range.is_some() {
+                return self.read(key, None).await;
+            }
+            return Ok(Incoming {
+                offset: None,
+                total: None,
+                encoding: None,
+                body: gzip::unpack(response.into_body().stream()),
+            });
+        }
+        let (offset, total) = if is_a_part {
             let unplaced = || Fault::Broken("the server sent a part without saying which".into());
             content_range(&response).map(|(offset, total)| (Some(offset), total)).ok_or_else(unplaced)?
         } else {
             (None, content_length(&response))
         };
-        Ok(Incoming { offset, total, body: response.into_body().stream() })
+        Ok(Incoming { offset, total, encoding, body: response.into_body().stream() })
     }
 
     async fn upload(&self, key: &str, from: &File, size: u64, meter: &Meter) -> Attempt<()> {

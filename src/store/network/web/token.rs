@@ -1,5 +1,7 @@
-//! Who may be sent the bearer token.
+//! Who may be sent the bearer token or the password.
 
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
 use http::HeaderValue;
 use url::Url;
 
@@ -11,9 +13,11 @@ pub(super) enum Token {
     Unset,
     /// Only a tracked file names the host. `allow` is the `token_host` that would trust it.
     Withheld {
+        name: &'static str,
         allow: String,
     },
-    Granted(HeaderValue),
+    /// With the variable that it came from.
+    Granted(&'static str, HeaderValue),
 }
 
 /// A bare host stands for HTTPS, or else a tracked file could have the token sent in the clear.
@@ -25,28 +29,44 @@ fn names(allowed: &str, url: &Url) -> bool {
 
 impl Token {
     pub fn for_remote(url: &Url, settings: &Settings) -> Attempt<Self> {
-        let Some(token) = settings.variable("DB_HTTP_TOKEN") else { return Ok(Self::Unset) };
+        let (name, value) =
+            match ["DB_HTTP_TOKEN", "DB_HTTP_USER", "DB_HTTP_PASSWORD"].map(|name| settings.variable(name)) {
+                [Some(token), ..] => ("DB_HTTP_TOKEN", format!("Bearer {token}")),
+                [None, Some(user), Some(password)] => {
+                    ("DB_HTTP_PASSWORD", format!("Basic {}", BASE64_STANDARD.encode(format!("{user}:{password}"))))
+                }
+                [None, None, None] => return Ok(Self::Unset),
+                _ => {
+                    return Err(Fault::fatal(
+                        "only one of DB_HTTP_USER and DB_HTTP_PASSWORD is set",
+                        "Set both, or neither.",
+                    ));
+                }
+            };
         let allowed = [settings.variable("DB_HTTP_TOKEN_HOST"), settings.access.token_host.as_deref()];
         if !settings.access.named_by_user && !allowed.into_iter().flatten().any(|host| names(host, url)) {
             let bare = authority(url);
             let allow = if names(bare, url) { bare.to_owned() } else { url.origin().ascii_serialization() };
-            return Ok(Self::Withheld { allow });
+            return Ok(Self::Withheld { name, allow });
         }
-        let mut header = HeaderValue::try_from(format!("Bearer {token}"))
+        let mut header = HeaderValue::try_from(value)
             .map_err(|_| Fault::fatal("DB_HTTP_TOKEN holds a control character", "Copy it again."))?;
         header.set_sensitive(true);
-        Ok(Self::Granted(header))
+        Ok(Self::Granted(name, header))
     }
 
     /// What to do about a server that denies access.
     pub fn advice(&self) -> String {
         match self {
-            Self::Unset => "Put a bearer token for this server in DB_HTTP_TOKEN.".to_owned(),
-            Self::Withheld { allow } => format!(
-                "DB_HTTP_TOKEN was not sent, because only a tracked file names this host. If you trust it, set \
+            Self::Unset => {
+                "Put a bearer token for this server in DB_HTTP_TOKEN, or a login in DB_HTTP_USER and DB_HTTP_PASSWORD."
+                    .to_owned()
+            }
+            Self::Withheld { name, allow } => format!(
+                "{name} was not sent, because only a tracked file names this host. If you trust it, set \
                  DB_HTTP_TOKEN_HOST={allow}, or token_host = \"{allow}\" in .stencila/db.local.toml."
             ),
-            Self::Granted(_) => "Check that DB_HTTP_TOKEN is current, and allows this.".to_owned(),
+            Self::Granted(name, _) => format!("Check that {name} is current, and allows this."),
         }
     }
 }

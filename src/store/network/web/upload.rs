@@ -7,7 +7,8 @@
 use std::collections::HashSet;
 use std::fs::File;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::time::Duration;
 
 use http::Method;
@@ -31,11 +32,13 @@ pub(super) struct Uploader {
 
 /// Makes a request that a server need not support, so that the status of a refusal is a result.
 async fn optional(client: &Client, method: Method, url: &Url, headers: Headers<'_>) -> Attempt<Result<Response, u16>> {
+    let attempts = AtomicUsize::new(0);
     let attempt = async || match client.ask(method.clone(), url.clone(), headers).await {
         Ok(answer) => Ok(Ok(answer)),
         Err(fault) => match fault.status() {
-            // A 500 or 502 is how some servers and proxies say that they cannot do this at all.
-            Some(status) if !fault.is_transient() || matches!(status, 500 | 502) => Ok(Err(status)),
+            Some(status) if !fault.is_transient() => Ok(Err(status)),
+            // Said three times, this is how some servers and proxies say that they cannot do it at all.
+            Some(status @ (500 | 502)) if attempts.fetch_add(1, Relaxed) >= 2 => Ok(Err(status)),
             _ => Err(fault),
         },
     };
