@@ -15,6 +15,9 @@ use super::commands::*;
     max_term_width = 100,
     after_help = "\
 The daily loop:
+  db sync -m \"What changed\"
+
+Or step by step:
   db push -m \"What changed\" && git commit -am \"What changed\" && git push
   git pull && db pull
 
@@ -63,13 +66,20 @@ pub(super) enum Command {
     /// Upload what changed, then rewrite the manifest
     ///
     /// Refuses if the manifest has pushes that this database has not pulled.
-    #[command(after_help = examples!("db push -m \"Import March runs\""))]
+    #[command(after_help = examples!("db push -m \"Import March runs\"", "db push --commit -m \"Import March runs\""))]
     Push(push::Args),
     /// Bring the database to the manifest, keeping unpushed edits
     ///
     /// Needs no `db init` and no git history, so a CI job runs just this.
     #[command(after_help = examples!("git pull && db pull", "db pull --on-conflict abort"))]
     Pull(pull::Args),
+    /// Push, commit, and exchange with the git remote: the daily loop in one command
+    ///
+    /// It runs `db push`, commits the workspace's own files and no others, then runs `git pull`,
+    /// `db pull` and `git push`. Git merges or rebases as you have set it to. At a conflict it stops;
+    /// settle that, and run it again.
+    #[command(after_help = examples!("db sync -m \"Import March runs\"", "db sync"))]
+    Sync(sync::Args),
     /// Show where the database stands, and what is unpushed
     #[command(after_help = examples!("db status", "db status --json"))]
     Status,

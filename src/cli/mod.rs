@@ -35,6 +35,13 @@ impl App {
         Ok(workspace)
     }
 
+    /// Runs one command as a step of another, and returns what it would have printed with `--json`.
+    fn gathering<T>(&mut self, step: impl FnOnce(&mut Self) -> T) -> (T, Option<serde_json::Value>) {
+        self.ui.gathered = Some(None);
+        let outcome = step(self);
+        (outcome, self.ui.gathered.take().flatten())
+    }
+
     /// This executable, for git to call back.
     fn program(&self) -> PathBuf {
         std::env::current_exe().unwrap_or_else(|_| "db".into())
@@ -81,6 +88,7 @@ fn dispatch(command: Command, app: &mut App) -> Result<u8> {
         Command::Init(args) => init::run(&args, app),
         Command::Push(args) => push::run(args, app),
         Command::Pull(args) => pull::run(&args, app),
+        Command::Sync(args) => sync::run(&args, app),
         Command::Status => status::run(app),
         Command::Log(args) => log::run(&args, app),
         Command::Diff(args) => diff::run(&args, app),

@@ -56,13 +56,25 @@ pub(super) struct Ui {
     /// The first failure to write. Reports ignore it, so that the exit status still tells the outcome.
     failure: Option<io::Error>,
     wrote: bool,
+    /// While this is set, a result goes here and is not printed.
+    pub gathered: Option<Option<serde_json::Value>>,
 }
 
 impl Ui {
     pub fn new(json: bool, quiet: bool, verbose: bool) -> Self {
         let colour = anstream::AutoStream::choice(&io::stdout()) != anstream::ColorChoice::Never;
         let out = BufWriter::with_capacity(1 << 16, io::stdout());
-        Self { json, verbose, quiet, out, terminal: io::stdout().is_terminal(), colour, failure: None, wrote: false }
+        Self {
+            json,
+            verbose,
+            quiet,
+            out,
+            terminal: io::stdout().is_terminal(),
+            colour,
+            failure: None,
+            wrote: false,
+            gathered: None,
+        }
     }
 
     pub fn use_colour(&mut self, colour: bool) {
@@ -106,15 +118,22 @@ impl Ui {
 
     /// With `--json`, prints the command's result.
     pub fn result(&mut self, value: &impl Serialize) {
-        if self.json {
+        if let Some(gathered) = &mut self.gathered {
+            *gathered = serde_json::to_value(value).ok();
+        } else if self.json {
             self.put((json_text(serde_json::to_string_pretty(value).unwrap_or_default()) + "\n").as_bytes());
         }
     }
 
-    fn tell(&mut self, style: Style, label: &str, text: &str) {
+    /// To call before anything else writes to the terminal.
+    pub fn flush(&mut self) {
         if self.failure.is_none() {
             self.failure = self.out.flush().err();
         }
+    }
+
+    fn tell(&mut self, style: Style, label: &str, text: &str) {
+        self.flush();
         // There is nowhere left to report a failure to.
         let _ = writeln!(anstream::stderr(), "{style}{label}:{style:#} {}", escape(text));
     }

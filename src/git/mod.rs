@@ -1,5 +1,6 @@
 //! The `git` command: the repository, its history of manifests, drivers and hooks.
 
+pub(crate) mod branch;
 pub(crate) mod drivers;
 mod history;
 pub(crate) mod hooks;

@@ -130,12 +130,7 @@ fn set_up(root: &Path, context: &Context, path: Option<&Path>, program: &Path) -
     changed.extend(ignore(&workspace, &file)?.map(|path| workspace.display(&path)));
     exclude::keep_out_of_git(&workspace);
     check_out_paths(&workspace)?;
-    let mut drivers_installed = false;
-    if let Some(git) = git {
-        let info = git.common_dir.join("info");
-        drivers_installed = files::add_lines(&info.join("attributes"), &drivers::CLONE_ATTRIBUTES, &info)?
-            | drivers::install(git, program)?;
-    }
+    let drivers_installed = git.map(|git| install_drivers(git, program)).transpose()? == Some(true);
     // A database that has yet to be pulled gets its migrations from `db pull`.
     let current = status::needs_pull(&db).is_ok_and(|needed| !needed);
     let migrations =
@@ -154,6 +149,12 @@ fn set_up(root: &Path, context: &Context, path: Option<&Path>, program: &Path) -
         database_in_history: git.is_some_and(|git| git.has_ever_tracked(&file)),
         migrations,
     })
+}
+
+/// Says whether anything changed.
+pub(crate) fn install_drivers(git: &Git, program: &Path) -> Result<bool> {
+    let info = git.common_dir.join("info");
+    Ok(files::add_lines(&info.join("attributes"), &drivers::CLONE_ATTRIBUTES, &info)? | drivers::install(git, program)?)
 }
 
 /// The value for `path` in db.toml, unless it has that already.

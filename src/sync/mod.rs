@@ -14,6 +14,7 @@ mod reason;
 pub(crate) mod replace;
 mod reset;
 pub(crate) mod resolve;
+pub(crate) mod share;
 pub(crate) mod status;
 mod storing;
 pub(crate) mod track;

@@ -119,6 +119,9 @@ pub(crate) fn base_state(db: &Database, states: &States, live: &Live, view: &Sta
 /// Whether `db pull` has anything to bring in, going by the position alone.
 pub(crate) fn needs_pull(db: &Database) -> Result<bool> {
     let Some(manifest) = db.read_manifest()? else { return Ok(false) };
+    if untouched::is_closed_at(db, &manifest.chain(), None) {
+        return Ok(false);
+    }
     let Some(live) = db.open()? else { return Ok(true) };
     Ok(position::base(db, &Stored::read(&live.conn)?, &manifest)? != Some(manifest.chain()))
 }

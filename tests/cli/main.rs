@@ -5,6 +5,7 @@ mod meaning;
 mod page_writes;
 mod rules;
 mod support;
+mod sync;
 mod untouched;
 
 mod ancestry;

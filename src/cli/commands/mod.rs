@@ -25,6 +25,7 @@ pub(super) mod restore;
 pub(super) mod rules;
 mod settling;
 pub(super) mod status;
+pub(super) mod sync;
 pub(super) mod track;
 pub(super) mod undo;
 pub(super) mod upgrade;

@@ -61,6 +61,11 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
     })
 }
 
+/// The pull of `db sync`, which leaves no conflict to a default.
+pub(super) fn stopping_at_conflicts(app: &mut App) -> Result<u8> {
+    on_selected(app, |db, _| pull_one(db, &super::merge_policy(db.workspace, Some(Prefer::Abort), false)))
+}
+
 pub(in crate::cli) fn reset(app: &mut App) -> Result<u8> {
     on_selected(app, |db, _| crate::sync::reset(db).map(|pull| Report { pull, winner: "" }))
 }

@@ -5,6 +5,7 @@ use crate::cli::{App, describe};
 use crate::error::Result;
 use crate::local::places;
 use crate::sync::push::{self, Options};
+use crate::sync::share::Sharing;
 use crate::util::text;
 use crate::workspace::Database;
 
@@ -13,6 +14,9 @@ pub(in crate::cli) struct Args {
     /// What changed, for `db log`
     #[arg(short, long, value_name = "MSG", allow_hyphen_values = true)]
     message: Option<String>,
+    /// Then commit the workspace's own files, and no others, with the same message
+    #[arg(long)]
+    commit: bool,
 }
 
 #[derive(Debug, clap::Args)]
@@ -24,12 +28,47 @@ pub(in crate::cli) struct SnapshotArgs {
     force: bool,
 }
 
+/// Who commits the manifest.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Committer {
+    User,
+    Db,
+}
+
 pub(in crate::cli) fn run(args: Args, app: &mut App) -> Result<u8> {
-    push_all(app, &Options { message: args.message, ..Options::default() })
+    push_as_asked(app, &Options { message: args.message, ..Options::default() }, args.commit)
 }
 
 pub(in crate::cli) fn snapshot(args: SnapshotArgs, app: &mut App) -> Result<u8> {
-    push_all(app, &Options { message: args.push.message, snapshot: true, force: args.force })
+    push_as_asked(app, &Options { message: args.push.message, snapshot: true, force: args.force }, args.push.commit)
+}
+
+fn push_as_asked(app: &mut App, options: &Options, commits: bool) -> Result<u8> {
+    if !commits {
+        return push_all(app, options, Committer::User);
+    }
+    let sharing =
+        app.workspace().and_then(|workspace| Ok(Sharing::new(workspace.repository()?.clone(), &workspace.dir)))?;
+    sharing.check_idle()?;
+    let status = push_all(app, options, Committer::Db)?;
+    if status == 0 {
+        commit(app, &sharing, options.message.as_deref())?;
+    }
+    Ok(status)
+}
+
+pub(super) fn before_a_commit(app: &mut App, message: Option<String>) -> Result<u8> {
+    push_all(app, &Options { message, ..Options::default() }, Committer::Db)
+}
+
+/// Says whether there was anything to commit.
+pub(super) fn commit(app: &mut App, sharing: &Sharing, message: Option<&str>) -> Result<bool> {
+    app.ui.flush();
+    let has_committed = sharing.commit(message)?;
+    if has_committed {
+        app.ui.say("Committed the workspace's files.");
+    }
+    Ok(has_committed)
 }
 
 #[derive(Serialize)]
@@ -38,17 +77,19 @@ struct Report {
     push: push::Report,
     /// Whether the remote is the one inside this clone.
     embedded_remote: bool,
+    /// What the user is to commit.
     #[serde(skip)]
-    dir: String,
+    dir: Option<String>,
 }
 
-fn push_all(app: &mut App, options: &Options) -> Result<u8> {
+fn push_all(app: &mut App, options: &Options, committer: Committer) -> Result<u8> {
     let workspace = app.workspace()?;
     for (from, to) in places::follow_renamed_files(&workspace)? {
         app.ui.say(format!("{from} was renamed to {to}, and keeps its history."));
     }
     let databases = workspace.select(&app.wanted)?;
-    let (may_skip, dir) = (app.wanted.is_empty() && databases.len() > 1, workspace.display(&workspace.dir));
+    let may_skip = app.wanted.is_empty() && databases.len() > 1;
+    let dir = (committer == Committer::User).then(|| workspace.display(&workspace.dir));
     let work = |db: &Database| {
         let push = match may_skip && !db.path()?.exists() {
             true => push::Report { skipped: true, ..push::Report::default() },
@@ -76,7 +117,9 @@ impl each::Report for Report {
             None => to.say("Nothing to push: the database matches the manifest."),
             Some(pushed) => {
                 describe::published(to, "Pushed", pushed);
-                to.hint(format!("Record it in git: `git add {} && git commit`.", self.dir));
+                if let Some(dir) = &self.dir {
+                    to.hint(format!("Record it in git: `git add {dir} && git commit`."));
+                }
                 if self.embedded_remote {
                     to.hint(super::SHARE_HINT);
                 }
