@@ -2,6 +2,7 @@
 //!
 //! `cargo bench -- [SUITE…] [MEGABYTES]` prints Markdown tables. The default is every suite at 1000.
 
+mod git_host;
 mod lab;
 mod plain;
 mod rivals;
@@ -10,9 +11,10 @@ mod workload;
 
 type Suite = fn(u64);
 
-const SUITES: [(&str, Suite); 7] = [
+const SUITES: [(&str, Suite); 8] = [
     ("daily", suites::daily),
     ("rivals", rivals::rivals),
+    ("git_host", git_host::git_host),
     ("hard", suites::hard),
     ("merge", suites::merge),
     ("tenants", suites::tenants),
