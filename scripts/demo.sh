@@ -32,26 +32,24 @@ git init -q --bare origin.git
 git clone -q origin.git laptop 2>/dev/null
 cp -R "$example" laptop/.stencila
 
-step "The laptop starts from the example workspace, and moves its blobs to a shared directory."
+step "The laptop starts from the example workspace, and keeps its data in the git host."
 run laptop "db init"
 run laptop "db pull"
-run laptop "db remote set ../team-blobs"
-run laptop "git add -A && git commit -qm 'Track the database' && git push -q origin main"
+run laptop "db remote set origin"
+run laptop "db sync -m 'Track the database'"
 
 step "The server clones the repository, and gets the same database."
 git clone -q origin.git server
-run server "db init"
-run server "db pull"
+run server "db sync"
 
 step "Both change it. Each new event gets the id 13."
 application laptop "INSERT INTO events (run_id, detail) SELECT run_id, 'retried' FROM runs WHERE workflow = 'review';"
 application server "UPDATE runs SET tokens = 0 WHERE workflow = 'review'; INSERT INTO events (run_id, detail) SELECT run_id, 'archived' FROM runs WHERE workflow = 'publish';"
-run laptop "db push -m 'Retry the review' && git commit -qam 'Retry the review' && git push -q"
+run laptop "db sync -m 'Retry the review'"
 run server "db diff"
-run server "db push -m 'Archive' && git commit -qam 'Archive'"
 
-step "Git merges the rows."
-run server "git pull -q && db pull && git push -q"
-run laptop "git pull -q && db pull"
+step "The second to sync has git merge the rows."
+run server "db sync -m 'Archive'"
+run laptop "db sync"
 run laptop "db query 'SELECT id, workflow, detail FROM events JOIN runs USING (run_id) WHERE id > 12'"
 run laptop "db verify"
