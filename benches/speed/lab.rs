@@ -1,6 +1,7 @@
 //! Throwaway workspaces, and the measuring of commands run in them.
 
 use std::fs;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::time::Instant;
@@ -141,9 +142,10 @@ impl Place {
     }
 }
 
+/// A sparse file counts for the blocks that it has.
 pub fn size_of_tree(path: &Path) -> u64 {
     match fs::read_dir(path) {
         Ok(entries) => entries.map(|entry| size_of_tree(&entry.unwrap().path())).sum(),
-        Err(_) => path.metadata().map_or(0, |about| about.len()),
+        Err(_) => path.metadata().map_or(0, |about| about.len().min(512 * about.blocks())),
     }
 }

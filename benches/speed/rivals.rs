@@ -76,7 +76,7 @@ pub fn rivals(megabytes: u64) {
     fs::copy(ours.author.database(), author.0.join("app.db")).unwrap();
     time_dvc(
         &author,
-        "dvc init -q && dvc config core.check_update false && dvc remote add -qd store ../files && dvc add -q app.db && dvc push -q",
+        "dvc init -q && dvc config core.check_update false && dvc remote add -q -d store ../files && dvc add -q app.db && dvc push -q",
     );
     let dvc = Pair::around(&lab, author, "whole-files-reader", "files");
 
