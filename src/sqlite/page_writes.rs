@@ -72,7 +72,7 @@ pub(super) fn write(conn: &Conn, old: &Header, new: &Image, pages: &PageSet, met
     };
     let mut insert = conn.prepare("INSERT INTO sqlite_dbpage (pgno, data) VALUES (?, ?)")?;
     for number in pages.iter().filter(|number| (2..=count).contains(number) && *number != lock_byte_page) {
-        insert.run([&Value::Integer(number.into()), &Value::Blob(read(number)?.into())])?;
+        insert.run([&Value::Integer(number.into()), &Value::Blob(read(number)?)])?;
         meter(size.into());
     }
     let mut first = read(1)?;
@@ -85,5 +85,5 @@ pub(super) fn write(conn: &Conn, old: &Header, new: &Image, pages: &PageSet, met
     first[SCHEMA_COOKIE].copy_from_slice(&number(old, SCHEMA_COOKIE).wrapping_add(1).to_be_bytes());
     // A page with no data cuts the file off before it.
     let mut finish = conn.prepare("INSERT INTO sqlite_dbpage (pgno, data) VALUES (1, ?), (?, NULL)")?;
-    finish.run([&Value::Blob(first.into()), &Value::Integer(i64::from(count) + 1)])
+    finish.run([&Value::Blob(first), &Value::Integer(i64::from(count) + 1)])
 }
