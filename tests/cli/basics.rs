@@ -115,7 +115,7 @@ fn the_embedded_remote_needs_no_set_up_and_serves_a_linked_worktree() {
     let team = Team::new();
     let me = team.checkout(&[]);
     me.db(&["init"]);
-    me.commit(NOTES).says("Collaborators will need a shared remote");
+    me.commit(NOTES).says("To share it, `db remote set origin`");
     me.git(&["worktree", "add", "-q", "../linked"]);
     let linked = team.at(&team.root.join("linked"));
     linked.db(&["pull"]);
