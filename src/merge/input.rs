@@ -6,6 +6,7 @@ use std::rc::Rc;
 use super::rules::Stated;
 use super::{Births, Prefer};
 use crate::sqlite::{State, Value};
+use crate::util::audience::Audience;
 
 pub(crate) struct Sides<'a> {
     pub base: &'a State,
@@ -32,6 +33,8 @@ pub(crate) struct Policy {
     /// Who wins particular conflicts. These beat `prefer`.
     pub choices: Vec<Choice>,
     pub mending: Option<Mending>,
+    /// Who may read a draft.
+    pub audience: Audience,
     /// The libraries that give SQLite the application's modules, functions and collations.
     pub extensions: Vec<PathBuf>,
 }

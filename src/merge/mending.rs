@@ -40,5 +40,5 @@ fn write_draft(work: &Work, path: &Path) -> Result<()> {
             "Delete it, or give the draft another name.",
         ));
     }
-    work.result.export(path, false, &unmetered())
+    work.result.export(path, false, work.policy.audience, &unmetered())
 }

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use super::image::unnamed_file;
 use super::{Conn, Header, Image, Schema, checksums, vfs};
 use crate::error::{OnFile, Result};
+use crate::util::audience::Audience;
 use crate::util::durable;
 use crate::util::progress::Meter;
 
@@ -64,11 +65,11 @@ impl State {
     }
 
     /// Writes the state to `path` for an application to open, in WAL mode or not.
-    pub fn export(&self, path: &Path, wal: bool, meter: &Meter) -> Result<()> {
+    pub fn export(&self, path: &Path, wal: bool, audience: Audience, meter: &Meter) -> Result<()> {
         let image = self.image.fork();
         image.set_wal(wal)?;
         durable::sweep(durable::parent(path));
-        let staged = durable::stage(durable::parent(path))?;
+        let staged = durable::stage_for(durable::parent(path), audience)?;
         image.copy_to(staged.as_file(), meter)?;
         checksums::renew(staged.as_file()).on("write", path)?;
         durable::publish(staged, path)

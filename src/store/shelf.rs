@@ -12,6 +12,7 @@ use tempfile::NamedTempFile;
 
 use crate::chain::{Blob, BlobKind, Hash};
 use crate::error::{OnFile, Result, if_present};
+use crate::util::audience::Audience;
 use crate::util::buffer::Buffer;
 use crate::util::durable;
 use crate::util::parallel::lock;
@@ -21,6 +22,8 @@ pub(crate) struct Shelf {
     dir: PathBuf,
     /// A cache is not flushed: it is verified when read, and refilled when wrong.
     durable: bool,
+    /// Who may read the blobs that are added.
+    pub audience: Audience,
     verified: Mutex<HashSet<Blob>>,
 }
 
@@ -73,7 +76,7 @@ pub(super) fn matches(file: &File, blob: &Blob, meter: &Meter) -> io::Result<boo
 impl Shelf {
     pub fn new(dir: PathBuf, durable: bool) -> Self {
         durable::sweep(&dir.join("tmp"));
-        Self { dir, durable, verified: Mutex::default() }
+        Self { dir, durable, audience: Audience::Everybody, verified: Mutex::default() }
     }
 
     pub fn dir(&self) -> &Path {
@@ -93,7 +96,7 @@ impl Shelf {
     }
 
     pub(super) fn stage(&self) -> Result<NamedTempFile> {
-        durable::stage(&self.dir.join("tmp"))
+        durable::stage_for(&self.dir.join("tmp"), self.audience)
     }
 
     /// Shelves a staged file that is known to be `blob`.

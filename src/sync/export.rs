@@ -70,7 +70,7 @@ pub(crate) fn export(db: &Database, state: &State, format: Format, path: &Path) 
     let progress = &db.workspace.context.progress;
     if let Format::Sql | Format::D1 { .. } = format {
         durable::sweep(durable::parent(path));
-        let staged = durable::stage(durable::parent(path))?;
+        let staged = durable::stage_for(durable::parent(path), db.audience())?;
         let mut out = BufWriter::with_capacity(1 << 16, staged.as_file());
         write_dump(state, format, &mut out)?;
         out.into_inner().map_err(|failure| failure.into_error()).on("write", path)?;
@@ -81,7 +81,7 @@ pub(crate) fn export(db: &Database, state: &State, format: Format, path: &Path) 
         if format == Format::Libsql {
             copy = for_turso(copy)?;
         }
-        copy.export(path, format == Format::Libsql, &progress.start("Writing", copy.image.len()))?;
+        copy.export(path, format == Format::Libsql, db.audience(), &progress.start("Writing", copy.image.len()))?;
     }
     Ok(path.metadata().on("inspect", path)?.len())
 }

@@ -89,10 +89,10 @@ fn replace_unusable(db: &Database, path: &Path, result: &State, position: &Store
         copy.sync_all().on("set aside", &from)?;
     }
     durable::sync_dir(durable::parent(&aside))?;
-    let (source, staged) = (result.fork()?, install::stage(path)?);
+    let (source, staged) = (result.fork()?, durable::stage_for(durable::parent(path), db.audience())?);
     position.write(&source.conn)?;
-    source.image.copy_to(staged.as_file(), &unmetered())?;
     ownership::copy(staged.as_file(), &old);
+    source.image.copy_to(staged.as_file(), &unmetered())?;
     checksums::renew(staged.as_file()).on("write", path)?;
     sidecars(path).iter().try_for_each(|sidecar| durable::remove(sidecar))?;
     durable::publish(staged, path).map(|()| aside)

@@ -7,6 +7,7 @@ use std::path::Path;
 
 use tempfile::NamedTempFile;
 
+use super::audience::Audience;
 use super::ownership;
 use crate::error::{OnFile, Result, if_present};
 
@@ -61,17 +62,23 @@ const STAGED_PREFIX: &str = ".db-tmp-";
 /// A file in `dir` that is deleted unless it is renamed. It is locked while in use, which is how
 /// [`sweep`] tells it from what a killed process left.
 pub(crate) fn stage(dir: &Path) -> Result<NamedTempFile> {
+    stage_for(dir, Audience::Everybody)
+}
+
+/// As [`stage`], for a file that only `audience` may read.
+pub(crate) fn stage_for(dir: &Path, audience: Audience) -> Result<NamedTempFile> {
     create_dirs(dir)?;
     loop {
         let staged = tempfile::Builder::new()
             .prefix(STAGED_PREFIX)
-            .permissions(fs::Permissions::from_mode(0o666))
+            .permissions(fs::Permissions::from_mode(0o666 & audience.mask()))
             .tempfile_in(dir)
             .on("create a file in", dir)?;
         // Where locks are unsupported `sweep` cannot take one either, and leaves the file alone.
         let _ = staged.as_file().lock();
         if staged.as_file().metadata().on("inspect", staged.path())?.nlink() > 0 {
             ownership::inherit(staged.as_file(), dir);
+            audience.restrict(staged.as_file()).on("set the permissions of", staged.path())?;
             return Ok(staged);
         }
     }

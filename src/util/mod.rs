@@ -1,5 +1,6 @@
 //! Small tools that know nothing of databases or manifests.
 
+pub(crate) mod audience;
 pub(crate) mod buffer;
 pub(crate) mod durable;
 pub(crate) mod fingerprint;

@@ -2,6 +2,7 @@
 
 mod contain;
 mod context;
+mod copies;
 mod database;
 pub(crate) mod exclude;
 pub(crate) mod files;
@@ -30,6 +31,7 @@ use crate::error::{Error, OnFile, Result};
 use crate::git::{Git, Staged};
 use crate::store::git_host::Address;
 use crate::store::{Access, Connect, Location, Remote, Store};
+use crate::util::audience::Audience;
 use crate::util::{durable, ownership};
 
 pub(crate) const DIR: &str = ".stencila";
@@ -74,6 +76,8 @@ pub(crate) struct Workspace {
     pub remote_source: &'static str,
     /// When this command began, which its undo records share.
     pub started: jiff::Timestamp,
+    /// Who may read all of its databases.
+    pub audience: Audience,
     git: Option<Git>,
     /// Why git cannot be used, where there is a repository all the same.
     git_refusal: Option<Refusal>,
@@ -185,7 +189,7 @@ impl Workspace {
         if let Some(Location::GitHost(address)) = remote.clone().filter(Location::is_a_git_remote) {
             store.fall_back_on(Box::new(move || remote::other_git_remotes(&address, &access)));
         }
-        Ok(Self {
+        let mut workspace = Self {
             root,
             dir,
             settings,
@@ -194,6 +198,7 @@ impl Workspace {
             remote,
             remote_source,
             started: jiff::Timestamp::now(),
+            audience: Audience::Everybody,
             git,
             git_refusal,
             own_access,
@@ -204,7 +209,9 @@ impl Workspace {
             cache,
             _stand_in_cache: stand_in_cache,
             _lock: lock,
-        })
+        };
+        workspace.protect_copies()?;
+        Ok(workspace)
     }
 
     /// The repository, for work that is right without one. A restore needs no git.

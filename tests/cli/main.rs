@@ -25,6 +25,7 @@ mod many;
 mod merges;
 mod migrations;
 mod moves;
+mod privacy;
 mod property;
 mod remotes;
 mod safety;

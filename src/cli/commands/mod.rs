@@ -53,6 +53,7 @@ fn merge_policy(workspace: &Workspace, prefer: Option<Prefer>, renumber: bool) -
         renumber_tables: settings.renumber.clone(),
         rules: settings.rules.clone(),
         extensions: settings.extensions.clone(),
+        audience: workspace.audience,
         ..Policy::default()
     }
 }
