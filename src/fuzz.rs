@@ -8,7 +8,7 @@ use crate::manifest::Manifest;
 use crate::merge::{Arrivals, Births, IdMap};
 use crate::sqlite::btree::Pages;
 use crate::sqlite::tokens::{self, Definition};
-use crate::sqlite::{Header, Image, State, replay, script, soundness, wal};
+use crate::sqlite::{Header, Image, State, replay, script, scrub, soundness, wal};
 use crate::store::changeset;
 use crate::store::layer::{self, Beneath};
 use crate::store::snapshot::{self, Unpack};
@@ -58,6 +58,7 @@ pub fn pages(edits: &[u8]) {
             let _ = (file.rowids(number), file.overflow(number, |_| {}));
         }
     }
+    let _ = scrub::whole(&damaged);
     if let (Ok(old), Ok(new)) = (State::open(SAMPLE.clone()), State::open(damaged)) {
         let _ = Comparison::new(&old, &new).and_then(|comparison| comparison.changeset(1 << 20));
     }

@@ -2,11 +2,14 @@
 //!
 //! Nothing here trusts the file: whatever does not add up is an error, never a panic or a loop.
 
+use std::ops::{Deref, Range};
+
+use super::geometry::Geometry;
 use super::{Image, PageSet, Value};
 use crate::error::{Error, Result};
 
 #[cold]
-fn malformed() -> Error {
+pub(super) fn malformed() -> Error {
     Error::corrupt("a page is malformed")
 }
 
@@ -36,8 +39,9 @@ pub(crate) fn is_of_a_tree(page: &[u8]) -> bool {
 pub(crate) type Span = (i64, i64);
 
 /// One page of a b-tree.
-pub(crate) struct Page {
-    bytes: Vec<u8>,
+pub(crate) struct Page<Bytes = Vec<u8>> {
+    /// Without those that are reserved at its end.
+    bytes: Bytes,
     header: usize,
     leaf: bool,
     /// Whether cells are keyed by rowid, as opposed to being index entries.
@@ -51,9 +55,38 @@ pub(crate) struct Payload<'p> {
     local: &'p [u8],
     overflow: u32,
     remaining: u64,
+    /// Where its cell ends on the page.
+    end: usize,
 }
 
-impl Page {
+/// The last page of a value that overflows, and how many of its bytes are in use.
+pub(super) type Tail = (u32, usize);
+
+impl<Bytes: Deref<Target = [u8]>> Page<Bytes> {
+    pub(super) fn parse(bytes: Bytes, number: u32) -> Result<Self> {
+        let header = if number == 1 { 100 } else { 0 };
+        let (leaf, by_rowid) = match field(&bytes, header)? {
+            [2] => (false, false),
+            [5] => (false, true),
+            [10] => (true, false),
+            [13] => (true, true),
+            _ => return Err(malformed()),
+        };
+        let cells = u16::from_be_bytes(field(&bytes, header + 3)?).into();
+        Ok(Self { bytes, header, leaf, by_rowid, cells })
+    }
+
+    /// Where a cell is on the page.
+    pub(super) fn extent(&self, index: usize) -> Result<Range<usize>> {
+        let start = self.cell(index)?;
+        if let Some(payload) = self.payload(index)? {
+            return Ok(start..payload.end);
+        }
+        let mut end = start + 4;
+        varint(&self.bytes, &mut end)?;
+        Ok(start..end)
+    }
+
     #[inline]
     fn cell(&self, index: usize) -> Result<usize> {
         let pointers = self.header + if self.leaf { 8 } else { 12 };
@@ -88,6 +121,7 @@ impl Page {
             local: self.bytes.get(at..end).ok_or_else(malformed)?,
             overflow,
             remaining: size - local,
+            end: if local < size { end + 4 } else { end },
         }))
     }
 }
@@ -95,34 +129,29 @@ impl Page {
 /// A database image, read as pages.
 pub(crate) struct Pages<'i> {
     image: &'i Image,
-    size: u32,
-    usable: u32,
+    pub(super) geometry: Geometry,
     header: [u8; 100],
     pub count: u32,
 }
 
 impl<'i> Pages<'i> {
     pub fn new(image: &'i Image) -> Result<Self> {
-        let (size, mut header) = (image.page_size().ok_or_else(malformed)?, [0; 100]);
+        let mut header = [0; 100];
         image.read(&mut header, 0)?;
-        let usable = Some(size - u32::from(header[20])).filter(|usable| *usable >= 480).ok_or_else(malformed)?;
-        Ok(Self {
-            image,
-            size,
-            usable,
-            header,
-            count: u32::try_from(image.len() / u64::from(size)).map_err(|_| malformed())?,
-        })
+        let geometry = Geometry::of(image).ok_or_else(malformed)?;
+        let count = u32::try_from(image.len() / u64::from(geometry.size)).map_err(|_| malformed())?;
+        Ok(Self { image, geometry, header, count })
     }
 
     /// Whether equal bytes mean equal rows in both files: same geometry and text encoding.
     pub fn reads_like(&self, other: &Self) -> bool {
-        (self.size, self.usable, &self.header[56..60]) == (other.size, other.usable, &other.header[56..60])
+        let traits = |file: &Pages| (file.geometry.size, file.geometry.usable, word(&file.header, 56).ok());
+        traits(self) == traits(other)
     }
 
     fn read(&self, number: u32, length: u32) -> Result<Vec<u8>> {
         let mut bytes = vec![0; length as usize];
-        self.image.read(&mut bytes, u64::from(self.checked(number)? - 1) * u64::from(self.size))?;
+        self.image.read(&mut bytes, u64::from(self.checked(number)? - 1) * u64::from(self.geometry.size))?;
         Ok(bytes)
     }
 
@@ -132,16 +161,7 @@ impl<'i> Pages<'i> {
     }
 
     pub fn page(&self, number: u32) -> Result<Page> {
-        let (bytes, header) = (self.read(number, self.usable)?, if number == 1 { 100 } else { 0 });
-        let (leaf, by_rowid) = match bytes[header] {
-            2 => (false, false),
-            5 => (false, true),
-            10 => (true, false),
-            13 => (true, true),
-            _ => return Err(malformed()),
-        };
-        let cells = u16::from_be_bytes(field(&bytes, header + 3)?).into();
-        Ok(Page { bytes, header, leaf, by_rowid, cells })
+        Page::parse(self.read(number, self.geometry.usable)?, number)
     }
 
     /// Every leaf is at the same depth, so one descent tells how far down the leaves are.
@@ -258,18 +278,29 @@ impl<'i> Pages<'i> {
     }
 
     /// Visits the overflow pages of every cell of a b-tree page.
-    pub fn overflow(&self, number: u32, mut visit: impl FnMut(u32)) -> Result<()> {
-        let page = self.page(number)?;
-        let mut budget = self.count;
+    pub fn overflow(&self, number: u32, visit: impl FnMut(u32)) -> Result<()> {
+        self.follow_overflow(&self.page(number)?, visit, |_| {})
+    }
+
+    /// As [`Pages::overflow`], and also visits the tail of each value.
+    pub(super) fn follow_overflow(
+        &self,
+        page: &Page<impl Deref<Target = [u8]>>,
+        mut visit: impl FnMut(u32),
+        mut visit_tail: impl FnMut(Tail),
+    ) -> Result<()> {
+        let (mut budget, room) = (self.count, u64::from(self.geometry.usable) - 4);
         for index in 0..page.cells {
             let Some(payload) = page.payload(index)? else { break };
-            let mut next = payload.overflow;
-            for left in (0..payload.remaining.div_ceil(u64::from(self.usable) - 4)).rev() {
+            let (mut next, mut remaining) = (payload.overflow, payload.remaining);
+            while remaining > 0 {
                 budget = budget.checked_sub(1).ok_or_else(malformed)?;
                 visit(self.checked(next)?);
-                if left > 0 {
-                    next = word(&self.read(next, 4)?, 0)?;
+                if remaining <= room {
+                    visit_tail((next, 4 + remaining as usize));
+                    break;
                 }
+                (next, remaining) = (word(&self.read(next, 4)?, 0)?, remaining - room);
             }
         }
         Ok(())
@@ -277,23 +308,24 @@ impl<'i> Pages<'i> {
 
     /// Visits the pages that hold no data: free ones, pointer maps and the lock-byte page.
     pub fn spare(&self, mut visit: impl FnMut(u32)) -> Result<()> {
-        let lock_byte = (1 << 30) / self.size + 1;
-        visit(lock_byte);
-        if word(&self.header, 52)? != 0 {
-            for map in (2..=self.count).step_by(self.usable as usize / 5 + 1) {
-                visit(map + u32::from(map == lock_byte));
-            }
-        }
+        visit(self.geometry.lock_byte_page());
+        (2..=self.count).filter(|number| self.geometry.is_a_pointer_map(*number)).for_each(&mut visit);
+        self.free_list(|number, _| visit(number))
+    }
+
+    /// Visits the free pages, each with how many of its bytes list others.
+    pub(super) fn free_list(&self, mut visit: impl FnMut(u32, usize)) -> Result<()> {
         let (mut trunk, mut seen) = (word(&self.header, 32)?, PageSet::default());
         while trunk != 0 {
-            let bytes = self.read(trunk, self.usable)?;
+            let bytes = self.read(trunk, self.geometry.usable)?;
             if !seen.insert(trunk) {
                 return Err(malformed());
             }
-            visit(trunk);
-            for index in 0..word(&bytes, 4)? as usize {
-                visit(self.checked(word(&bytes, 8 + 4 * index)?)?);
+            let leaves = word(&bytes, 4)? as usize;
+            for index in 0..leaves {
+                visit(self.checked(word(&bytes, 8 + 4 * index)?)?, 0);
             }
+            visit(trunk, 8 + 4 * leaves);
             trunk = word(&bytes, 0)?;
         }
         Ok(())
@@ -304,7 +336,7 @@ impl<'i> Pages<'i> {
         let (mut record, mut next, mut remaining) = (payload.local.to_vec(), payload.overflow, payload.remaining);
         let mut reach = |record: &mut Vec<u8>, end: usize| {
             while record.len() < end && remaining > 0 && (record.len() as u64) < self.image.len() {
-                let page = self.read(next, self.usable)?;
+                let page = self.read(next, self.geometry.usable)?;
                 let taken = remaining.min(page.len() as u64 - 4);
                 record.extend(&page[4..4 + taken as usize]);
                 (next, remaining) = (word(&page, 0)?, remaining - taken);

@@ -177,6 +177,18 @@ impl Image {
         Ok(())
     }
 
+    /// Zeroes one page. In a fork, whose file is sparse, that writes nothing.
+    pub fn zero_page(&self, number: u32) -> io::Result<()> {
+        let size = u64::from(self.page_size().unwrap_or(4096));
+        let start = u64::from(number - 1) * size;
+        match &self.0.layer {
+            Layer::Fork { block, written, .. } if *block == size && !lock(written).contains(number) => {
+                self.writable(start, start + size).map(drop)
+            }
+            _ => self.write(&vec![0; size as usize], start),
+        }
+    }
+
     pub fn truncate(&self, len: u64) -> io::Result<()> {
         self.writable(len, self.len().max(len))?.set_len(len)?;
         self.0.len.store(len, Relaxed);

@@ -18,7 +18,7 @@ use super::frozen::Frozen;
 use super::live_pages::{Handle, LivePages};
 use super::mark::COUNTER_OFFSET;
 use super::page_writes::{self, header};
-use super::{Conn, Image, Mark, PageSet, State, checksums, sidecars, wal};
+use super::{Conn, Image, Mark, PageSet, State, checksums, litter, sidecars, wal};
 use crate::error::{Cause, Error, OnFile, Result};
 use crate::util::fingerprint::Fingerprint;
 use crate::util::progress::Meter;
@@ -45,6 +45,8 @@ pub(crate) struct Sighting {
 /// The live database as of one commit. It lasts until it is dropped or its transaction ends.
 pub(crate) struct View<'l> {
     pub state: State,
+    /// Its bytes exactly. Those of `state` are [swept](litter::swept).
+    pub unswept: Image,
     live: &'l Live,
     handle: Arc<RwLock<Option<Handle>>>,
 }
@@ -317,11 +319,11 @@ impl Live {
     /// The view of the transaction that has just begun.
     fn capture(&self, index: Option<wal::Index>) -> Result<View<'_>> {
         let handle = Arc::new(RwLock::new(Some(self.handle())));
-        let state = || {
+        let bytes = || -> Result<Image> {
             let page_size = self.conn.integer("PRAGMA page_size")? as u64;
             let file_len = self.file_len()?;
             if file_len == 0 {
-                return State::empty(&self.scratch, &super::Header::default());
+                return Ok(State::empty(&self.scratch, &super::Header::default())?.image);
             }
             let log = index.map(|index| -> Result<_> {
                 // SQLite names the log after the file that any symbolic link leads to.
@@ -337,13 +339,10 @@ impl Live {
                 log: log.transpose()?,
                 frozen: self.frozen.clone(),
             };
-            State::open(Image::of_source(
-                pages,
-                self.conn.integer("PRAGMA page_count")? as u64 * page_size,
-                &self.scratch,
-            ))
+            Ok(Image::of_source(pages, self.conn.integer("PRAGMA page_count")? as u64 * page_size, &self.scratch))
         };
-        state().inspect_err(|_| self.end()).map(|state| View { state, live: self, handle })
+        let opened = bytes().and_then(|unswept| Ok((State::open(litter::swept(&unswept))?, unswept)));
+        opened.inspect_err(|_| self.end()).map(|(state, unswept)| View { state, unswept, live: self, handle })
     }
 }
 

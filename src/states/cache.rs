@@ -22,7 +22,7 @@ const HEAD: &str = "head";
 
 /// What the bytes of a new head are, besides a state of its chain.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Bytes {
+pub(super) enum Bytes {
     /// Those of a whole snapshot, exactly as it is stored.
     AsStored,
     Any,

@@ -10,7 +10,7 @@ use crate::diff::Comparison;
 use crate::dump;
 use crate::dump::load::{MAGIC, load, read_start};
 use crate::error::{Error, OnFile, Result};
-use crate::sqlite::{Spool, State, kv, sidecars};
+use crate::sqlite::{Spool, State, kv, scrub, sidecars};
 use crate::util::durable;
 use crate::workspace::{Database, paths};
 
@@ -81,6 +81,7 @@ pub(crate) fn export(db: &Database, state: &State, format: Format, path: &Path) 
         if format == Format::Libsql {
             copy = for_turso(copy)?;
         }
+        let copy = State::open(scrub::whole(&copy.image)?)?;
         copy.export(path, format == Format::Libsql, db.audience(), &progress.start("Writing", copy.image.len()))?;
     }
     Ok(path.metadata().on("inspect", path)?.len())

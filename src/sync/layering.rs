@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use crate::chain::{Blob, BlobKind, Chain};
 use crate::diff::pages;
 use crate::error::{Cause, Result};
-use crate::sqlite::Image;
+use crate::sqlite::{Image, scrub};
 use crate::states::States;
 use crate::store::layer::{self, Beneath};
 use crate::workspace::Workspace;
@@ -83,6 +83,9 @@ fn encode(
         }
         old => old?,
     };
+    let Some(suspects) = pages::differing(&old, new)? else { return Ok(false) };
+    // A page that differs only in its litter is left out.
+    let new = &scrub::among(new, &suspects)?;
     let Some(differing) = pages::differing(&old, new)? else { return Ok(false) };
     // The new state is taken to compress as well as the whole snapshot did.
     let as_a_whole = on[0].size as f64 * new.len() as f64 / old.root().len() as f64;

@@ -15,7 +15,7 @@ use crate::local::claim::{claim, identity};
 use crate::local::position::{self, Stored};
 use crate::manifest::{Carried, Entry, Format, Manifest, MergeRecord};
 use crate::merge::{Origins, Outcome, Renumbering};
-use crate::sqlite::{State, soundness};
+use crate::sqlite::{Image, State, soundness};
 use crate::states::States;
 use crate::store::{Elsewhere, Sent};
 use crate::workspace::Database;
@@ -36,6 +36,14 @@ pub(crate) struct Published {
     pub destructive: Vec<String>,
     /// For a changeset, what wrote the changes to each stored table.
     pub writers: BTreeMap<String, Writer>,
+}
+
+/// An entry whose blob is in the cache, and has yet to be uploaded.
+pub(super) struct Prepared {
+    pub manifest: Manifest,
+    pub published: Published,
+    /// For a whole snapshot, the bytes that it holds.
+    pub whole: Option<Image>,
 }
 
 enum Content {
@@ -157,10 +165,10 @@ impl Plan {
         state: &State,
         message: Option<String>,
         merge: Option<&MergeNotes>,
-    ) -> Result<(Manifest, Published)> {
+    ) -> Result<Prepared> {
         let workspace = db.workspace;
         let storer = Storer { workspace, states, previous: previous.map(Manifest::chain), new: &state.image };
-        let (Written { blob, on, reason, size_in_format_2 }, mut writers) = match self.content {
+        let (Written { blob, on, reason, size_in_format_2, whole }, mut writers) = match self.content {
             Content::Changeset(mut changeset, beaten_at) => {
                 (storer.changeset(&mut changeset.bytes, beaten_at)?, changeset.writers)
             }
@@ -201,7 +209,7 @@ impl Plan {
             previous.map_or_else(earlier_name, |_| None).unwrap_or_else(|| format!("{:016x}", fastrand::u64(..)));
         let mut manifest = Manifest::after(previous, entry, workspace.settings.format, &identity(workspace).0, &name);
         past::trim(db, &mut manifest);
-        Ok((manifest, published))
+        Ok(Prepared { manifest, published, whole })
     }
 
     /// A changeset of no rows, for a merge that has only to record which pushes it took in.

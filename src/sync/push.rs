@@ -14,7 +14,7 @@ use crate::local::position::{self, Stored};
 use crate::local::{places, untouched};
 use crate::manifest::Manifest;
 use crate::sqlite::State;
-use crate::states::{Bytes, States};
+use crate::states::States;
 use crate::workspace::Database;
 
 #[derive(Debug, Clone, Default)]
@@ -99,12 +99,11 @@ fn attempt(db: &Database, options: &Options, forced: Option<Reason>) -> Result<R
     let written = plan
         .map(|plan| plan.write(db, &states, previous.as_ref(), &view.state, options.message.clone(), None))
         .transpose()?;
-    let Some(manifest) = written.as_ref().map(|(manifest, _)| manifest).or(previous.as_ref()) else {
+    let Some(manifest) = written.as_ref().map(|written| &written.manifest).or(previous.as_ref()) else {
         return Ok(report);
     };
-    if written.is_some() {
-        let bytes = if manifest.chain().is_whole() { Bytes::AsStored } else { Bytes::Any };
-        states.keep_image(&manifest.chain(), &view.state.image, bytes)?;
+    if let Some(written) = &written {
+        states.keep_pushed(&manifest.chain(), &view.state.image, written.whole.as_ref())?;
     }
     // In rollback-journal mode the view holds up the application's writes, so it ends before the upload.
     drop(view);
@@ -136,7 +135,7 @@ fn attempt(db: &Database, options: &Options, forced: Option<Reason>) -> Result<R
     }
     places::note(db, manifest, true);
     report.changesets = chain.changesets.len();
-    report.pushed = written.map(|(_, published)| published);
+    report.pushed = written.map(|written| written.published);
     report.refilled =
         sent.uploaded.iter().filter(|blob| report.pushed.as_ref().is_none_or(|pushed| pushed.blob != **blob)).count();
     Ok(report)

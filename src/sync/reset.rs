@@ -75,7 +75,7 @@ fn aside_path(db: &Database) -> Result<PathBuf> {
 /// connections go on working.
 fn overwrite_corrupt(db: &Database, live: &Live, result: &State, position: &Stored) -> Result<Option<PathBuf>> {
     let (view, copy) = (live.lock()?, aside_path(db)?);
-    view.state.image.save_as(&copy, &unmetered())?;
+    view.unswept.save_as(&copy, &unmetered())?;
     Ok(install::overwrite(db, live, view, result, position)?.then_some(copy))
 }
 

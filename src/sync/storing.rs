@@ -6,7 +6,7 @@ use crate::chain::{Blob, BlobKind, Chain, Link};
 use crate::diff::pages;
 use crate::error::Result;
 use crate::manifest::Format;
-use crate::sqlite::{Image, Spool};
+use crate::sqlite::{Image, Spool, scrub};
 use crate::states::States;
 use crate::store::{changeset, snapshot};
 use crate::workspace::Workspace;
@@ -23,15 +23,17 @@ pub(super) struct Written {
     /// For a snapshot.
     pub reason: Option<Reason>,
     pub size_in_format_2: Option<u64>,
+    /// For a whole snapshot, the bytes that it holds.
+    pub whole: Option<Image>,
 }
 
 impl Written {
     fn plain(blob: Blob, reason: Option<Reason>) -> Self {
-        Self { blob, on: Vec::new(), reason, size_in_format_2: None }
+        Self { blob, on: Vec::new(), reason, size_in_format_2: None, whole: None }
     }
 
     fn layer(layer: Chain, reason: Reason) -> Self {
-        Self { blob: layer.blobs()[0], on: layer.on, reason: Some(reason), size_in_format_2: None }
+        Self { blob: layer.blobs()[0], on: layer.on, reason: Some(reason), size_in_format_2: None, whole: None }
     }
 }
 
@@ -77,9 +79,10 @@ impl Storer<'_> {
             return Ok(Written::layer(layer, reason));
         }
         let meter = workspace.context.progress.start("Compressing", self.new.len());
-        let blob = workspace.store.cache.add(BlobKind::Snapshot, |out| snapshot::compress(self.new, out, &meter))?;
+        let whole = scrub::whole(self.new)?;
+        let blob = workspace.store.cache.add(BlobKind::Snapshot, |out| snapshot::compress(&whole, out, &meter))?;
         drop(meter);
-        let mut written = Written::plain(blob, Some(reason));
+        let mut written = Written { whole: Some(whole), ..Written::plain(blob, Some(reason)) };
         if format == Format::One
             && blob.size >= LARGE_SNAPSHOT
             && let Some(previous) = previous

@@ -17,7 +17,7 @@ use serde::Serialize;
 
 use self::ancestry::Ancestry;
 use self::texts::Base;
-use super::publish::{self, MergeNotes, Plan, Published};
+use super::publish::{self, MergeNotes, Plan, Prepared, Published};
 use super::reason::Reason;
 use crate::error::{Cause, Error, Result};
 use crate::history::births::Registry;
@@ -190,7 +190,7 @@ fn publish_merge(
 ) -> Result<(Manifest, Published)> {
     let state = &notes.outcome.state;
     loop {
-        let (manifest, published) =
+        let Prepared { manifest, published, .. } =
             plan.write(db, states, Some(remote), state, Some(message.to_owned()), Some(notes))?;
         match publish::send(db, &manifest, true)?.lost.first() {
             None => return Ok((manifest, published)),
