@@ -27,8 +27,7 @@ pub(crate) use input::{Choice, Lineage, Mending, Migrated, Policy, Sides};
 
 use self::ids::Links;
 use self::ids::counterparts::{self, Counterparts};
-use self::rules::triggers::Keepers;
-use self::rules::{Notes, Rulebook};
+use self::rules::Notes;
 use self::schema::{constraints, fills, renames, reshape};
 use self::work::{Work, broken, choose, stop};
 use crate::diff::{Comparison, Side};
@@ -145,21 +144,9 @@ fn attempt(
     base_to_local.check_index_entries_can_be_made()?;
     let objects = schema::merge(&base_to_local.old.schema, &base_to_local.new.schema, &base_to_remote.new.schema)?;
     let (blueprint, result) = (schema::blueprint(&objects, sides.remote)?, sides.remote.fork()?);
-    let blueprint = Side::of(&blueprint)?;
-    let mut work = Work {
-        rules: Rulebook::new(&policy.rules, &blueprint)?,
-        keepers: Keepers::read(&objects),
-        touched_locally: work::touched(&base_to_local),
-        touched_remotely: work::touched(&base_to_remote),
-        counters: [base_to_local.old.counters()?, base_to_local.new.counters()?, base_to_remote.new.counters()?],
-        base_to_local,
-        base_to_remote,
-        counterparts: counterparts.clone(),
-        migrated,
-        blueprint,
-        result: &result,
-        policy,
-    };
+    let mut work = Work::new([base_to_local, base_to_remote], &objects, &blueprint, &result, policy)?;
+    work.counterparts = counterparts.clone();
+    work.migrated = migrated;
     let feeds = feeds::Feed::all(&work.blueprint.schema, &objects);
     fills::find(&mut work)?;
     inference::infer(&mut work, &feeds)?;

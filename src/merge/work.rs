@@ -8,7 +8,7 @@ use super::rules::triggers::Keepers;
 use super::{IdMap, Migrated, Policy, Prefer};
 use crate::diff::{Comparison, Side};
 use crate::error::{Cause, Error, Result};
-use crate::sqlite::{Counters, Keying, Kind, State, Table};
+use crate::sqlite::{Counters, Keying, Kind, Object, State, Table};
 use crate::util::text;
 
 /// What every step of one merge looks at.
@@ -32,7 +32,7 @@ pub(super) struct Work<'a> {
 }
 
 /// See [`Work::touched_locally`].
-pub(super) fn touched(changes: &Comparison) -> HashSet<String> {
+fn touched(changes: &Comparison) -> HashSet<String> {
     let tables = changes.tables();
     let owners =
         tables.iter().filter_map(|table| changes.new.schema.shadow_owner(table)).map(|owner| owner.name.as_str());
@@ -48,6 +48,31 @@ pub(super) fn touched(changes: &Comparison) -> HashSet<String> {
 }
 
 impl<'a> Work<'a> {
+    /// `objects` are the merged schema, and `blueprint` a database that has it.
+    pub fn new(
+        [base_to_local, base_to_remote]: [Comparison<'a>; 2],
+        objects: &[Object],
+        blueprint: &'a State,
+        result: &'a State,
+        policy: &'a Policy,
+    ) -> Result<Self> {
+        let blueprint = Side::of(blueprint)?;
+        Ok(Self {
+            rules: Rulebook::new(&policy.rules, &blueprint)?,
+            keepers: Keepers::read(objects),
+            touched_locally: touched(&base_to_local),
+            touched_remotely: touched(&base_to_remote),
+            counters: [base_to_local.old.counters()?, base_to_local.new.counters()?, base_to_remote.new.counters()?],
+            base_to_local,
+            base_to_remote,
+            counterparts: Counterparts::new(),
+            migrated: None,
+            blueprint,
+            result,
+            policy,
+        })
+    }
+
     /// Whether a table's ids mean nothing in themselves, so that its rows may be renumbered.
     pub fn is_serial(&self, shape: &Table) -> bool {
         if shape.keying != Keying::Rowid || self.policy.is_for_a_base {
