@@ -7,7 +7,7 @@ use crate::diff::{Counts, Summary, Writer};
 use crate::merge::rules::Notes;
 use crate::merge::{IdMap, Run};
 use crate::migrate;
-use crate::sync::Published;
+use crate::sync::{Published, Reason};
 use crate::util::text;
 
 /// `notes +1 ~2, tags -3`.
@@ -76,8 +76,22 @@ pub(super) fn published(to: &mut Printer, verb: &str, pushed: &Published) {
             Writer::Own { because } => to.ui.detail(format!("{table}: written by db itself, because {because}.")),
         }
     }
+    if let Some(Reason::MadeLocal { .. }) = pushed.reason {
+        to.warn("every clone keeps its own rows, but earlier pushes still hold those that were pushed. docs/privacy.md says how to remove them.");
+    }
     for change in &pushed.destructive {
         to.warn(format!("destructive schema change: this {change}, which held data"));
+    }
+}
+
+pub(super) fn private_looking(to: &mut Printer, tables: &[String]) {
+    if !tables.is_empty() {
+        let list = toml_edit::Array::from_iter(tables);
+        to.warn(format!(
+            "going by the name, {} may hold sessions, tokens or one machine's own state, which whoever can pull then gets. \
+             To keep those rows in each clone, put `local_tables = {list}` in .stencila/db.toml.",
+            text::some_of(tables, 5)
+        ));
     }
 }
 

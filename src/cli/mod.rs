@@ -69,6 +69,7 @@ pub fn run<A: Into<OsString> + Clone>(arguments: impl IntoIterator<Item = A>) ->
         environment: environment.collect(),
         remote: cli.remote,
         progress: ui.progress(),
+        ..Context::default()
     };
     #[cfg(debug_assertions)]
     arm_fault(&context);
@@ -78,6 +79,9 @@ pub fn run<A: Into<OsString> + Clone>(arguments: impl IntoIterator<Item = A>) ->
         app.context.cwd = cwd;
         dispatch(cli.command, &mut app)
     });
+    for warning in app.context.warnings.take() {
+        app.ui.warn(warning);
+    }
     ExitCode::from(app.ui.finish(outcome))
 }
 

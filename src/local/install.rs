@@ -10,8 +10,9 @@ use tempfile::NamedTempFile;
 use super::journal::Journal;
 use super::position::Stored;
 use super::saved::{Pushed, Record, Records, Saved};
+use super::tables::{self, Carrier, Carrying, Shared};
 use crate::chain::Chain;
-use crate::diff::{Comparison, Encoded, Summary, pages};
+use crate::diff::{Changeset, Comparison, Encoded, Summary, pages};
 use crate::error::{Error, OnFile, Result};
 use crate::merge::{Renumbering, spell};
 use crate::sqlite::{Live, Mark, State, View, checksums, replay, sidecars};
@@ -26,10 +27,18 @@ pub(crate) struct Rewrite {
     pub position: Option<Stored>,
     /// Pushed states that the undo record can refer to, the one nearest the live database first.
     pub pushed: Vec<Pushed>,
-    /// The live database's own chain, if it is known to equal that.
+    /// The live database's own chain, if its shared rows are known to be all of that state.
     pub clean_at: Option<Chain>,
     pub renumbered: Renumbering,
     pub method: Method,
+    /// How the rows of local tables get into the result; `None` if it has them.
+    pub carrying: Option<Carrying>,
+}
+
+/// The live database, while it is locked.
+pub(crate) struct Locked<'a> {
+    pub whole: &'a State,
+    pub shared: &'a Shared<'a>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -53,6 +62,7 @@ impl Rewrite {
             clean_at: None,
             renumbered: Renumbering::new(),
             method: Method::Fewest,
+            carrying: None,
         }
     }
 }
@@ -63,16 +73,21 @@ pub(crate) fn rewrite<T>(
     db: &Database,
     live: &Live,
     command: &str,
-    mut plan: impl FnMut(&State) -> Result<(Rewrite, T)>,
+    mut plan: impl FnMut(&Locked) -> Result<(Rewrite, T)>,
 ) -> Result<(T, Summary, Vec<Pushed>)> {
     let records = Records::new(db);
     let mut left_wal = false;
     let mut attempts = || {
         for _ in 0..20 {
             let view = live.lock()?;
-            let (rewrite, answer) = plan(&view.state)?;
-            match install(db, live, view, &records, command, &rewrite)? {
-                Installed::Done(summary) => return Ok((answer, summary, rewrite.pushed)),
+            let (rewrite, answer, summary, write) = {
+                let locked = Locked { whole: &view.state, shared: &tables::shared(db, &view.state)? };
+                let (rewrite, answer) = plan(&locked)?;
+                let (summary, write) = prepare(db, &view, &locked, &records, command, &rewrite)?;
+                (rewrite, answer, summary, write)
+            };
+            match commit(db, live, view, write)? {
+                Installed::Done => return Ok((answer, summary, rewrite.pushed)),
                 Installed::Overtaken => {}
                 Installed::NeedsRollbackMode if live.set_wal(false)? => left_wal = true,
                 Installed::NeedsRollbackMode => {
@@ -100,21 +115,41 @@ pub(crate) fn rewrite<T>(
 }
 
 enum Installed {
-    Done(Summary),
+    Done,
     /// Another program committed in the instant that the lock was let go.
     Overtaken,
     NeedsRollbackMode,
 }
 
-fn install(
+/// How the database gets its new content, and with that its new position.
+enum Write {
+    Nothing,
+    Position(Stored),
+    Rows(Changeset, Stored),
+    /// The pages that differ.
+    Pages(State, Stored),
+    Whole(State, Stored),
+}
+
+/// Works out what changes and how to write it, and stores the undo record.
+fn prepare(
     db: &Database,
-    live: &Live,
-    view: View,
+    view: &View,
+    locked: &Locked,
     records: &Records,
     command: &str,
     rewrite: &Rewrite,
-) -> Result<Installed> {
-    let (before, after) = (&view.state, &rewrite.result);
+) -> Result<(Summary, Write)> {
+    let carrier = match &rewrite.carrying {
+        Some(carrying) => Carrier::new(db, locked.whole, &rewrite.result, carrying, &rewrite.renumbered)?,
+        None => None,
+    };
+    // Local rows that stay as they are need not be looked at, unless pages have to be written.
+    let resting = carrier.as_ref().filter(|carrier| carrier.leaves_as_they_are(&locked.shared.hidden));
+    let carried = carrier.as_ref().filter(|_| resting.is_none()).map(Carrier::carry).transpose()?;
+    let before: &State = if resting.is_some() { locked.shared } else { locked.whole };
+    let after = carried.as_ref().unwrap_or(&rewrite.result);
+
     let (stored, comparison) = (Stored::read(&before.conn)?, Comparison::new(before, after)?);
     let by_rows = match rewrite.method {
         Method::Whole => None,
@@ -132,17 +167,23 @@ fn install(
     };
     let changed = !summary.is_empty() || !matches!(by_rows, Some(Encoded::Same)) && !comparison.is_same()?;
     drop(comparison);
+    let by_pages = match (&by_rows, resting) {
+        (Some(Encoded::Same | Encoded::Proven(_)), _) => None,
+        (_, Some(carrier)) => Some(carrier.carry()?),
+        (_, None) => Some(after.fork()?),
+    };
 
     let mut position = rewrite.position.clone().unwrap_or_else(|| stored.clone());
     if rewrite.method != Method::Undoing {
         position.undo = stored.undo.clone();
     }
     if changed && rewrite.method != Method::Undoing {
+        let has_no_local_rows = resting.is_some() || locked.shared.hidden.is_empty();
         let record = Record {
             command: command.to_owned(),
             time: format!("{:.0}", jiff::Timestamp::now()),
             previous: stored.undo.clone(),
-            before: match &rewrite.clean_at {
+            before: match rewrite.clean_at.as_ref().filter(|_| has_no_local_rows) {
                 Some(chain) => Saved { chain: Some(chain.clone()), blob: None },
                 None => records.save(before, &rewrite.pushed)?,
             },
@@ -154,20 +195,30 @@ fn install(
         position.undo = Some(records.add(&record)?);
     }
 
-    let scratch = db.workspace.scratch();
-    match by_rows {
-        Some(Encoded::Same) if (&position.chain, &position.undo) == (&stored.chain, &stored.undo) => {}
-        Some(Encoded::Same) => view.write(|conn| position.write(conn))?,
-        Some(Encoded::Proven(mut changeset)) => view.write(|conn| {
-            replay::strictly(conn, changeset.bytes.reader()?, &scratch)?;
+    let write = match (by_pages, by_rows) {
+        (Some(new), _) if rewrite.method != Method::Whole && view.can_take_pages_of(&new.image)? => {
+            Write::Pages(new, position)
+        }
+        (Some(new), _) => Write::Whole(new, position),
+        (None, Some(Encoded::Proven(changeset))) => Write::Rows(changeset, position),
+        _ if (&position.chain, &position.undo) == (&stored.chain, &stored.undo) => Write::Nothing,
+        _ => Write::Position(position),
+    };
+    Ok((summary, write))
+}
+
+fn commit(db: &Database, live: &Live, view: View, write: Write) -> Result<Installed> {
+    match write {
+        Write::Nothing => {}
+        Write::Position(position) => view.write(|conn| position.write(conn))?,
+        Write::Rows(mut changeset, position) => view.write(|conn| {
+            replay::strictly(conn, changeset.bytes.reader()?, &db.workspace.scratch())?;
             position.write(conn)
         })?,
-        _ if rewrite.method != Method::Whole && view.can_take_pages_of(&after.image)? => {
-            write_pages(db, view, after, &position)?
-        }
-        _ => return replace(db, live, view, after, &position).map(|failed| failed.unwrap_or(Installed::Done(summary))),
+        Write::Pages(new, position) => write_pages(db, view, &new, &position)?,
+        Write::Whole(new, position) => return replace(db, live, view, &new, &position),
     }
-    Ok(Installed::Done(summary))
+    Ok(Installed::Done)
 }
 
 /// Writes the pages in which `new` differs from the database, which must be able to take them.
@@ -180,8 +231,8 @@ fn write_pages(db: &Database, view: View, new: &State, position: &Stored) -> Res
     view.write_pages(&source.image, &differing, &db.workspace.context.progress.start("Installing", bytes))
 }
 
-/// Writes every page of `new` over the database. Returns why it could not, if so.
-fn replace(db: &Database, live: &Live, view: View, new: &State, position: &Stored) -> Result<Option<Installed>> {
+/// Writes every page of `new` over the database.
+fn replace(db: &Database, live: &Live, view: View, new: &State, position: &Stored) -> Result<Installed> {
     let progress = &db.workspace.context.progress;
     let source = match view.state.image.page_size() {
         // A database in WAL mode keeps its page size, which is outside the promise.
@@ -192,7 +243,7 @@ fn replace(db: &Database, live: &Live, view: View, new: &State, position: &Store
                 repacked
             }
             Err(error) if !error.is_about_content() => return Err(error),
-            _ => return Ok(Some(Installed::NeedsRollbackMode)),
+            _ => return Ok(Installed::NeedsRollbackMode),
         },
         _ if new.image.root().id() == view.state.image.id() => {
             new.detached(&progress.start("Preparing", new.image.len()))?
@@ -201,12 +252,12 @@ fn replace(db: &Database, live: &Live, view: View, new: &State, position: &Store
     };
     position.write(&source.conn)?;
     let done = view.replace(&source, &progress.start("Installing", source.image.len()))?;
-    Ok((!done).then_some(Installed::Overtaken))
+    Ok(if done { Installed::Done } else { Installed::Overtaken })
 }
 
 /// Writes every page of `new` over a database whose own rows cannot be read.
 pub(crate) fn overwrite(db: &Database, live: &Live, view: View, new: &State, position: &Stored) -> Result<bool> {
-    replace(db, live, view, new, position).map(|failed| failed.is_none())
+    replace(db, live, view, new, position).map(|installed| matches!(installed, Installed::Done))
 }
 
 /// A file beside the database's place, to build it in.

@@ -7,4 +7,5 @@ pub(crate) mod journal;
 pub(crate) mod places;
 pub(crate) mod position;
 pub(crate) mod saved;
+pub(crate) mod tables;
 pub(crate) mod untouched;

@@ -19,6 +19,8 @@ struct Note {
     mark: Mark,
     /// The names of the migrations, as a digest, under which that state has none pending.
     migrations: Option<Hash>,
+    /// The patterns of the tables that were left out of the comparison. That state has no rows in them.
+    local_tables: Vec<String>,
 }
 
 fn path(db: &Database) -> PathBuf {
@@ -27,7 +29,7 @@ fn path(db: &Database) -> PathBuf {
 
 fn read(db: &Database, chain: &Chain) -> Option<Note> {
     let note: Note = serde_json::from_slice(&fs::read(path(db)).ok()?).ok()?;
-    (note.chain == chain.digest()).then_some(note)
+    (note.chain == chain.digest() && note.local_tables == db.workspace.settings.local_tables).then_some(note)
 }
 
 fn write(db: &Database, note: &Note) {
@@ -66,5 +68,6 @@ pub(crate) fn note(db: &Database, live: &Live, seen: Option<Sighting>, chain: &C
 }
 
 pub(crate) fn note_mark(db: &Database, mark: Mark, chain: &Chain) {
-    write(db, &Note { chain: chain.digest(), mark, migrations: None });
+    let local_tables = db.workspace.settings.local_tables.clone();
+    write(db, &Note { chain: chain.digest(), mark, migrations: None, local_tables });
 }

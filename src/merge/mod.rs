@@ -12,6 +12,7 @@ mod ids;
 mod inference;
 mod input;
 mod mending;
+pub(crate) mod referrers;
 mod rows;
 pub(crate) mod rules;
 mod schema;

@@ -102,6 +102,26 @@ impl Migrations {
         }
         Ok((current, report))
     }
+
+    /// A fork of `state` with those pending migrations run that `ahead` has run; `None` if there are none.
+    pub fn catch_up(&self, state: &State, ahead: &State) -> Result<Option<State>> {
+        let (still_pending, mut current) = (self.pending_names(&ahead.conn)?, None);
+        for migration in
+            self.pending(&state.conn)?.into_iter().filter(|migration| !still_pending.contains(&migration.file))
+        {
+            let run = migration.run(current.as_ref().unwrap_or(state), None).map_err(|error| {
+                match error.is_about_content() {
+                    true => Error::stopped(
+                        format!("migration {} cannot run on this clone's rows: {}", migration.file, error.reason()),
+                        "Change or delete the local rows that it fails on, then run the command again.",
+                    ),
+                    false => error,
+                }
+            })?;
+            current = Some(run.state);
+        }
+        Ok(current)
+    }
 }
 
 /// One run of one migration.

@@ -59,5 +59,5 @@ pub(crate) use spool::{SharedReader, Spool};
 pub(crate) use state::State;
 pub(crate) use stmt::Stmt;
 pub(crate) use sums::{PIECE, Sums};
-pub(crate) use table::{Keying, Row, Table};
+pub(crate) use table::{Column, Keying, Row, Table};
 pub(crate) use value::Value;

@@ -7,7 +7,9 @@ use serde::Serialize;
 use super::{status, upgrade};
 use crate::error::{Error, Result};
 use crate::git::{Git, drivers};
+use crate::local::tables::suggest;
 use crate::migrate;
+use crate::sqlite::Schema;
 use crate::store::Location;
 use crate::upkeep::relocate;
 use crate::util::durable;
@@ -30,6 +32,8 @@ pub(crate) struct Report {
     pub database_in_git: bool,
     /// Whether any commit has a file at the database's path. Checking that commit out overwrites it.
     pub database_in_history: bool,
+    /// Before the first push, the tables that probably ought to be local.
+    pub private_looking: Vec<String>,
     pub migrations: migrate::Report,
 }
 
@@ -135,7 +139,14 @@ fn set_up(root: &Path, context: &Context, path: Option<&Path>, program: &Path) -
     let current = status::needs_pull(&db).is_ok_and(|needed| !needed);
     let migrations =
         if current { super::migrate::migrate(&db, migrate::IMPLICIT)? } else { migrate::Report::default() };
+    let mut private_looking = Vec::new();
+    if !db.manifest_path.exists()
+        && let Some(live) = db.open()?
+    {
+        private_looking = suggest::candidates(&db, &Schema::read(&live.conn)?);
+    }
     Ok(Report {
+        private_looking,
         workspace: workspace.display(&workspace.dir),
         database: workspace.display(&file),
         database_exists: file.exists(),

@@ -1,9 +1,10 @@
 //! `db migrate`, and the migrations that `init` and `pull` run on a database that is up to date.
 
 use crate::error::Result;
-use crate::local::install::{self, Rewrite};
+use crate::local::install::{self, Locked, Rewrite};
 use crate::local::position::Stored;
 use crate::local::saved;
+use crate::local::tables::Carrying;
 use crate::migrate::{Migrations, Options, Report};
 use crate::sqlite::{Header, Live, State};
 use crate::states::States;
@@ -32,9 +33,16 @@ pub(crate) fn in_place(db: &Database, live: &Live, migrations: &Migrations, opti
         return Ok(migrations.apply(&live.view()?.state, Options { allow_destructive: true, ..options })?.1);
     }
     let states = States::new(db);
-    let plan = |before: &State| {
+    let plan = |locked: &Locked| {
+        let before = locked.whole;
         let (result, report) = migrations.apply(before, options)?;
         Ok((Rewrite { pushed: saved::pushed_reference(&states, before)?, ..Rewrite::to(result) }, report))
     };
     install::rewrite(db, live, "migrate", plan).map(|(report, ..)| report)
+}
+
+/// How the local rows get into `result`: through the migrations that it has run, as they would have here.
+pub(super) fn carrying(migrations: &Migrations, locked: &Locked, result: &State) -> Result<Carrying> {
+    let migrated = if locked.shared.hidden.is_empty() { None } else { migrations.catch_up(locked.whole, result)? };
+    Ok(Carrying { migrated, ..Carrying::default() })
 }

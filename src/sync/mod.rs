@@ -23,6 +23,7 @@ pub(crate) mod upgrade;
 pub(crate) mod verify;
 
 pub(crate) use publish::Published;
+pub(crate) use reason::Reason;
 pub(crate) use reset::reset;
 
 use std::sync::atomic::Ordering::Relaxed;

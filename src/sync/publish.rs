@@ -13,6 +13,7 @@ use crate::error::Result;
 use crate::history::past;
 use crate::local::claim::{claim, identity};
 use crate::local::position::{self, Stored};
+use crate::local::tables::{self, guard};
 use crate::manifest::{Carried, Entry, Format, Manifest, MergeRecord};
 use crate::merge::{Origins, Outcome, Renumbering};
 use crate::sqlite::{Image, State, soundness};
@@ -84,9 +85,11 @@ impl Plan {
         Ok(Self { content: Content::Snapshot(reason), tables: None, destructive: Vec::new(), new_ids: None })
     }
 
-    /// How to get from `head`, the state of `previous`, to `new`; `None` if they are the same.
+    /// How to get from `head`, the state of `previous`, to `new`, which has no local rows; `None` if they are the same.
     pub fn new(db: &Database, previous: &Manifest, head: &State, new: &State, snapshot: bool) -> Result<Option<Self>> {
+        let head = &tables::shared(db, head)?;
         let (settings, comparison) = (&db.workspace.settings, Comparison::new(head, new)?);
+        guard::check_renames(db, &comparison)?;
         let most = settings.max_changesets_size.max(previous.chain().whole().size);
         let beaten_at = storing::size_that_a_layer_beats(&head.image, &new.image)?;
         let limit = match settings.format {
@@ -95,9 +98,11 @@ impl Plan {
         };
         let (from, to) = (comparison.old.schema.versions(&head.conn)?, comparison.new.schema.versions(&new.conn)?);
         let size = previous.changesets.iter().fold(0, |sum, entry| entry.size.saturating_add(sum));
-        let is_going_back = is_going_back(db, previous);
-        let due = if is_going_back {
-            Some(Reason::BackToFormatOne)
+        let made_local = (!head.hidden.is_empty()).then(|| Reason::MadeLocal { tables: head.hidden.clone() });
+        let fresh_start = made_local.or(fresh_start(db, previous)?);
+        let is_wanted_regardless = fresh_start.is_some() || snapshot && !previous.chain().is_whole();
+        let due = if fresh_start.is_some() {
+            fresh_start
         } else if snapshot {
             Some(Reason::Requested)
         } else if from != to || !comparison.schema_changes().is_empty() {
@@ -110,9 +115,7 @@ impl Plan {
             None
         };
         let plan = match due {
-            Some(reason) => {
-                Self::counted_snapshot(reason, &comparison, is_going_back || snapshot && !previous.chain().is_whole())?
-            }
+            Some(reason) => Self::counted_snapshot(reason, &comparison, is_wanted_regardless)?,
             None => match comparison.changeset_to_publish(limit)? {
                 Encoded::Same | Encoded::SchemaDiffers => None,
                 Encoded::Proven(changeset) => {
@@ -223,9 +226,10 @@ impl Plan {
     }
 }
 
-/// Whether the settings ask for format 1, and the manifest is in format 2.
-pub(super) fn is_going_back(db: &Database, manifest: &Manifest) -> bool {
-    manifest.format == Format::Two && db.workspace.settings.format == Format::One
+/// Why the settings call for a whole snapshot after `manifest`, even if no row has changed.
+pub(super) fn fresh_start(db: &Database, manifest: &Manifest) -> Result<Option<Reason>> {
+    let is_going_back = manifest.format == Format::Two && db.workspace.settings.format == Format::One;
+    Ok(is_going_back.then_some(Reason::BackToFormatOne))
 }
 
 fn spell_ids(new_ids: &NewIds, merge: Option<&MergeNotes>) -> Option<BTreeMap<String, String>> {

@@ -12,6 +12,7 @@ use crate::history::route::Route;
 use crate::local::install::{self, Method};
 use crate::local::position::{self, Stored};
 use crate::local::saved::Records;
+use crate::local::tables::{self, guard};
 use crate::local::{places, untouched};
 use crate::manifest::{Entry, Format, Manifest};
 use crate::merge::Policy;
@@ -75,6 +76,7 @@ pub(crate) struct Report {
 pub(crate) fn pull(db: &Database, policy: &Policy) -> Result<Report> {
     let manifest = db.manifest()?;
     let moved_from = places::move_in(db, &manifest)?;
+    guard::remember(db)?;
     let report = bring_up_to_date(db, &manifest, policy)?;
     let remote_changed = places::pushed_elsewhere(db, &manifest)?;
     places::note(db, &manifest, false);
@@ -135,9 +137,12 @@ pub(super) fn restore(db: &Database, manifest: &Manifest, migrations: &Migration
     let (staged, position) =
         (install::stage(&path)?, Stored::at(Some(&chain), Records::new(db).names().into_iter().next()));
     let state = rebuild::into_file(db.workspace, &chain, staged.as_file(), true)?;
-    let (migrated, report) = migrations.apply(&state, migrate::IMPLICIT)?;
+    let shared = tables::shared(db, &state)?;
+    let (migrated, report) = migrations.apply(&shared, migrate::IMPLICIT)?;
     let size = Some(migrated.image.len());
-    if report.applied.is_empty() {
+    let is_as_pushed = report.applied.is_empty() && shared.hidden.is_empty();
+    drop(shared);
+    if is_as_pushed {
         position.write(&state.conn)?;
         // Nothing of ours may still have the file open when SQLite starts to lock it.
         drop((migrated, state));
@@ -168,12 +173,16 @@ fn advance(
     // partial clone that is offline.
     let route = base.map(|base| Route::find(&graph, base, &target)).transpose();
 
-    let mut seen = None;
-    let ((plan, migrated), changed, mut pushed) = install::rewrite(db, live, "pull", |local| {
+    let (mut seen, mut has_all_of_the_target) = (None, false);
+    let ((plan, migrated), changed, mut pushed) = install::rewrite(db, live, "pull", |locked| {
         seen = live.sighting();
-        let (mut rewrite, plan) = planner.plan(base, local)?;
+        let (mut rewrite, plan) = planner.plan(base, locked.shared)?;
+        if let Some((_, remote)) = rewrite.pushed.last() {
+            has_all_of_the_target = tables::shared(db, remote)?.hidden.is_empty();
+        }
         let migrated;
         (rewrite.result, migrated) = migrations.apply(&rewrite.result, migrate::IMPLICIT)?;
+        rewrite.carrying = Some(planner.carrying(base, locked, &rewrite.result, migrations)?);
         rewrite.position = Some(Stored::at(Some(&target), None));
         if manifest.format == Format::Two && base.is_none_or(|base| base.shared(&target) == 0) {
             // This clone's next layer is small only if its pages lie as the snapshot's do.
@@ -194,7 +203,7 @@ fn advance(
             (report.kept, report.conflicts) = (merged.kept, merged.conflicts);
             (report.renumbered, report.rules) = (merged.renumbered, merged.rules);
         }
-        _ if report.migrations.applied.is_empty() => untouched::note(db, live, seen, &target),
+        _ if has_all_of_the_target && report.migrations.applied.is_empty() => untouched::note(db, live, seen, &target),
         _ => {}
     }
     if let Ok(Some(route)) = route {

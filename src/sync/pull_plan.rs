@@ -3,16 +3,17 @@
 use std::collections::BTreeMap;
 
 use crate::chain::Chain;
-use crate::diff::{Comparison, Summary};
+use crate::diff::{Comparison, Side, Summary};
 use crate::error::{Cause, Error, Result};
 use crate::history::graph::Graph;
 use crate::history::route::Route;
-use crate::local::install::Rewrite;
+use crate::local::install::{Locked, Rewrite};
+use crate::local::tables::{self, Carrying};
 use crate::local::{conflicts, position, untouched};
 use crate::manifest::Manifest;
 use crate::merge::rules::Notes;
-use crate::merge::{Policy, Sides, spell};
-use crate::migrate::{Three, align};
+use crate::merge::{Policy, Prefer, Sides, referrers, spell};
+use crate::migrate::{Migrations, Three, align};
 use crate::sqlite::{Kind, Live, State};
 use crate::states::{States, rebuild};
 use crate::workspace::Database;
@@ -60,53 +61,79 @@ impl Planner<'_> {
         base.is_prefix_of(&self.manifest.chain()) && untouched::is_at(self.db, self.live, base)
     }
 
-    /// `local` is the live database, whose position is `base`.
+    /// `local` is the shared form of the live database, whose position is `base`.
     pub fn plan(&self, base: Option<&Chain>, local: &State) -> Result<(Rewrite, Plan)> {
-        let (states, target) = (self.states, self.manifest.chain());
-        let taking = |remote: State| -> Result<Rewrite> {
-            let result = remote.fork()?;
-            Ok(Rewrite { pushed: vec![(target.clone(), remote)], clean_at: base.cloned(), ..Rewrite::to(result) })
+        let (db, states, target) = (self.db, self.states, self.manifest.chain());
+        let taking = |remote: State, clean_at: Option<&Chain>| -> Result<Rewrite> {
+            let result = tables::shared(db, &remote)?.fork()?;
+            Ok(Rewrite { pushed: vec![(target.clone(), remote)], clean_at: clean_at.cloned(), ..Rewrite::to(result) })
         };
         let Some(base) = base else {
             let remote = states.get(&target)?;
-            refuse_if_it_holds_more(self.db, &remote, local)?;
-            return Ok((taking(remote)?, Plan::Take));
+            refuse_if_it_holds_more(db, &remote, local)?;
+            return Ok((taking(remote, None)?, Plan::Take));
         };
         if self.can_extend(base) {
             let extended = local.fork()?;
-            match rebuild::replay_after(self.db.workspace, &extended, &target, base.len()) {
-                Ok(()) => return Ok((taking(extended)?, Plan::Extend)),
+            match rebuild::replay_after(db.workspace, &extended, &target, base.len()) {
+                Ok(()) => return Ok((taking(extended, Some(base))?, Plan::Extend)),
                 // The fault may be the database's. The cached head tells.
                 Err(error) if matches!(error.cause(), Cause::BlobInvalid { .. }) => {}
                 Err(error) => return Err(error),
             }
         }
         let head = states.head(base, local).map_err(no_base)?;
-        if !Comparison::new(&head, local)?.is_same()? {
-            return self.merge(base, head, local);
+        let shared_head = tables::shared(db, &head)?;
+        if !Comparison::new(&shared_head, local)?.is_same()? {
+            let (mut rewrite, plan) = self.merge(base, &shared_head, local)?;
+            drop(shared_head);
+            rewrite.pushed.insert(0, (base.clone(), head));
+            return Ok((rewrite, plan));
         }
-        if base.is_prefix_of(&target) {
+        let is_all_of_it = shared_head.hidden.is_empty();
+        if is_all_of_it && base.is_prefix_of(&target) {
             states.realign(base, &head, local)?;
         }
-        Ok((taking(states.get(&target)?)?, Plan::Take))
+        Ok((taking(states.get(&target)?, Some(base).filter(|_| is_all_of_it))?, Plan::Take))
     }
 
-    /// `head` is the state of `base`.
-    fn merge(&self, base: &Chain, head: State, local: &State) -> Result<(Rewrite, Plan)> {
+    /// `head` is the shared form of the state of `base`.
+    fn merge(&self, base: &Chain, head: &State, local: &State) -> Result<(Rewrite, Plan)> {
         let target = self.manifest.chain();
         let route = Route::find(self.graph, base, &target)?;
         check_same_database(self.db, &route, self.manifest)?;
         let lineage = route.lineage(self.states)?;
         let remote = self.states.get(&target)?;
-        let sides = Sides { base: &head, local, remote: &remote };
         let tips = Three { base: Some(route.from()), local: None, remote: Some(route.to()) };
         let (outcome, conflicts) = conflicts::recording(self.db, "pull", self.policy, |conflicts| {
+            let sides = Sides { base: head, local, remote: &*tables::shared(self.db, &remote)? };
             align::merge(self.graph, &sides, tips, lineage, self.policy, conflicts)
         })?;
-        let kept = Comparison::new(&head, local)?.outline()?;
+        let kept = Comparison::new(head, local)?.outline()?;
         let merged = Merged { kept, conflicts, renumbered: spell(&outcome.ids), rules: outcome.notes };
-        let pushed = vec![(base.clone(), head), (target, remote)];
+        let pushed = vec![(target, remote)];
         Ok((Rewrite { pushed, renumbered: outcome.ids, ..Rewrite::to(outcome.state) }, Plan::Merge(merged.into())))
+    }
+
+    /// How the rows of local tables get into `result`.
+    pub fn carrying(
+        &self,
+        base: Option<&Chain>,
+        locked: &Locked,
+        result: &State,
+        migrations: &Migrations,
+    ) -> Result<Carrying> {
+        let mut carrying = super::migrate::carrying(migrations, locked, result)?;
+        let (tables, rules) = (&locked.shared.hidden, &self.policy.rules);
+        if let Some(base) = base
+            && !tables.is_empty()
+            && referrers::may_refer(&Side::of(locked.whole)?, tables, rules)?
+        {
+            carrying.lineage = Route::find(self.graph, base, &self.manifest.chain())?.lineage(self.states)?;
+        }
+        let chosen = self.policy.choices.iter().filter(|choice| choice.side == Prefer::Local);
+        carrying.left_alone = chosen.map(|choice| choice.what.clone()).collect();
+        Ok(carrying)
     }
 }
 

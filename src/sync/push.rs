@@ -11,6 +11,7 @@ use crate::chain::Chain;
 use crate::error::{Cause, Error, Result};
 use crate::local::journal::{Journal, Made};
 use crate::local::position::{self, Stored};
+use crate::local::tables::{self, guard, suggest};
 use crate::local::{places, untouched};
 use crate::manifest::Manifest;
 use crate::sqlite::State;
@@ -23,6 +24,8 @@ pub(crate) struct Options {
     pub snapshot: bool,
     /// Take a snapshot even if nothing changed, and wherever the manifest is.
     pub force: bool,
+    /// Tables that were local, and whose rows are to be pushed all the same.
+    pub share: Vec<String>,
 }
 
 #[derive(Debug, Default, Serialize)]
@@ -39,6 +42,8 @@ pub(crate) struct Report {
     pub skipped: bool,
     /// Why the position could not be written to the database. The next command does it.
     pub position_pending: Option<String>,
+    /// For a first push, the tables that probably ought to be local.
+    pub private_looking: Vec<String>,
 }
 
 pub(crate) fn push(db: &Database, options: &Options) -> Result<Report> {
@@ -47,13 +52,14 @@ pub(crate) fn push(db: &Database, options: &Options) -> Result<Report> {
     {
         places::move_in(db, &manifest)?;
         if !options.snapshot
-            && !publish::is_going_back(db, &manifest)
+            && publish::fresh_start(db, &manifest)?.is_none()
             && untouched::is_closed_at(db, &manifest.chain(), None)
             && let Some(report) = refill(db, &manifest)?
         {
             return Ok(report);
         }
     }
+    guard::remember(db)?;
     attempt(db, options, options.force.then_some(Reason::Requested))
 }
 
@@ -81,31 +87,37 @@ fn attempt(db: &Database, options: &Options, forced: Option<Reason>) -> Result<R
     }
 
     let (states, seen) = (States::new(db), live.sighting());
+    guard::check(db, &view.state, &options.share)?;
+    let shared = tables::shared(db, &view.state)?;
+    if previous.is_none() {
+        report.private_looking = suggest::candidates(db, &shared.schema()?);
+    }
     let plan = match (&previous, forced) {
-        (None, _) => Some(Plan::snapshot(Reason::First, &view.state)?),
-        (_, Some(reason)) => Some(Plan::snapshot(reason, &view.state)?),
+        (None, _) => Some(Plan::snapshot(Reason::First, &shared)?),
+        (_, Some(reason)) => Some(Plan::snapshot(reason, &shared)?),
         (Some(previous), None)
             if !options.snapshot
-                && !publish::is_going_back(db, previous)
+                && publish::fresh_start(db, previous)?.is_none()
                 && untouched::is_at(db, &live, &previous.chain()) =>
         {
             None
         }
-        (Some(previous), None) => plan(db, &states, previous, &view.state, options.snapshot)?,
+        (Some(previous), None) => plan(db, &states, previous, &shared, options.snapshot)?,
     };
     if plan.is_some() {
         live.refuse_checksums()?;
     }
     let written = plan
-        .map(|plan| plan.write(db, &states, previous.as_ref(), &view.state, options.message.clone(), None))
+        .map(|plan| plan.write(db, &states, previous.as_ref(), &shared, options.message.clone(), None))
         .transpose()?;
     let Some(manifest) = written.as_ref().map(|written| &written.manifest).or(previous.as_ref()) else {
         return Ok(report);
     };
     if let Some(written) = &written {
-        states.keep_pushed(&manifest.chain(), &view.state.image, written.whole.as_ref())?;
+        states.keep_pushed(&manifest.chain(), &shared.image, written.whole.as_ref())?;
     }
     // In rollback-journal mode the view holds up the application's writes, so it ends before the upload.
+    drop(shared);
     drop(view);
 
     let sent = publish::send(db, manifest, written.is_some())?;

@@ -21,12 +21,16 @@ pub(crate) enum Reason {
     BlobLost { blob: String },
     BackToFormatOne,
     SmallerAsLayer,
+    MadeLocal { tables: Vec<String> },
 }
 
 impl Reason {
     /// Whether a layer would do, as opposed to a snapshot that needs no other blob.
     pub fn allows_a_layer(&self) -> bool {
-        !matches!(self, Self::First | Self::Requested | Self::BlobLost { .. } | Self::BackToFormatOne)
+        !matches!(
+            self,
+            Self::First | Self::Requested | Self::BlobLost { .. } | Self::BackToFormatOne | Self::MadeLocal { .. }
+        )
     }
 }
 
@@ -48,6 +52,7 @@ impl fmt::Display for Reason {
             Self::TooLarge { limit } => write!(f, "a changeset would be larger than {}", text::size(*limit)),
             Self::Inexpressible { why } => write!(f, "a changeset cannot carry these changes exactly ({why})"),
             Self::SmallerAsLayer => write!(f, "a changeset would be far larger"),
+            Self::MadeLocal { tables } => write!(f, "db.toml has made {} local", text::some_of(tables, 4)),
             Self::BackToFormatOne => write!(f, "db.toml has gone back to format 1"),
             Self::BlobLost { blob } => write!(f, "a good copy of {blob} is neither in the remote nor in the cache"),
         }

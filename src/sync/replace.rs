@@ -3,14 +3,16 @@
 use crate::chain::Chain;
 use crate::diff::{Comparison, Summary};
 use crate::error::Result;
-use crate::local::install::{self, Rewrite};
+use crate::local::install::{self, Locked, Rewrite};
 use crate::local::position::Stored;
 use crate::local::saved;
+use crate::local::tables::{self, Carrying};
 use crate::sqlite::{State, kv};
 use crate::states::States;
 use crate::workspace::Database;
 
 /// Makes `content` the live database. `chain` is given if it is a pushed state.
+/// A local table keeps its rows, unless `content` is no pushed state and has some for it.
 pub(crate) fn replace(
     db: &Database,
     states: &States,
@@ -19,16 +21,18 @@ pub(crate) fn replace(
     chain: Option<&Chain>,
 ) -> Result<Summary> {
     kv::read(&content.conn)?;
+    let shared = chain.map(|_| tables::shared(db, content)).transpose()?;
+    let new = shared.as_deref().unwrap_or(content);
     let Some(live) = db.open()? else {
         // Based on the manifest, so that a push records this content in its place.
         let position = Stored::at(db.read_manifest()?.map(|manifest| manifest.chain()).as_ref(), None);
-        install::create_from(db, content, &position)?;
-        return Comparison::new(&content.emptied()?, content)?.outline();
+        install::create_from(db, new, &position)?;
+        return Comparison::new(&new.emptied()?, new)?.outline();
     };
-    let plan = |before: &State| {
-        let mut pushed = saved::pushed_reference(states, before)?;
+    let plan = |locked: &Locked| {
+        let mut pushed = saved::pushed_reference(states, locked.whole)?;
         pushed.extend(chain.map(|chain| content.fork().map(|state| (chain.clone(), state))).transpose()?);
-        Ok((Rewrite { pushed, ..Rewrite::to(content.fork()?) }, ()))
+        Ok((Rewrite { pushed, carrying: Some(Carrying::default()), ..Rewrite::to(new.fork()?) }, ()))
     };
     install::rewrite(db, &live, command, plan).map(|((), changed, _)| changed)
 }

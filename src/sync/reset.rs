@@ -5,9 +5,10 @@ use std::path::{Path, PathBuf};
 
 use super::pull::{self, Outcome, Report};
 use crate::error::{OnFile, Result};
-use crate::local::install::{self, Method, Rewrite};
+use crate::local::install::{self, Locked, Method, Rewrite};
 use crate::local::places;
 use crate::local::position::{self, Stored};
+use crate::local::tables::{self, Carrier, Carrying, guard};
 use crate::migrate::{self, Migrations};
 use crate::sqlite::{Live, State, checksums, sidecars};
 use crate::states::{States, rebuild};
@@ -24,19 +25,21 @@ pub(crate) fn reset(db: &Database) -> Result<Report> {
     }
     let (chain, states) = (manifest.chain(), States::new(db));
     let head = rebuild::sound(db.workspace, &chain)?;
-    let (result, migrations) = migrations.apply(&head, migrate::IMPLICIT)?;
+    guard::remember(db)?;
+    let (result, migrated) = migrations.apply(&*tables::shared(db, &head)?, migrate::IMPLICIT)?;
     let position = Stored::at(Some(&chain), None);
     let mut report =
-        Report { outcome: Outcome::Reset, size: Some(result.image.len()), migrations, ..Report::default() };
+        Report { outcome: Outcome::Reset, size: Some(result.image.len()), migrations: migrated, ..Report::default() };
 
     let in_place = db.live().and_then(|live| {
-        let plan = |_: &State| {
+        let plan = |locked: &Locked| {
             let pushed = vec![(chain.clone(), head.fork()?)];
             Ok((
                 Rewrite {
                     position: Some(position.clone()),
                     pushed,
                     method: Method::Whole,
+                    carrying: Some(super::migrate::carrying(&migrations, locked, &result)?),
                     ..Rewrite::to(result.fork()?)
                 },
                 (),
@@ -76,7 +79,11 @@ fn aside_path(db: &Database) -> Result<PathBuf> {
 fn overwrite_corrupt(db: &Database, live: &Live, result: &State, position: &Stored) -> Result<Option<PathBuf>> {
     let (view, copy) = (live.lock()?, aside_path(db)?);
     view.unswept.save_as(&copy, &unmetered())?;
-    Ok(install::overwrite(db, live, view, result, position)?.then_some(copy))
+    // Local rows that cannot be read are left in the copy.
+    let carrying = Carrying::default();
+    let carrier = Carrier::new(db, &view.state, result, &carrying, &Default::default()).ok().flatten();
+    let carried = carrier.and_then(|carrier| carrier.carry().ok());
+    Ok(install::overwrite(db, live, view, carried.as_ref().unwrap_or(result), position)?.then_some(copy))
 }
 
 fn replace_unusable(db: &Database, path: &Path, result: &State, position: &Stored) -> Result<PathBuf> {

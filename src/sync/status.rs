@@ -6,6 +6,7 @@ use crate::chain::{Chain, Hash};
 use crate::diff::{Comparison, Summary};
 use crate::error::Result;
 use crate::local::position::{self, Stored};
+use crate::local::tables::{self, guard};
 use crate::local::untouched;
 use crate::migrate::Migrations;
 use crate::sqlite::{Live, State};
@@ -38,6 +39,8 @@ pub(crate) struct Report {
     /// `None` where there is nothing to compare with.
     pub unpushed: Option<Summary>,
     pub pending_migrations: Vec<String>,
+    /// The local tables that the pushed state still has rows in.
+    pub newly_local: Vec<String>,
 }
 
 pub(crate) fn status(db: &Database) -> Result<Report> {
@@ -52,7 +55,9 @@ pub(crate) fn status(db: &Database) -> Result<Report> {
         changesets: target.as_ref().map_or(0, |chain| chain.changesets.len()),
         unpushed: None,
         pending_migrations: Vec::new(),
+        newly_local: Vec::new(),
     };
+    guard::remember(db)?;
     let migration_names = Migrations::names(db.workspace);
     if target.as_ref().is_some_and(|target| untouched::is_closed_at(db, target, migration_names)) {
         let size = db.path()?.metadata().map(|about| about.len()).ok();
@@ -76,9 +81,9 @@ pub(crate) fn status(db: &Database) -> Result<Report> {
     let mut unpushed = Summary::default();
     if !untouched::is_at(db, &live, &base) {
         let seen = live.sighting();
-        unpushed = compare(db, &base, &view.state)?;
+        (unpushed, report.newly_local) = compare(db, &base, &*tables::shared(db, &view.state)?)?;
         drop(view);
-        if unpushed.is_empty() && stored.chain.as_ref() == Some(&base) {
+        if unpushed.is_empty() && report.newly_local.is_empty() && stored.chain.as_ref() == Some(&base) {
             untouched::note(db, &live, seen, &base);
         }
     }
@@ -88,19 +93,21 @@ pub(crate) fn status(db: &Database) -> Result<Report> {
     Ok(Report { unpushed: Some(unpushed), ..report })
 }
 
-fn compare(db: &Database, base: &Chain, live: &State) -> Result<Summary> {
+/// Also returns the local tables that the state of `base` has rows in.
+fn compare(db: &Database, base: &Chain, live: &State) -> Result<(Summary, Vec<String>)> {
     let states = States::new(db);
     let head = states.head(base, live)?;
-    let comparison = Comparison::new(&head, live)?;
+    let shared_head = tables::shared(db, &head)?;
+    let comparison = Comparison::new(&shared_head, live)?;
     let mut unpushed = comparison.outline()?;
     if unpushed.is_empty() && comparison.new.schema.has_virtual() {
         // An index that was only rebuilt or optimised is still something to push.
         unpushed = comparison.summary()?;
     }
-    if unpushed.is_empty() {
+    if unpushed.is_empty() && shared_head.hidden.is_empty() {
         states.realign(base, &head, live)?;
     }
-    Ok(unpushed)
+    Ok((unpushed, shared_head.hidden.clone()))
 }
 
 /// The state against which a view's differences are unpushed: the manifest's head if the database

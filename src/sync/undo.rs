@@ -65,7 +65,8 @@ pub(crate) fn undo(db: &Database, policy: &Policy) -> Result<Report> {
     let (births_after, births_before) = births(&graph, &states, &record)?;
     let policy = Policy { prefer: Some(Prefer::Local), cautious: true, ..policy.clone() };
 
-    let (mut report, changed, _) = install::rewrite(db, &live, "undo", |live| {
+    let (mut report, changed, _) = install::rewrite(db, &live, "undo", |locked| {
+        let live = locked.whole;
         let now = Stored::read(&live.conn)?.chain;
         let pushed_since = now != record.position_after;
         let (merged, conflicts) = conflicts::recording(db, "undo", &policy, |conflicts| {

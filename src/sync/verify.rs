@@ -7,6 +7,7 @@ use serde::Serialize;
 use crate::diff::{Comparison, Side, Summary};
 use crate::error::Result;
 use crate::local::position::{self, Stored};
+use crate::local::tables;
 use crate::sqlite::{Kind, State, Value, soundness};
 use crate::states::rebuild;
 use crate::workspace::Database;
@@ -40,7 +41,7 @@ pub(crate) fn verify(db: &Database) -> Result<Report> {
         let check = if side.computed_indexes(&table.name)?.is_empty() { "integrity_check" } else { "quick_check" };
         corruption.extend(soundness::problem(&direct, check, &table.name)?);
     }
-    let differences = match Comparison::of_every_row(&head, &direct)?.summary() {
+    let differences = match shared_differences(db, &Comparison::of_every_row(&head, &direct)?) {
         Err(error) if error.is_corrupt() && !corruption.is_empty() => Summary::default(),
         summary => summary?,
     };
@@ -56,4 +57,17 @@ pub(crate) fn verify(db: &Database) -> Result<Report> {
         differences,
         corruption,
     })
+}
+
+/// The changes to every table that is stored, other than those that hold local rows.
+fn shared_differences(db: &Database, comparison: &Comparison) -> Result<Summary> {
+    let (schema, mut shapes) = (&comparison.new.schema, Vec::new());
+    let local = tables::matching(&db.workspace.settings.local_tables, schema);
+    let is_shared = |name: &str| !tables::has(&local, schema.shadow_owner(name).map_or(name, |owner| &owner.name));
+    for name in comparison.tables().into_iter().filter(|name| is_shared(name)) {
+        shapes.extend(comparison.shape(name)?.map(|shape| (shape.name.clone(), shape)));
+    }
+    let mut summary = comparison.summarise(shapes)?;
+    summary.counters.retain(|name| is_shared(name));
+    Ok(summary)
 }

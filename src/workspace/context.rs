@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
+use std::sync::{Arc, Mutex};
 
+use crate::util::parallel::lock;
 use crate::util::progress::Progress;
 
 #[derive(Clone, Default)]
@@ -13,6 +15,24 @@ pub(crate) struct Context {
     /// The `--remote` flag.
     pub remote: Option<String>,
     pub progress: Progress,
+    pub warnings: Warnings,
+}
+
+/// What the user should know of a command's work, beside its report. Each is kept once.
+#[derive(Clone, Default)]
+pub(crate) struct Warnings(Arc<Mutex<Vec<String>>>);
+
+impl Warnings {
+    pub fn add(&self, warning: String) {
+        let mut all = lock(&self.0);
+        if !all.contains(&warning) {
+            all.push(warning);
+        }
+    }
+
+    pub fn take(&self) -> Vec<String> {
+        std::mem::take(&mut lock(&self.0))
+    }
 }
 
 impl Context {

@@ -13,7 +13,7 @@ pub(crate) mod settings;
 pub(crate) mod sparse;
 pub(crate) mod tracked;
 
-pub(crate) use context::Context;
+pub(crate) use context::{Context, Warnings};
 pub(crate) use database::Database;
 
 use std::collections::HashSet;

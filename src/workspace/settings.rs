@@ -24,6 +24,7 @@ pub(crate) struct File {
     pub format: Option<FormatNumber>,
     track: Option<Vec<String>>,
     untrack: Option<Vec<String>>,
+    pub local_tables: Option<Vec<String>>,
     renumber: Option<Vec<String>>,
     merge: Option<Stated>,
     extensions: Option<Vec<String>>,
@@ -131,6 +132,8 @@ pub(crate) struct Settings {
     pub untrack: Vec<String>,
     /// Patterns for the tables whose plain INTEGER PRIMARY KEY may be renumbered in a merge.
     pub renumber: Vec<String>,
+    /// Patterns for the tables whose rows stay in each clone.
+    pub local_tables: Vec<String>,
     pub rules: Stated,
     /// The libraries that merges load.
     pub extensions: Vec<PathBuf>,
@@ -165,9 +168,10 @@ impl Settings {
                 format!("Move it to .stencila/{LOCAL}."),
             ));
         }
-        if local.format.is_some() {
+        let only_tracked = [("format", local.format.is_some()), ("local_tables", local.local_tables.is_some())];
+        if let Some((name, _)) = only_tracked.iter().find(|(_, set)| *set) {
             return Err(Error::failed(
-                format!("{} sets `format`, which the whole team must share", dir.join(LOCAL).display()),
+                format!("{} sets `{name}`, which the whole team must share", dir.join(LOCAL).display()),
                 format!("Move it to .stencila/{TRACKED}."),
             ));
         }
@@ -181,6 +185,7 @@ impl Settings {
             track: pick!(track).unwrap_or_default(),
             untrack: pick!(untrack).unwrap_or_default(),
             renumber: pick!(renumber).unwrap_or_default(),
+            local_tables: tracked.local_tables.take().unwrap_or_default(),
             rules: tracked.merge.take().unwrap_or_default().overridden_by(local.merge.take().unwrap_or_default()),
             extensions: local.extensions.iter().flatten().map(|path| durable::parent(dir).join(path)).collect(),
             max_changesets: pick!(max_changesets).map_or(50, usize::from),

@@ -10,6 +10,7 @@ use crate::diff::Comparison;
 use crate::dump::patch;
 use crate::error::{Error, Result};
 use crate::history::revisions;
+use crate::local::tables;
 use crate::sqlite::State;
 use crate::states::States;
 use crate::sync::status;
@@ -53,7 +54,8 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
             continue;
         }
         let outcome = with_states(db, &args.revisions, several, |old, new| {
-            let comparison = Comparison::new(old, new)?;
+            let (old, new) = (tables::shared(db, old)?, tables::shared(db, new)?);
+            let comparison = Comparison::new(&old, &new)?;
             let exists = |table: &&String| {
                 several || [&comparison.old, &comparison.new].iter().any(|side| side.schema.named(table).is_some())
             };

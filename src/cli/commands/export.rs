@@ -5,8 +5,11 @@ use serde_json::json;
 use super::Past;
 use crate::cli::App;
 use crate::error::{Error, Result};
+use crate::local::tables;
+use crate::sqlite::State;
 use crate::sync::export::{self, Format};
 use crate::util::text;
+use crate::workspace::Database;
 
 #[derive(Debug, clap::Args)]
 pub(in crate::cli) struct Args {
@@ -24,6 +27,9 @@ pub(in crate::cli) struct Args {
     /// For D1, leave out user_version and application_id, which it cannot hold
     #[arg(long)]
     skip_header: bool,
+    /// Include the rows of local tables
+    #[arg(long)]
+    with_local_rows: bool,
 }
 
 #[derive(Debug, Clone, Copy, clap::ValueEnum)]
@@ -51,12 +57,12 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
         if matches!(format, Format::Sqlite | Format::Libsql) || ui.json {
             return Err(Error::usage("only a dump can be printed, and not with `--json`", "Give `--output` a file."));
         }
-        return args.past.with_state(&db, |state| export::write_dump(state, format, ui)).map(|()| 0);
+        return with_state(args, &db, |state| export::write_dump(state, format, ui)).map(|()| 0);
     }
     let output = app.context.cwd.join(&args.output);
     export::check_output(&db, &output, args.force)?;
     let (size, shown) =
-        (args.past.with_state(&db, |state| export::export(&db, state, format, &output))?, workspace.display(&output));
+        (with_state(args, &db, |state| export::export(&db, state, format, &output))?, workspace.display(&output));
     ui.result(&json!({ "output": output, "size": size }));
     ui.say(format!("Wrote {shown} ({}).", text::size(size)));
     match args.format {
@@ -67,4 +73,21 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
         Target::Sql | Target::Sqlite => {}
     }
     Ok(0)
+}
+
+fn with_state<T>(args: &Args, db: &Database, work: impl FnOnce(&State) -> Result<T>) -> Result<T> {
+    args.past.with_state(db, |state| {
+        if args.with_local_rows {
+            return work(state);
+        }
+        let shared = tables::shared(db, state)?;
+        if !shared.hidden.is_empty() {
+            let tables = text::some_of(&shared.hidden, 5);
+            db.workspace
+                .context
+                .warnings
+                .add(format!("the local rows of {tables} were left out. `--with-local-rows` includes them."));
+        }
+        work(&shared)
+    })
 }

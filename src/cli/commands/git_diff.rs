@@ -10,6 +10,7 @@ use crate::cli::ui::{BOLD, Ui};
 use crate::diff::Comparison;
 use crate::error::Result;
 use crate::git::{Git, drivers};
+use crate::local::tables;
 use crate::manifest::Manifest;
 use crate::states::States;
 use crate::util::text;
@@ -58,6 +59,7 @@ fn rows(ui: &mut Ui, db: &Database, old: &Path, new: &Path) -> Result<bool> {
     };
     let states = States::new(db);
     let (old, new) = states.pair(chain(old)?.as_ref(), chain(new)?.as_ref())?;
+    let (old, new) = (tables::shared(db, &old)?, tables::shared(db, &new)?);
     let comparison = Comparison::new(&old, &new)?;
     View::new(&comparison, &|_| true)?.text(ui, false)
 }

@@ -54,6 +54,7 @@ impl each::Report for Report {
                 text::shell_word(&format!("{folder}live-{name}"))
             ));
         }
+        describe::private_looking(to, &self.private_looking);
         to.hint(match (self.manifest_exists, self.database_exists) {
             (true, _) => "Next, run `db pull`.",
             (false, true) if self.in_git_host => "Next, run `db sync -m \"First push\"`.",

@@ -17,6 +17,9 @@ pub(in crate::cli) struct Args {
     /// Then commit the workspace's own files, and no others, with the same message
     #[arg(long)]
     commit: bool,
+    /// Push the rows of a table that has been local in this clone, and no longer is; may be repeated
+    #[arg(long, value_name = "TABLE")]
+    share: Vec<String>,
 }
 
 #[derive(Debug, clap::Args)]
@@ -36,11 +39,12 @@ enum Committer {
 }
 
 pub(in crate::cli) fn run(args: Args, app: &mut App) -> Result<u8> {
-    push_as_asked(app, &Options { message: args.message, ..Options::default() }, args.commit)
+    push_as_asked(app, &Options { message: args.message, share: args.share, ..Options::default() }, args.commit)
 }
 
 pub(in crate::cli) fn snapshot(args: SnapshotArgs, app: &mut App) -> Result<u8> {
-    push_as_asked(app, &Options { message: args.push.message, snapshot: true, force: args.force }, args.push.commit)
+    let Args { message, commit, share } = args.push;
+    push_as_asked(app, &Options { message, snapshot: true, force: args.force, share }, commit)
 }
 
 fn push_as_asked(app: &mut App, options: &Options, commits: bool) -> Result<u8> {
@@ -125,6 +129,7 @@ impl each::Report for Report {
                 }
             }
         }
+        describe::private_looking(to, &self.push.private_looking);
         if self.push.refilled > 0 {
             to.say(format!("Uploaded {} that the remote lacked.", text::count(self.push.refilled, "earlier blob")));
         }

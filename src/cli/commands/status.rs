@@ -51,6 +51,7 @@ impl each::Report for Report {
         let status = &self.status;
         status.position == Position::Current
             && status.pending_migrations.is_empty()
+            && status.newly_local.is_empty()
             && status.unpushed.as_ref().is_some_and(|changes| changes.is_empty())
     }
 
@@ -101,6 +102,13 @@ impl each::Report for Report {
         }
         if !next.is_empty() {
             to.hint(next);
+        }
+        if !status.newly_local.is_empty() {
+            to.say(format!(
+                "Made local, with rows still in the pushed state: {}.",
+                text::some_of(&status.newly_local, 5)
+            ));
+            to.hint("`db push` takes them out of it.");
         }
         if !status.pending_migrations.is_empty() {
             to.say(format!("Pending migrations: {}.", text::some_of(&status.pending_migrations, 5)));

@@ -6,7 +6,7 @@ mod book;
 pub(super) mod columns;
 mod frameworks;
 pub(super) mod ids;
-pub(super) mod names;
+pub(crate) mod names;
 mod polymorphic;
 pub(super) mod queries;
 pub(super) mod references;

@@ -24,8 +24,8 @@ use crate::history::births::Registry;
 use crate::history::graph::Graph;
 use crate::history::line::Line;
 use crate::history::moves;
-use crate::local::conflicts;
 use crate::local::journal::{Journal, Made};
+use crate::local::{conflicts, tables};
 use crate::manifest::Manifest;
 use crate::merge::rules::Notes;
 use crate::merge::{Conflicts, Lineage, Policy, Prefer, Sides, renumber_hint, spell};
@@ -142,7 +142,11 @@ fn merge_rows(
     }
 
     let (local_state, remote_state) = (states.get(&local.manifest.chain())?, states.get(&remote.manifest.chain())?);
-    let sides = Sides { base: &base.state, local: &local_state, remote: &remote_state };
+    let sides = Sides {
+        base: &*tables::shared(db, &base.state)?,
+        local: &*tables::shared(db, &local_state)?,
+        remote: &*tables::shared(db, &remote_state)?,
+    };
     let tips = Three { base: base.push, local: Some(local_tip), remote: Some(remote_tip) };
     let merge = |conflicts: &mut Conflicts| align::merge(graph, &sides, tips, lineage, policy, conflicts);
     let outcome;

@@ -1,0 +1,84 @@
+//! Local tables, whose schema travels and whose rows stay in each clone.
+//!
+//! Whatever is compared, merged or pushed is the *shared* form of a state: a fork in which these
+//! tables are empty. Installing a state then leaves the live rows alone, or carries them over.
+
+mod carry;
+mod emptying;
+pub(crate) mod guard;
+mod references;
+pub(crate) mod suggest;
+
+pub(crate) use carry::{Carrier, Carrying};
+
+use std::ops::Deref;
+
+use crate::error::Result;
+use crate::sqlite::{Kind, Object, Schema, State, tokens};
+use crate::util::text;
+use crate::workspace::Database;
+
+/// The tables of a schema that these patterns make local, with the search indexes of those.
+/// A virtual table stands for its shadow tables.
+pub(crate) fn matching(patterns: &[String], schema: &Schema) -> Vec<String> {
+    let is_a_table = |object: &&Object| {
+        matches!(object.kind, Kind::Table | Kind::VirtualTable) && schema.shadow_owner(&object.name).is_none()
+    };
+    let is_named = |object: &&Object| patterns.iter().any(|pattern| text::matches_pattern(pattern, &object.name));
+    let mut names: Vec<String> =
+        schema.objects.iter().filter(is_named).filter(is_a_table).map(|object| object.name.clone()).collect();
+    for index in schema.of_kind(Kind::VirtualTable) {
+        if !has(&names, &index.name) && sources(schema, index).iter().any(|source| has(&names, source)) {
+            names.push(index.name.clone());
+        }
+    }
+    names
+}
+
+/// The tables that a virtual table indexes: its `content`, and those whose triggers write to it.
+fn sources(schema: &Schema, index: &Object) -> Vec<String> {
+    let writes_to_it = |trigger: &&Object| {
+        let words: Vec<_> = tokens::scan(&trigger.sql).collect();
+        words.array_windows().any(|[before, name]| before.is("into") && name.name().eq_ignore_ascii_case(&index.name))
+    };
+    let content = tokens::module_option(&index.sql, "content").filter(|name| !name.is_empty());
+    schema.of_kind(Kind::Trigger).filter(writes_to_it).map(|trigger| trigger.table.clone()).chain(content).collect()
+}
+
+pub(crate) fn has(names: &[String], table: &str) -> bool {
+    names.iter().any(|name| name.eq_ignore_ascii_case(table))
+}
+
+/// The local tables of a state.
+pub(crate) fn of(db: &Database, state: &State) -> Result<Vec<String>> {
+    let patterns = &db.workspace.settings.local_tables;
+    Ok(if patterns.is_empty() { Vec::new() } else { matching(patterns, &state.schema()?) })
+}
+
+/// A state without the rows of its local tables.
+pub(crate) struct Shared<'s> {
+    whole: &'s State,
+    emptied: Option<State>,
+    /// The local tables that had rows or a counter.
+    pub hidden: Vec<String>,
+}
+
+impl Deref for Shared<'_> {
+    type Target = State;
+
+    fn deref(&self) -> &State {
+        self.emptied.as_ref().unwrap_or(self.whole)
+    }
+}
+
+pub(crate) fn shared<'s>(db: &Database, state: &'s State) -> Result<Shared<'s>> {
+    without(state, &of(db, state)?)
+}
+
+/// A state without the rows of these tables.
+pub(crate) fn without<'s>(state: &'s State, tables: &[String]) -> Result<Shared<'s>> {
+    let hidden = emptying::with_rows(state, tables)?;
+    let is_needed = !hidden.is_empty() || emptying::have_statistics(state, tables)?;
+    let emptied = is_needed.then(|| emptying::empty(state, tables)).transpose()?;
+    Ok(Shared { whole: state, emptied, hidden })
+}
