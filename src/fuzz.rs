@@ -9,9 +9,9 @@ use crate::merge::{Arrivals, Births, IdMap};
 use crate::sqlite::btree::Pages;
 use crate::sqlite::tokens::{self, Definition};
 use crate::sqlite::{Header, Image, State, replay, script, scrub, soundness, wal};
-use crate::store::changeset;
 use crate::store::layer::{self, Beneath};
 use crate::store::snapshot::{self, Unpack};
+use crate::store::{Contents, changeset};
 use crate::util::progress::{Progress, unmetered};
 
 fn file_of(bytes: &[u8]) -> std::fs::File {
@@ -66,7 +66,7 @@ pub fn pages(edits: &[u8]) {
 
 /// The changeset reader, and both ways of replaying, and the unpacking of a compressed one.
 pub fn changeset(bytes: &[u8]) {
-    let _ = changeset::unpack(file_of(bytes), &std::env::temp_dir(), 1 << 20);
+    let _ = changeset::unpack(Contents::clear(file_of(bytes)), &std::env::temp_dir(), 1 << 20);
     let state = State::open(SAMPLE.fork()).expect("a fork");
     let _ = replay::strictly(&state.conn, bytes, state.image.scratch());
     let _ = replay::leniently(&state.conn, || Ok(bytes));
@@ -77,7 +77,7 @@ pub fn snapshot(edits: &[u8]) {
     let mut blob = Vec::new();
     snapshot::compress(&SAMPLE, &mut blob, &unmetered()).expect("a snapshot");
     let how = Unpack { limit: 1 << 20, durable: false, progress: &Progress::default() };
-    let _ = snapshot::decompress(&file_of(&edited(blob, edits)), &file_of(&[]), &how);
+    let _ = snapshot::decompress(&Contents::clear(file_of(&edited(blob, edits))), &file_of(&[]), &how);
 }
 
 /// The layer reader and the check after it, on a damaged copy of a real layer, and on a sound layer of damaged pages.
@@ -102,7 +102,7 @@ pub fn layer(edits: &[u8]) {
     let damaged_pages = edited(EDITED.clone(), edits);
     for (blob, wanted) in [(edited(layer_of(&EDITED), edits), None), (layer_of(&damaged_pages), Some(damaged_pages))] {
         let image = SAMPLE.fork();
-        if layer::apply(&file_of(&blob), &Beneath { hash, image: &image }, 1 << 20).is_ok() {
+        if layer::apply(&blob[..], &Beneath { hash, image: &image }, 1 << 20).is_ok() {
             assert!(wanted.is_none_or(|wanted| wanted == bytes_of(&image)));
             let _ = soundness::check_fork(&image);
         }

@@ -39,6 +39,8 @@ mod git;
 mod manifest;
 mod sqlite;
 
+mod key;
+
 mod chain;
 mod error;
 mod util;

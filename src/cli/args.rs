@@ -114,6 +114,13 @@ pub(super) enum Command {
     /// of `db` cannot read that format. To go back, delete the setting and push.
     #[command(after_help = examples!("db upgrade && git commit -m \"Use format 2\" .stencila/db.toml"))]
     Upgrade,
+    /// Encrypt what is pushed, and manage the key
+    ///
+    /// The secret is kept in your home directory, never in the repository. It can also come from
+    /// DB_KEY, from the file that DB_KEY_FILE names, or from `key_file` or `key_command` in
+    /// .stencila/db.local.toml.
+    #[command(after_help = examples!("db key new", "db key use < secret.txt", "db key rotate"))]
+    Key(key::Args),
     /// Resolve a manifest that git left conflicted
     ///
     /// Merges the rows of both sides, uploads the result and stages the manifest. The live database

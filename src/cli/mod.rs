@@ -10,6 +10,7 @@ mod ui;
 mod when;
 
 use std::ffi::OsString;
+use std::io::Write;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -18,6 +19,7 @@ use clap::Parser;
 use ui::Ui;
 
 use crate::error::{OnFile, Result};
+use crate::key::{SECRET_PREFIX, redact};
 use crate::workspace::{Context, Workspace, exclude};
 
 /// What every command is given.
@@ -56,7 +58,10 @@ pub fn run<A: Into<OsString> + Clone>(arguments: impl IntoIterator<Item = A>) ->
         Ok(cli) => cli,
         Err(usage) => {
             // A closed pipe is no reason to complain.
-            let _ = usage.print();
+            let _ = match usage.to_string() {
+                text if text.contains(SECRET_PREFIX) => write!(std::io::stderr(), "{}", redact(&text)),
+                _ => usage.print(),
+            };
             return ExitCode::from(usage.exit_code() as u8);
         }
     };
@@ -101,6 +106,7 @@ fn dispatch(command: Command, app: &mut App) -> Result<u8> {
         Command::Undo(args) => undo::run(&args, app),
         Command::Snapshot(args) => push::snapshot(args, app),
         Command::Upgrade => upgrade::run(app),
+        Command::Key(args) => key::run(&args, app),
         Command::Merge(args) => merge::run(&args, app),
         Command::Conflicts => conflicts::run(app),
         Command::Rules(args) => rules::run(&args, app),

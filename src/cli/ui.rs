@@ -12,6 +12,7 @@ use indicatif::{MultiProgress, ProgressBar, ProgressStyle};
 use serde::Serialize;
 
 use crate::error::{Error, Result};
+use crate::key::redact;
 use crate::util::progress::Progress;
 use crate::util::text;
 
@@ -135,7 +136,7 @@ impl Ui {
     fn tell(&mut self, style: Style, label: &str, text: &str) {
         self.flush();
         // There is nowhere left to report a failure to.
-        let _ = writeln!(anstream::stderr(), "{style}{label}:{style:#} {}", escape(text));
+        let _ = writeln!(anstream::stderr(), "{style}{label}:{style:#} {}", escape(&redact(text)));
     }
 
     pub fn hint(&mut self, text: impl AsRef<str>) {
@@ -167,7 +168,7 @@ impl Ui {
     }
 
     pub fn error_json(error: &Error) -> serde_json::Value {
-        serde_json::json!({ "message": error.to_string(), "hint": error.hint(), "exit_code": error.exit_code() })
+        serde_json::json!({ "message": redact(&error.to_string()), "hint": redact(error.hint()), "exit_code": error.exit_code() })
     }
 
     /// Ends the command, and returns its exit status.

@@ -120,6 +120,11 @@ impl Error {
         }
     }
 
+    /// Whether a reader found fault with its bytes, as one that decrypts does.
+    pub(crate) fn is_invalid_data(&self) -> bool {
+        self.io_kind() == Some(io::ErrorKind::InvalidData)
+    }
+
     pub(crate) fn is_closed_pipe(&self) -> bool {
         matches!(self.cause(), Cause::Io(source) if source.kind() == io::ErrorKind::BrokenPipe)
     }

@@ -61,6 +61,7 @@ impl<'d> Graph<'d> {
 
     /// Returns the first push that the manifest tells of, and the last.
     pub fn add(&self, manifest: &Manifest) -> (PushId, PushId) {
+        debug_assert!(!manifest.is_locked(), "a locked manifest hides its merges and births");
         let (mut known, mut ids) = (self.known.borrow_mut(), Vec::new());
         let mut before: Option<(PushId, Hash)> = None;
         for entries in manifest.chains() {
@@ -109,7 +110,10 @@ impl<'d> Graph<'d> {
         let mut seen: HashMap<String, Option<Ends>> = HashMap::new();
         let mut read = |name: &str| -> Result<Option<Ends>> {
             if !seen.contains_key(name) {
-                seen.insert(name.to_owned(), moves::read(&mut objects, name)?.map(|manifest| self.ends(&manifest)));
+                // A branch under a key that this clone lacks is as one that it has not fetched.
+                let manifest =
+                    moves::read(&mut objects, name)?.and_then(|locked| self.db.workspace.unseal(locked, name).ok());
+                seen.insert(name.to_owned(), manifest.map(|manifest| self.ends(&manifest)));
             }
             Ok(seen[name])
         };

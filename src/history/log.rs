@@ -116,7 +116,10 @@ pub(super) fn read(db: &Database, revisions: &[&str]) -> Result<Timeline> {
         let mut manifest = |name: &str| Manifest::from_bytes(&objects.read(name).ok()??, name).ok();
         for versions in moves::versions(git, &path, revisions)?.chunk_by(|a, b| a.commit.id == b.commit.id).rev() {
             if let Some(version) = manifest(&versions[0].object) {
-                add(version, Some(versions[0].commit.clone()), &mut || manifest(versions[0].replaced.as_ref()?));
+                let name = format!("the manifest of commit {:.10}", versions[0].commit.id);
+                add(db.workspace.unseal(version, &name)?, Some(versions[0].commit.clone()), &mut || {
+                    manifest(versions[0].replaced.as_ref()?)
+                });
             }
         }
         committed = manifest(&format!("HEAD:{path}"));

@@ -12,7 +12,7 @@ pub(crate) fn identity(workspace: &Workspace) -> &(String, Option<String>) {
             std::iter::once(MAIN.to_owned())
                 .chain(std::iter::once_with(|| tracked::with_manifests(workspace)).flatten())
         };
-        let in_use = names().find_map(|name| workspace.database(&name).read_manifest().ok()??.workspace);
+        let in_use = names().find_map(|name| workspace.database(&name).read_locked_manifest().ok()??.workspace);
         let used_before = || Journal::read(&workspace.database(MAIN)).ok()?.made.pop().map(|made| made.workspace);
         let name = in_use.or_else(used_before).unwrap_or_else(|| format!("{:016x}", fastrand::u64(..)));
         (name, root_commit(workspace))

@@ -59,7 +59,7 @@ pub(crate) fn keep_manifest(db: &Database, manifest: &Manifest) {
 
 /// The manifest that the database was last pushed as or pulled to.
 pub(crate) fn last_manifest(db: &Database) -> Option<Manifest> {
-    last_manifest_in(&db.undo_dir())
+    db.workspace.unseal(last_manifest_in(&db.undo_dir())?, LAST_MANIFEST).ok()
 }
 
 pub(crate) fn last_manifest_in(undo_dir: &Path) -> Option<Manifest> {

@@ -14,8 +14,8 @@ use crate::diff::{Comparison, Encoded};
 use crate::error::{Error, OnFile, Result};
 use crate::sqlite::{Image, State, replay};
 use crate::states::States;
-use crate::store::Shelf;
 use crate::store::snapshot::{self, Unpack};
+use crate::store::{Contents, Shelf};
 use crate::util::durable;
 use crate::workspace::Database;
 
@@ -87,7 +87,7 @@ impl<'d> Records<'d> {
             (None, Some(snapshot)) => {
                 let file = durable::stage(&scratch)?.into_file();
                 snapshot::decompress(
-                    &snapshot,
+                    &Contents::clear(snapshot),
                     &file,
                     &Unpack { limit: u64::MAX, durable: false, progress: &workspace.context.progress },
                 )?;

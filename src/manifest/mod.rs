@@ -2,6 +2,7 @@
 
 mod entry;
 mod format;
+mod seal;
 
 pub(crate) use entry::{Carried, Entry, MergeRecord, Versions};
 pub(crate) use format::Format;
@@ -9,6 +10,7 @@ pub(crate) use format::Format;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
+use self::seal::Sealed;
 use crate::chain::{Chain, Hash, PushId};
 use crate::error::{Error, Result};
 use crate::util::text;
@@ -33,6 +35,8 @@ pub(crate) struct Manifest {
     pub base_snapshot: Entry,
     #[serde(default)]
     pub changesets: Vec<Entry>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    sealed: Option<Sealed>,
     #[serde(flatten)]
     unknown: Map<String, Value>,
 }
@@ -64,6 +68,7 @@ impl Manifest {
             schema_version,
             base_snapshot,
             changesets,
+            sealed: None,
             unknown: previous.map(|previous| previous.unknown.clone()).unwrap_or_default(),
         };
         manifest.chain = Some(manifest.chain().digest());
@@ -140,42 +145,44 @@ impl Manifest {
         struct Versioned {
             format: String,
         }
-        let unsupported = |what: String| {
-            Error::failed(format!("{name} {what}"), "Upgrade `db`; a newer version may have written it.")
-        };
         let is_known = |format: &str| serde_json::from_value::<Format>(format.into()).is_ok();
         let manifest: Self =
             serde_json::from_str(text).map_err(|why| match serde_json::from_str::<Versioned>(text) {
                 Ok(Versioned { format }) if !is_known(&format) => {
-                    unsupported(format!("has the format \"{format}\", which this version cannot read"))
+                    unsupported(name, &format!("has the format \"{format}\", which this version cannot read"))
                 }
                 _ if has_conflict_markers(text) => unresolved(name),
                 _ => malformed(name, &why.to_string()),
             })?;
-        if manifest.format == Format::One && !manifest.base_snapshot.on.is_empty() {
+        manifest.check(name)?;
+        Ok(manifest)
+    }
+
+    fn check(&self, name: &str) -> Result<()> {
+        if self.format == Format::One && !self.base_snapshot.on.is_empty() {
             return Err(malformed(name, "its snapshot is a layer, which format 1 does not have"));
         }
-        if manifest.chains().iter().any(|chain| chain[0].on.len() > MOST_BENEATH) {
+        if self.chains().iter().any(|chain| chain[0].on.len() > MOST_BENEATH) {
             return Err(malformed(name, &format!("a layer rests on more than {MOST_BENEATH} snapshots")));
         }
-        if let Some(other) =
-            manifest.base_snapshot.compression.as_deref().filter(|kind| !matches!(*kind, "zstd" | "none"))
+        if let Some(other) = self.base_snapshot.compression.as_deref().filter(|kind| !matches!(*kind, "zstd" | "none"))
         {
-            return Err(unsupported(format!("has a snapshot with the unknown compression \"{other}\"")));
+            return Err(unsupported(name, &format!("has a snapshot with the unknown compression \"{other}\"")));
         }
         let is_name =
             |name: &String| (1..=64).contains(&name.len()) && name.bytes().all(|byte| byte.is_ascii_hexdigit());
-        for (field, value) in [("workspace", &manifest.workspace), ("database", &manifest.database)] {
+        for (field, value) in [("workspace", &self.workspace), ("database", &self.database)] {
             if !value.as_ref().is_none_or(is_name) {
                 return Err(malformed(name, &format!("`{field}` is not a hexadecimal name")));
             }
         }
-        Ok(manifest)
+        Ok(())
     }
 
     pub fn to_text(&self) -> String {
+        let outside = self.sealed.as_ref().map(|_| self.outside());
         // Maps with string keys always serialise.
-        serde_json::to_string_pretty(self).unwrap_or_default() + "\n"
+        serde_json::to_string_pretty(outside.as_ref().unwrap_or(self)).unwrap_or_default() + "\n"
     }
 
     pub fn chain(&self) -> Chain {
@@ -201,6 +208,10 @@ fn malformed(name: &str, why: &str) -> Error {
         format!("{name} is not a valid manifest: {why}"),
         "Restore it with `git checkout`, or from an earlier commit.",
     )
+}
+
+fn unsupported(name: &str, what: &str) -> Error {
+    Error::failed(format!("{name} {what}"), "Upgrade `db`; a newer version may have written it.")
 }
 
 pub(crate) fn unresolved(name: &str) -> Error {

@@ -6,18 +6,22 @@ use std::io::BufReader;
 use crate::chain::{Blob, Chain};
 use crate::error::{Cause, Error, Result};
 use crate::sqlite::{Image, PageSet, State, replay, soundness};
-use crate::store::changeset;
 use crate::store::layer::{self, Beneath};
 use crate::store::snapshot::{self, Unpack};
+use crate::store::{Contents, changeset};
 use crate::util::durable;
 use crate::workspace::Workspace;
 
 /// Says which blob was at fault, if the error is about what it holds.
 pub(super) fn blame(blob: &Blob) -> impl Fn(Error) -> Error {
-    move |error| match error.is_about_content() {
+    move |error| match error.is_about_content() || error.is_invalid_data() {
         true => Cause::BlobInvalid { blob: blob.to_string(), reason: error.reason() }.into(),
         false => error,
     }
+}
+
+fn open(workspace: &Workspace, blob: &Blob) -> Result<Contents> {
+    workspace.contents(blob).map_err(blame(blob))
 }
 
 /// A snapshot's hash says that it is the one that was pushed, and not that it is a sound database.
@@ -52,7 +56,7 @@ pub(crate) fn sound(workspace: &Workspace, chain: &Chain) -> Result<State> {
 /// Writes a whole snapshot to the empty file `to`, and returns pages that start like those of a b-tree.
 pub(super) fn unpack(workspace: &Workspace, blob: &Blob, to: &File, durable: bool) -> Result<PageSet> {
     let how = Unpack { limit: workspace.settings.max_database_size, durable, progress: &workspace.context.progress };
-    snapshot::decompress(&workspace.store.open(blob)?, to, &how).map_err(blame(blob))
+    snapshot::decompress(&open(workspace, blob)?, to, &how).map_err(blame(blob))
 }
 
 /// Turns the bytes of the whole snapshot that `chain` starts from into those of its own snapshot.
@@ -62,7 +66,7 @@ pub(super) fn apply_layers(workspace: &Workspace, chain: &Chain, image: &Image) 
     let meter = workspace.store.meter("Applying layers", &stack[1..]);
     for [under, blob] in stack.array_windows() {
         let beneath = Beneath { hash: under.hash, image };
-        let pages = layer::apply(&workspace.store.open(blob)?, &beneath, workspace.settings.max_database_size);
+        let pages = layer::apply(open(workspace, blob)?.reader()?, &beneath, workspace.settings.max_database_size);
         written.add_all(&pages.map_err(blame(blob))?);
         meter(blob.size);
     }
@@ -70,8 +74,7 @@ pub(super) fn apply_layers(workspace: &Workspace, chain: &Chain, image: &Image) 
 }
 
 pub(crate) fn open_changeset(workspace: &Workspace, blob: &Blob) -> Result<BufReader<File>> {
-    let plain =
-        changeset::unpack(workspace.store.open(blob)?, &workspace.scratch(), workspace.settings.max_database_size);
+    let plain = changeset::unpack(open(workspace, blob)?, &workspace.scratch(), workspace.settings.max_database_size);
     Ok(BufReader::with_capacity(1 << 16, plain.map_err(blame(blob))?))
 }
 
@@ -80,9 +83,9 @@ pub(crate) fn replay_after(workspace: &Workspace, state: &State, chain: &Chain, 
     let (store, blobs) = (&workspace.store, chain.blobs());
     let meter = store.meter("Replaying", &blobs[done..]);
     for (blob, link) in blobs[done..].iter().zip(&chain.changesets[done - 1..]) {
-        let open = || open_changeset(workspace, blob);
-        match replay::strictly(&state.conn, open()?, state.image.scratch()) {
-            Err(error) if link.foreign && error.is_about_content() => replay::leniently(&state.conn, open),
+        let read = || open_changeset(workspace, blob);
+        match replay::strictly(&state.conn, read()?, state.image.scratch()) {
+            Err(error) if link.foreign && error.is_about_content() => replay::leniently(&state.conn, read),
             outcome => outcome,
         }
         .map_err(blame(blob))?;

@@ -2,11 +2,11 @@
 
 use std::fs::File;
 use std::io::{self, Read, Seek, Write};
-use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use zstd::zstd_safe;
 
+use super::Contents;
 use super::unpacking::{LEVEL, check_room, invalid};
 use crate::chain::BlobKind;
 use crate::error::{Error, Result};
@@ -26,18 +26,18 @@ pub(crate) fn compress(changeset: &mut Spool, out: &mut impl Write) -> Result<()
 }
 
 /// The changeset in a blob of either format, which may be at most `limit` bytes. A plain one starts with `T`.
-pub(crate) fn unpack(blob: File, scratch: &Path, limit: u64) -> Result<File> {
-    let mut start = [0; 18];
-    let read = blob.read_at(&mut start, 0)?;
+pub(crate) fn unpack(blob: Contents, scratch: &Path, limit: u64) -> Result<File> {
+    let mut start = Vec::new();
+    blob.reader()?.take(18).read_to_end(&mut start)?;
     if !start.starts_with(&zstd_safe::MAGICNUMBER.to_le_bytes()) {
-        return Ok(blob);
+        return blob.into_clear_file().ok_or_else(|| Error::unfit("it is encrypted, and not compressed"));
     }
-    let Ok(Some(len)) = zstd_safe::get_frame_content_size(&start[..read]) else {
+    let Ok(Some(len)) = zstd_safe::get_frame_content_size(&start) else {
         return Err(Error::unfit("it is compressed, and does not state its size"));
     };
     let mut plain = unnamed_file(scratch)?;
     check_room(BlobKind::Changeset, len, len, &plain, limit)?;
-    let mut decoder = zstd::Decoder::new(blob)?;
+    let mut decoder = zstd::Decoder::new(blob.reader()?)?;
     decoder.window_log_max(WINDOW_LOG)?;
     if io::copy(&mut decoder.take(len.saturating_add(1)), &mut plain).map_err(invalid)? != len {
         return Err(Error::unfit("it unpacks to another size than it states"));

@@ -2,7 +2,6 @@
 //!
 //! docs/format.md has the layout. Each page is compressed against its own earlier version.
 
-use std::fs::File;
 use std::io::{self, BufReader, Read, Write};
 
 use zstd::zstd_safe::{self, CCtx, CParameter, DCtx};
@@ -116,7 +115,7 @@ fn read_number(input: &mut impl Read) -> Result<u32> {
 }
 
 /// Turns `beneath.image` into the layer's snapshot, which may be at most `limit` bytes. Returns the pages that it wrote.
-pub(crate) fn apply(blob: &File, beneath: &Beneath, limit: u64) -> Result<PageSet> {
+pub(crate) fn apply(blob: impl Read, beneath: &Beneath, limit: u64) -> Result<PageSet> {
     let (image, mut input, mut start) = (beneath.image, BufReader::with_capacity(1 << 16, blob), [0; 40]);
     read_exact(&mut input, &mut start)?;
     if !start.starts_with(&MAGIC) {

@@ -3,6 +3,7 @@
 mod access;
 mod backend;
 pub(crate) mod changeset;
+mod contents;
 mod directory;
 pub(crate) mod git_host;
 pub(crate) mod layer;
@@ -14,12 +15,15 @@ pub(crate) mod snapshot;
 mod unpacking;
 
 pub(crate) use access::Access;
+pub(crate) use contents::{Contents, is_encrypted};
 pub(crate) use location::Location;
 pub(crate) use remote::{BlobName, CLAIMS, Remote};
 pub(crate) use shelf::Shelf;
 
 use std::fs::File;
 use std::path::PathBuf;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, Once, OnceLock};
 
 use crate::chain::Blob;
@@ -44,6 +48,10 @@ pub(crate) struct Store {
     fallbacks: Vec<Box<Fallbacks>>,
     opened_fallbacks: OnceLock<Vec<Remote>>,
     remote: Mutex<Option<Arc<Remote>>>,
+    /// Set once the workspace is known to have a key.
+    has_a_key: AtomicBool,
+    /// Whether the user has said that blobs from before the key may be uploaded all the same.
+    pub sends_unencrypted: bool,
     progress: Progress,
 }
 
@@ -53,6 +61,8 @@ pub(crate) struct Sent {
     pub uploaded: Vec<Blob>,
     /// Neither there nor to be had.
     pub lost: Vec<Blob>,
+    /// Not there, and not sent because they are not encrypted.
+    pub withheld: Vec<Blob>,
 }
 
 /// Where to get a blob that is to be sent, and that this clone has no copy of.
@@ -76,6 +86,8 @@ impl Store {
             fallbacks: Vec::new(),
             opened_fallbacks: OnceLock::new(),
             remote: Mutex::default(),
+            has_a_key: AtomicBool::new(false),
+            sends_unencrypted: false,
             progress,
         }
     }
@@ -85,6 +97,15 @@ impl Store {
             Some(remote) => remote.clone(),
             none => none.insert(Arc::new((self.connect)()?)).clone(),
         })
+    }
+
+    pub fn set_has_a_key(&self, has_a_key: bool) {
+        self.has_a_key.store(has_a_key, Relaxed);
+    }
+
+    /// Whether a blob may be uploaded.
+    pub fn may_send(&self, blob: &File) -> bool {
+        self.sends_unencrypted || !self.has_a_key.load(Relaxed) || is_encrypted(blob)
     }
 
     pub fn also_read(&mut self, cache: PathBuf) {
@@ -208,14 +229,21 @@ impl Store {
             }
             (None, _) => lenders.first().map_or(Ok(None), |lender| self.borrow_if_good(lender, blob)),
         };
-        let upload = |blob: &Blob| match find(blob)? {
-            Some(file) => remote.upload(blob, &file, &meter).map(|()| true),
-            None => Ok(false),
+        let sent = Mutex::new(Sent::default());
+        let upload = |blob: &Blob| {
+            match find(blob)? {
+                Some(file) if self.may_send(&file) => {
+                    remote.upload(blob, &file, &meter)?;
+                    lock(&sent).uploaded.push(*blob);
+                }
+                Some(_) => lock(&sent).withheld.push(*blob),
+                None => lock(&sent).lost.push(*blob),
+            }
+            Ok(())
         };
-        let mut sent = Sent::default();
-        for (blob, uploaded) in lacking.iter().zip(remote.each(&lacking, upload)?) {
-            if uploaded { &mut sent.uploaded } else { &mut sent.lost }.push(*blob);
-        }
+        remote.each(&lacking, upload)?;
+        let mut sent = std::mem::take(&mut *lock(&sent));
+        sent.lost.sort();
         remote.flush()?;
         Ok(sent)
     }

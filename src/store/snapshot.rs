@@ -4,7 +4,7 @@
 //! format, every core can work on a frame of its own in both directions.
 
 use std::fs::File;
-use std::io::{self, BufReader, Read, Seek, Write};
+use std::io::{self, BufRead, BufReader, Read, SeekFrom, Write};
 use std::os::unix::fs::FileExt;
 use std::sync::Mutex;
 use std::sync::atomic::AtomicUsize;
@@ -12,6 +12,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use zstd::zstd_safe::CParameter;
 
+use super::contents::{Contents, Reader};
 use super::unpacking::{LEVEL, check_room, declared_pages, invalid};
 use crate::chain::BlobKind;
 use crate::error::{Error, Result};
@@ -77,7 +78,7 @@ struct Frame {
 /// Writes the database in `blob` to the empty file `to`. No more is written than the database's own
 /// header declares, and that is held against the limit and the free space first. Returns pages that were
 /// seen to start like those of a b-tree, which spares reading them again.
-pub(crate) fn decompress(blob: &File, to: &File, how: &Unpack) -> Result<PageSet> {
+pub(crate) fn decompress(blob: &Contents, to: &File, how: &Unpack) -> Result<PageSet> {
     let mut header = [0; 100];
     let not_sqlite = || Error::unfit("it does not hold a SQLite database");
     let mut stream = open_stream(blob)?;
@@ -104,7 +105,7 @@ pub(crate) fn decompress(blob: &File, to: &File, how: &Unpack) -> Result<PageSet
         Ok::<(), Error>(())
     };
 
-    if let Some(frames) = declared.and_then(|len| seek_table(blob, len)) {
+    if let Some(frames) = declared.and_then(|len| seek_table(&mut blob.reader().ok()?, len)) {
         drop(stream);
         to.set_len(len)?;
         return decompress_frames(blob, &frames, to, page_size, &write);
@@ -129,26 +130,29 @@ pub(crate) fn decompress(blob: &File, to: &File, how: &Unpack) -> Result<PageSet
     }
 }
 
-fn open_stream(mut blob: &File) -> Result<Box<dyn Read + '_>> {
-    let mut start = [0; 6];
-    let uncompressed = blob.read_exact_at(&mut start, 0).is_ok() && &start == b"SQLite";
-    blob.rewind()?;
-    let input = BufReader::with_capacity(1 << 17, blob);
-    Ok(if uncompressed { Box::new(input) } else { Box::new(zstd::Decoder::with_buffer(input)?) })
+fn open_stream(blob: &Contents) -> Result<Box<dyn Read + '_>> {
+    let mut input = BufReader::with_capacity(1 << 17, blob.reader()?);
+    let is_uncompressed = input.fill_buf()?.starts_with(b"SQLite");
+    Ok(if is_uncompressed { Box::new(input) } else { Box::new(zstd::Decoder::with_buffer(input)?) })
+}
+
+fn read_at(blob: &mut impl Reader, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+    blob.seek(SeekFrom::Start(offset))?;
+    blob.read_exact(buffer)
 }
 
 /// The frames, if there is a table that accounts for the whole blob and for `len` bytes of output.
-fn seek_table(blob: &File, len: u64) -> Option<Vec<Frame>> {
+fn seek_table(blob: &mut impl Reader, len: u64) -> Option<Vec<Frame>> {
     let word = |bytes: &[u8]| bytes.first_chunk().copied().map(u32::from_le_bytes);
-    let (mut footer, end) = ([0; 9], blob.metadata().ok()?.len().checked_sub(9)?);
-    blob.read_exact_at(&mut footer, end).ok()?;
+    let (mut footer, end) = ([0; 9], blob.seek(SeekFrom::End(0)).ok()?.checked_sub(9)?);
+    read_at(blob, &mut footer, end).ok()?;
     let count = u64::from(word(&footer)?);
     if footer[4] != 0 || word(&footer[5..])? != SEEKABLE_MAGIC || count > len.div_ceil(FRAME) {
         return None;
     }
     let start = end.checked_sub(8 + 8 * count)?;
     let mut table = vec![0; (end - start) as usize];
-    blob.read_exact_at(&mut table, start).ok()?;
+    read_at(blob, &mut table, start).ok()?;
     let (mut frames, mut packed_at, mut plain_at) = (Vec::new(), 0, 0);
     for entry in table[8..].chunks(8) {
         let [packed, plain] = [word(entry)?, word(&entry[4..])?].map(u64::from);
@@ -162,7 +166,7 @@ fn seek_table(blob: &File, len: u64) -> Option<Vec<Frame>> {
 }
 
 fn decompress_frames(
-    blob: &File,
+    blob: &Contents,
     frames: &[Frame],
     to: &File,
     page_size: u64,
@@ -170,12 +174,12 @@ fn decompress_frames(
 ) -> Result<PageSet> {
     let (next, of_a_tree) = (AtomicUsize::new(0), Mutex::new(PageSet::default()));
     let work = || -> Result<()> {
-        let mut decompressor = zstd::bulk::Decompressor::new()?;
+        let (mut decompressor, mut input) = (zstd::bulk::Decompressor::new()?, blob.reader()?);
         let (mut packed, mut plain) = (Vec::new(), Vec::new());
         while let Some(frame) = frames.get(next.fetch_add(1, Relaxed)) {
             packed.resize(frame.packed.1, 0);
             plain.resize(frame.plain.1, 0);
-            blob.read_exact_at(&mut packed, frame.packed.0)?;
+            read_at(&mut input, &mut packed, frame.packed.0)?;
             if decompressor.decompress_to_buffer(&packed, &mut plain[..]).map_err(invalid)? != plain.len() {
                 return Err(Error::unfit("a frame is shorter than its seek table says"));
             }

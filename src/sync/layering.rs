@@ -24,7 +24,7 @@ pub(super) fn write(
 ) -> Result<Option<Chain>> {
     let on = stack_to_rest_on(previous.stack());
     let blob =
-        workspace.store.cache.try_add(BlobKind::Snapshot, |out| encode(workspace, states, &on, new, most, out))?;
+        workspace.try_add_blob(BlobKind::Snapshot, |mut out| encode(workspace, states, &on, new, most, &mut out))?;
     Ok(blob.map(|blob| Chain::of_snapshot(&blob, &on)))
 }
 

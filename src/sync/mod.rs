@@ -4,6 +4,7 @@ pub(crate) mod export;
 pub(crate) mod git_merge;
 pub(crate) mod import;
 pub(crate) mod init;
+pub(crate) mod keys;
 mod layering;
 pub(crate) mod migrate;
 mod publish;

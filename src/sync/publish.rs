@@ -92,7 +92,7 @@ impl Plan {
         guard::check_renames(db, &comparison)?;
         let most = settings.max_changesets_size.max(previous.chain().whole().size);
         let beaten_at = storing::size_that_a_layer_beats(&head.image, &new.image)?;
-        let limit = match settings.format {
+        let limit = match db.workspace.format() {
             Format::One => most,
             Format::Two => most.min(beaten_at.max(WORTH_COMPRESSING)),
         };
@@ -210,8 +210,11 @@ impl Plan {
         };
         let name =
             previous.map_or_else(earlier_name, |_| None).unwrap_or_else(|| format!("{:016x}", fastrand::u64(..)));
-        let mut manifest = Manifest::after(previous, entry, workspace.settings.format, &identity(workspace).0, &name);
+        let mut manifest = Manifest::after(previous, entry, workspace.format(), &identity(workspace).0, &name);
         past::trim(db, &mut manifest);
+        if let Some(key) = workspace.upload_key()? {
+            manifest.seal(key, previous)?;
+        }
         Ok(Prepared { manifest, published, whole })
     }
 
@@ -228,7 +231,11 @@ impl Plan {
 
 /// Why the settings call for a whole snapshot after `manifest`, even if no row has changed.
 pub(super) fn fresh_start(db: &Database, manifest: &Manifest) -> Result<Option<Reason>> {
-    let is_going_back = manifest.format == Format::Two && db.workspace.settings.format == Format::One;
+    let key = db.workspace.upload_key()?.map(|key| &key.id);
+    if key != manifest.key() {
+        return Ok(Some(if key.is_some() { Reason::NewKey } else { Reason::NoKey }));
+    }
+    let is_going_back = manifest.format == Format::Two && db.workspace.format() == Format::One;
     Ok(is_going_back.then_some(Reason::BackToFormatOne))
 }
 
@@ -261,5 +268,7 @@ pub(super) fn send(db: &Database, manifest: &Manifest, is_new: bool) -> Result<S
     if is_new {
         claim(db.workspace, &remote, manifest)?;
     }
-    store.send(&remote, &manifest.chain().needs(), Elsewhere::Fallbacks)
+    let mut sent = store.send(&remote, &manifest.chain().needs(), Elsewhere::Fallbacks)?;
+    sent.lost.append(&mut sent.withheld);
+    Ok(sent)
 }

@@ -92,7 +92,7 @@ pub(crate) fn announce(databases: &[Database]) {
     };
     let mut wanted = Vec::new();
     for db in databases {
-        let Ok(Some(manifest)) = db.read_manifest() else { continue };
+        let Ok(Some(manifest)) = db.read_locked_manifest() else { continue };
         let has_file = db.path().is_ok_and(|path| path.exists());
         let had = position::last_manifest(db).filter(|_| has_file).map(|last| last.chain().needs()).unwrap_or_default();
         wanted.extend(manifest.chain().needs().into_iter().filter(|blob| !had.contains(blob)));

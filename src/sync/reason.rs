@@ -21,16 +21,20 @@ pub(crate) enum Reason {
     BlobLost { blob: String },
     BackToFormatOne,
     SmallerAsLayer,
+    NewKey,
+    NoKey,
     MadeLocal { tables: Vec<String> },
 }
 
 impl Reason {
     /// Whether a layer would do, as opposed to a snapshot that needs no other blob.
     pub fn allows_a_layer(&self) -> bool {
-        !matches!(
-            self,
-            Self::First | Self::Requested | Self::BlobLost { .. } | Self::BackToFormatOne | Self::MadeLocal { .. }
-        )
+        match self {
+            Self::First | Self::Requested | Self::BlobLost { .. } | Self::BackToFormatOne => false,
+            Self::MadeLocal { .. } | Self::NewKey | Self::NoKey => false,
+            Self::SchemaChanged { .. } | Self::ChangesetCount { .. } | Self::ChangesetsSize { .. } => true,
+            Self::TooLarge { .. } | Self::Inexpressible { .. } | Self::SmallerAsLayer => true,
+        }
     }
 }
 
@@ -53,6 +57,8 @@ impl fmt::Display for Reason {
             Self::Inexpressible { why } => write!(f, "a changeset cannot carry these changes exactly ({why})"),
             Self::SmallerAsLayer => write!(f, "a changeset would be far larger"),
             Self::MadeLocal { tables } => write!(f, "db.toml has made {} local", text::some_of(tables, 4)),
+            Self::NewKey => write!(f, "the key is new"),
+            Self::NoKey => write!(f, "encryption is off"),
             Self::BackToFormatOne => write!(f, "db.toml has gone back to format 1"),
             Self::BlobLost { blob } => write!(f, "a good copy of {blob} is neither in the remote nor in the cache"),
         }

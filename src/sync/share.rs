@@ -3,12 +3,13 @@
 //! No workspace is open during any of this, since git's hooks and drivers run `db` themselves.
 
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use crate::error::{Error, OnFile, Result, if_present};
 use crate::git::branch::Upstream;
 use crate::git::{self, Git};
 use crate::util::{durable, text};
+use crate::workspace::{Database, Workspace};
 
 /// What git tracks of a workspace, under its `.stencila`.
 const OWN_FILES: [&str; 6] = ["db.json", "db.toml", "db", "migrations", ".gitignore", ".gitattributes"];
@@ -18,6 +19,8 @@ pub(crate) struct Sharing {
     own_files: Vec<String>,
     /// There while a pull of ours is unfinished. It holds the patch that the user had staged.
     note: PathBuf,
+    /// Whether messages are sealed, and so must stay out of git's own history.
+    is_encrypted: bool,
 }
 
 fn git_failed(command: &str) -> Error {
@@ -28,10 +31,13 @@ fn git_failed(command: &str) -> Error {
 }
 
 impl Sharing {
-    /// `dir` is the workspace's `.stencila`.
-    pub fn new(git: Git, dir: &Path) -> Self {
-        let own_files = OWN_FILES.iter().map(|name| git::literal(&git.relative(&dir.join(name)))).collect();
-        Self { note: git.dir.join("db-sync"), own_files, git }
+    pub fn new(workspace: &Workspace) -> Result<Self> {
+        let git = workspace.repository()?.clone();
+        let own_files = OWN_FILES.iter().map(|name| git::literal(&git.relative(&workspace.dir.join(name)))).collect();
+        let is_sealed =
+            |db: &Database| matches!(db.read_locked_manifest(), Ok(Some(manifest)) if manifest.key().is_some());
+        let is_encrypted = workspace.is_encrypted() || workspace.databases()?.iter().any(is_sealed);
+        Ok(Self { note: git.dir.join("db-sync"), own_files, git, is_encrypted })
     }
 
     pub fn upstream(&self) -> Result<Option<Upstream>> {
@@ -89,7 +95,8 @@ impl Sharing {
     /// Commits the workspace's own files, and says whether any had changed.
     pub fn commit(&self, message: Option<&str>) -> Result<bool> {
         let paths = self.git.changed(&self.own_files)?;
-        let message = message.filter(|message| !message.trim().is_empty()).unwrap_or("Update the database");
+        let message =
+            message.filter(|message| !self.is_encrypted && !message.trim().is_empty()).unwrap_or("Update the database");
         if !paths.is_empty() && !self.git.commit_only(&paths, message)? {
             return Err(git_failed("commit"));
         }

@@ -55,11 +55,11 @@ pub(super) struct Storer<'a> {
 impl Storer<'_> {
     /// `beaten_at` is what [`size_that_a_layer_beats`] gave.
     pub fn changeset(&self, bytes: &mut Spool, beaten_at: u64) -> Result<Written> {
-        let cache = &self.workspace.store.cache;
-        if self.workspace.settings.format == Format::One {
-            return Ok(Written::plain(cache.add(BlobKind::Changeset, |out| Ok(bytes.copy_to(out)?))?, None));
+        if self.workspace.format() == Format::One {
+            let blob = self.workspace.add_blob(BlobKind::Changeset, |mut out| Ok(bytes.copy_to(&mut out)?))?;
+            return Ok(Written::plain(blob, None));
         }
-        let blob = cache.add(BlobKind::Changeset, |out| changeset::compress(bytes, out))?;
+        let blob = self.workspace.add_blob(BlobKind::Changeset, |mut out| changeset::compress(bytes, &mut out))?;
         if blob.size > beaten_at.max(SMALL_CHANGESET)
             && let Some(previous) = &self.previous
             && let Some(layer) = layering::write(self.workspace, self.states, previous, self.new, blob.size / 2)?
@@ -70,7 +70,7 @@ impl Storer<'_> {
     }
 
     pub fn snapshot(&self, reason: Reason) -> Result<Written> {
-        let (workspace, format) = (self.workspace, self.workspace.settings.format);
+        let (workspace, format) = (self.workspace, self.workspace.format());
         let previous = self.previous.as_ref().filter(|_| reason.allows_a_layer());
         if format == Format::Two
             && let Some(previous) = previous
@@ -80,7 +80,7 @@ impl Storer<'_> {
         }
         let meter = workspace.context.progress.start("Compressing", self.new.len());
         let whole = scrub::whole(self.new)?;
-        let blob = workspace.store.cache.add(BlobKind::Snapshot, |out| snapshot::compress(&whole, out, &meter))?;
+        let blob = workspace.add_blob(BlobKind::Snapshot, |mut out| snapshot::compress(&whole, &mut out, &meter))?;
         drop(meter);
         let mut written = Written { whole: Some(whole), ..Written::plain(blob, Some(reason)) };
         if format == Format::One

@@ -20,7 +20,7 @@ pub(crate) struct Report {
 /// The chains that the next command on a database would use: its manifest's and its position's.
 pub(crate) fn chains_in_use(db: &Database) -> Result<Vec<Chain>> {
     let position = db.open().ok().flatten().and_then(|live| Stored::read(&live.conn).ok()?.chain);
-    Ok(db.read_manifest()?.map(|manifest| manifest.chain()).into_iter().chain(position).collect())
+    Ok(db.read_locked_manifest()?.map(|manifest| manifest.chain()).into_iter().chain(position).collect())
 }
 
 pub(crate) fn clean(workspace: &Workspace) -> Result<Report> {

@@ -9,6 +9,7 @@ use crate::chain::Blob;
 use crate::error::{Cause, Error, Result};
 use crate::manifest::Manifest;
 use crate::store::{Elsewhere, Sent};
+use crate::util::text;
 use crate::workspace::Workspace;
 use crate::workspace::tracked::manifest_pathspecs;
 
@@ -59,7 +60,7 @@ pub(crate) fn fsck(workspace: &Workspace, deep: bool, repair: bool) -> Result<Re
     report.unreadable =
         needs.all().filter(|need| need.own).filter_map(|need| Some(need.error.as_ref()?.to_string())).collect();
     report.unreadable.sort();
-    workspace.databases()?.iter().try_for_each(|db| db.read_manifest().map(drop))?;
+    workspace.databases()?.iter().try_for_each(|db| db.read_locked_manifest().map(drop))?;
     let needed = needs.own_blobs();
     if needed.is_empty() && report.unreadable.is_empty() {
         return Err(Error::failed("there is no manifest to check the remote against", "Run `db push` first."));
@@ -108,7 +109,10 @@ pub(crate) fn fsck(workspace: &Workspace, deep: bool, repair: bool) -> Result<Re
         report.checked += 1;
         report.bytes = report.bytes.saturating_add(blob.size);
         let Some(fault) = fault else { continue };
-        let copy = store.local(&blob)?;
+        let mut copy = store.local(&blob)?;
+        if copy.take_if(|file| !store.may_send(file)).is_some() {
+            workspace.context.warnings.add(format!("some of those blobs are from before the key. {WITHHELD_HINT}"));
+        }
         if let Some(file) = copy.as_ref().filter(|_| repair) {
             remote.upload(&blob, file, &store.meter("Uploading", &[blob]))?;
         }
@@ -151,11 +155,25 @@ pub(crate) fn send_outgoing(workspace: &Workspace, commits: &[String]) -> Result
     if blobs.is_empty() {
         return Ok(Sent::default());
     }
-    workspace.store.send(&*workspace.store.remote()?, &Vec::from_iter(blobs), Elsewhere::Nowhere)
+    let sent = workspace.store.send(&*workspace.store.remote()?, &Vec::from_iter(blobs), Elsewhere::Nowhere)?;
+    warn_of_withheld(workspace, &sent);
+    Ok(sent)
 }
 
 /// The roots of the workspaces whose manifests the checked-out commit has.
 pub(crate) fn workspaces(git: &crate::git::Git) -> Result<BTreeSet<std::path::PathBuf>> {
     let root = |path: &str| Some(git.top.join(&path[..path.rfind(crate::workspace::DIR)?]));
     Ok(git.staged(&manifest_pathspecs())?.iter().filter_map(|entry| root(&entry.path)).collect())
+}
+
+const WITHHELD_HINT: &str =
+    "To upload them as they are, add `--unencrypted` to `db fsck --repair`, `db remote set` or `db remote copy-from`.";
+
+pub(super) fn warn_of_withheld(workspace: &Workspace, sent: &Sent) {
+    if !sent.withheld.is_empty() {
+        workspace.context.warnings.add(format!(
+            "{} from before the key stayed behind, being unencrypted, so the remote lacks those states. {WITHHELD_HINT}",
+            text::count(sent.withheld.len(), "blob")
+        ));
+    }
 }

@@ -5,6 +5,7 @@ use std::path::Path;
 use serde::Serialize;
 
 use super::clean;
+use super::fsck::warn_of_withheld;
 use super::needs::Needs;
 use crate::chain::{Blob, Chain};
 use crate::error::{Error, Result};
@@ -60,7 +61,7 @@ pub(crate) fn copy(workspace: &Workspace, to: &Location) -> Result<Sent> {
         (&workspace.store, workspace.connect(to.clone())?, Needs::read(workspace)?.own_blobs());
     for db in workspace.databases()? {
         needed.extend(clean::chains_in_use(&db)?.iter().flat_map(Chain::needs).map(|blob| (blob, false)));
-        if let Some(manifest) = db.read_manifest()? {
+        if let Some(manifest) = db.read_locked_manifest()? {
             claim(workspace, &target, &manifest)?;
         }
     }
@@ -75,6 +76,7 @@ pub(crate) fn copy(workspace: &Workspace, to: &Location) -> Result<Sent> {
         }
     }
     target.flush()?;
+    warn_of_withheld(workspace, &sent);
     Ok(sent)
 }
 
@@ -124,6 +126,7 @@ pub(crate) fn copy_from(workspace: &Workspace, typed: &str) -> Result<Copied> {
     let (own, from) = (workspace.store.remote()?, workspace.connect(location)?);
     let blobs: Vec<Blob> = Needs::read(workspace)?.own_blobs().into_iter().map(|(blob, _)| blob).collect();
     let mut sent = workspace.store.send(&own, &blobs, Elsewhere::Remote(&from))?;
+    warn_of_withheld(workspace, &sent);
     sent.lost.retain(|blob| !own.is_released(blob));
     let bytes = sent.uploaded.iter().map(|blob| blob.size).sum();
     Ok(Copied { from: from.location.to_string(), copied: sent.uploaded.len(), bytes, missing: sent.lost })

@@ -34,6 +34,10 @@ impl Audience {
         audience
     }
 
+    pub fn this_user() -> Self {
+        Self::Owner { user: rustix::process::geteuid().as_raw() }
+    }
+
     fn with_permission(about: &Metadata, permission: u32) -> Self {
         match (about.mode() >> 3 & permission != 0, about.mode() & permission != 0) {
             (true, true) => Self::Everybody,

@@ -44,6 +44,20 @@ impl Context {
             .collect()
     }
 
+    /// A path in which a leading `~/` stands for the home directory.
+    pub(super) fn with_home(&self, path: &str) -> String {
+        match path.strip_prefix("~/").zip(self.variable("HOME")) {
+            Some((rest, home)) => format!("{home}/{rest}"),
+            None => path.to_owned(),
+        }
+    }
+
+    /// Where this user's programs keep their settings.
+    pub(super) fn config_dir(&self) -> Option<PathBuf> {
+        let absolute = |name: &str| self.variable(name).map(PathBuf::from).filter(|dir| dir.is_absolute());
+        absolute("XDG_CONFIG_HOME").or_else(|| Some(absolute("HOME")?.join(".config")))
+    }
+
     pub(super) fn variable(&self, name: &str) -> Option<&String> {
         self.environment.get(name).filter(|value| !value.is_empty())
     }

@@ -142,6 +142,11 @@ impl Database<'_> {
     }
 
     pub fn read_manifest(&self) -> Result<Option<Manifest>> {
+        self.read_locked_manifest()?.map(|manifest| self.workspace.unseal(manifest, &self.manifest_name())).transpose()
+    }
+
+    /// The manifest as far as it can be read without a key, which is enough to tell its blobs.
+    pub fn read_locked_manifest(&self) -> Result<Option<Manifest>> {
         if self.is_unmerged() {
             return Err(manifest::unresolved(&self.manifest_name()));
         }
@@ -156,7 +161,7 @@ impl Database<'_> {
 
     /// Git does not wait for our lock, so it may have changed the manifest since it was read.
     pub fn check_manifest_is(&self, expected: Option<&Manifest>) -> Result<()> {
-        if self.read_manifest()?.map(|now| now.chain()) == expected.map(Manifest::chain) {
+        if self.read_locked_manifest()?.map(|now| now.chain()) == expected.map(Manifest::chain) {
             return Ok(());
         }
         Err(Error::failed(

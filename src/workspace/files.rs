@@ -53,6 +53,7 @@ pub(crate) fn add_lines<S: AsRef<str>>(path: &Path, lines: &[S], staging: &Path)
 }
 
 const NEW_SETTINGS: &str = "# Settings of `db` that the whole team shares. Never put a secret here.\n";
+const NEW_LOCAL_SETTINGS: &str = "# Settings of `db` for this clone alone.\n";
 
 /// Changes a settings file, creating it if need be, and says whether it changed.
 pub(crate) fn edit_settings(path: &Path, edit: impl FnOnce(&mut DocumentMut)) -> Result<bool> {
@@ -62,8 +63,8 @@ pub(crate) fn edit_settings(path: &Path, edit: impl FnOnce(&mut DocumentMut)) ->
         .parse()
         .map_err(|error: toml_edit::TomlError| settings::invalid(path, text, error.span(), error.message()))?;
     // A file of only comments would otherwise have them moved below the first setting.
-    let heading =
-        if document.is_empty() { old.clone().unwrap_or_else(|| NEW_SETTINGS.to_owned()) } else { String::new() };
+    let new_heading = if path.ends_with(settings::LOCAL) { NEW_LOCAL_SETTINGS } else { NEW_SETTINGS };
+    let heading = if document.is_empty() { old.as_deref().unwrap_or(new_heading) } else { "" };
     if document.is_empty() {
         document.set_trailing("");
     }

@@ -6,9 +6,12 @@ mod copies;
 mod database;
 pub(crate) mod exclude;
 pub(crate) mod files;
+mod keyring;
 mod lock;
 pub(crate) mod paths;
+mod pins;
 mod remote;
+pub(crate) mod secrets;
 pub(crate) mod settings;
 pub(crate) mod sparse;
 pub(crate) mod tracked;
@@ -23,6 +26,7 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, OnceLock};
 
+use keyring::Keyring;
 use settings::Settings;
 use tempfile::TempDir;
 
@@ -48,6 +52,10 @@ struct Refusal {
 }
 
 impl Refusal {
+    fn of(error: &Error) -> Self {
+        Self { message: error.to_string(), hint: error.hint().to_owned() }
+    }
+
     fn error(&self) -> Error {
         Error::failed(&self.message, &self.hint)
     }
@@ -89,6 +97,7 @@ pub(crate) struct Workspace {
     pub migration_names: OnceLock<Option<Hash>>,
     /// Whether a read has found a cached state damaged, and dropped it.
     pub cache_was_damaged: Arc<AtomicBool>,
+    keyring: Keyring,
     /// The manifests that git has left unmerged.
     unmerged: HashSet<PathBuf>,
     /// Where derived files go: `.stencila/cache/db`, unless this user may not write there.
@@ -132,7 +141,7 @@ impl Workspace {
             Ok(git) => (git, None),
             // Only git can tell whether a commit planted this file.
             Err(error) if dir.join(settings::LOCAL).exists() => return Err(error),
-            Err(error) => (None, Some(Refusal { message: error.to_string(), hint: error.hint().to_owned() })),
+            Err(error) => (None, Some(Refusal::of(&error))),
         };
         let staged =
             git.as_ref().and_then(|git| git.staged(&[format!(":(top,literal,icase){}", git.relative(&dir))]).ok());
@@ -205,12 +214,14 @@ impl Workspace {
             identity: OnceLock::new(),
             migration_names: OnceLock::new(),
             cache_was_damaged: Arc::default(),
+            keyring: Keyring::default(),
             unmerged,
             cache,
             _stand_in_cache: stand_in_cache,
             _lock: lock,
         };
         workspace.protect_copies()?;
+        workspace.load_pins()?;
         Ok(workspace)
     }
 

@@ -37,8 +37,7 @@ pub(super) fn choose(
 
 /// Parses a remote as people write it. One inside the cache would be deleted with it.
 pub(crate) fn locate(text: &str, base: &Path, dir: &Path, context: &Context) -> Result<Location> {
-    let in_home = text.strip_prefix("~/").zip(context.variable("HOME")).map(|(rest, home)| format!("{home}/{rest}"));
-    match Location::parse(in_home.as_deref().unwrap_or(text), base)? {
+    match Location::parse(&context.with_home(text), base)? {
         Location::Directory(path)
             if ["cache", "undo"].iter().any(|own| paths::resolve(&path).starts_with(dir.join(own))) =>
         {

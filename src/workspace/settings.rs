@@ -8,6 +8,7 @@ use serde::Deserialize;
 
 use crate::error::{Error, Result};
 use crate::git::Git;
+use crate::key::KeyId;
 use crate::manifest::Format;
 use crate::merge::rules::Stated;
 use crate::util::{durable, text};
@@ -22,6 +23,11 @@ pub(crate) struct File {
     pub remote: Option<String>,
     pub path: Option<String>,
     pub format: Option<FormatNumber>,
+    pub key: Option<KeyId>,
+    pub key_file: Option<String>,
+    pub key_command: Option<String>,
+    /// Written by `db` into the clone's own settings, once it has seen a key.
+    pub encrypted: Option<bool>,
     track: Option<Vec<String>>,
     untrack: Option<Vec<String>>,
     pub local_tables: Option<Vec<String>>,
@@ -125,7 +131,6 @@ pub(crate) fn text_in_commit(git: &Git, commit: &str, dir: &str) -> Result<Strin
 pub(crate) struct Settings {
     pub tracked: File,
     pub local: File,
-    /// What pushes write.
     pub format: Format,
     pub track: Vec<String>,
     /// Files that `track` would match and that are left alone.
@@ -157,6 +162,9 @@ impl Settings {
         let mut local = File::read(&dir.join(LOCAL))?;
         let only_local = [
             ("extensions", tracked.extensions.is_some()),
+            ("key_file", tracked.key_file.is_some()),
+            ("key_command", tracked.key_command.is_some()),
+            ("encrypted", tracked.encrypted.is_some()),
             ("endpoint", tracked.endpoint.is_some()),
             ("token_host", tracked.token_host.is_some()),
             ("cache_dir", tracked.cache_dir.is_some()),
@@ -168,7 +176,11 @@ impl Settings {
                 format!("Move it to .stencila/{LOCAL}."),
             ));
         }
-        let only_tracked = [("format", local.format.is_some()), ("local_tables", local.local_tables.is_some())];
+        let only_tracked = [
+            ("format", local.format.is_some()),
+            ("local_tables", local.local_tables.is_some()),
+            ("key", local.key.is_some()),
+        ];
         if let Some((name, _)) = only_tracked.iter().find(|(_, set)| *set) {
             return Err(Error::failed(
                 format!("{} sets `{name}`, which the whole team must share", dir.join(LOCAL).display()),

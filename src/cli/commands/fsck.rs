@@ -11,10 +11,15 @@ pub(in crate::cli) struct Args {
     /// Upload this clone's copy of each missing or damaged blob
     #[arg(long)]
     repair: bool,
+    /// Also upload blobs from before the key, which are not encrypted
+    #[arg(long, requires = "repair")]
+    unencrypted: bool,
 }
 
 pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
-    let (report, ui) = (fsck::fsck(&app.workspace()?, args.deep, args.repair)?, &mut app.ui);
+    let mut workspace = app.workspace()?;
+    workspace.store.sends_unencrypted = args.unencrypted;
+    let (report, ui) = (fsck::fsck(&workspace, args.deep, args.repair)?, &mut app.ui);
     ui.result(&report);
     for problem in report.problems.iter().filter(|_| !ui.json).collect::<Vec<_>>() {
         let fault = match problem.fault {

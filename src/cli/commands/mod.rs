@@ -14,6 +14,7 @@ pub(super) mod git_merge;
 pub(super) mod hooks;
 pub(super) mod import;
 pub(super) mod init;
+pub(super) mod key;
 pub(super) mod log;
 pub(super) mod merge;
 pub(super) mod migrate;
@@ -43,7 +44,8 @@ use crate::states::States;
 use crate::workspace::{Database, Workspace};
 
 const SHARE_HINT: &str = "The data is in this clone's .git only. To share it, `db remote set origin` keeps it in your git host, and `db remote set URL` in a bucket or directory.";
-const GIT_HOST_NOTICE: &str = "The data is kept in the git host, so whoever can read the repository can read the data.";
+const GIT_HOST_NOTICE: &str =
+    "The data is kept in the git host, so whoever can read the repository can read the data. `db key new` encrypts it.";
 
 fn merge_policy(workspace: &Workspace, prefer: Option<Prefer>, renumber: bool) -> Policy {
     let settings = &workspace.settings;

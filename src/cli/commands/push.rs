@@ -51,8 +51,7 @@ fn push_as_asked(app: &mut App, options: &Options, commits: bool) -> Result<u8> 
     if !commits {
         return push_all(app, options, Committer::User);
     }
-    let sharing =
-        app.workspace().and_then(|workspace| Ok(Sharing::new(workspace.repository()?.clone(), &workspace.dir)))?;
+    let sharing = Sharing::new(&app.workspace()?)?;
     sharing.check_idle()?;
     let status = push_all(app, options, Committer::Db)?;
     if status == 0 {

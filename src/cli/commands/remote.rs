@@ -12,6 +12,9 @@ use crate::workspace::{Workspace, settings};
 pub(in crate::cli) struct Args {
     #[command(subcommand)]
     action: Option<Action>,
+    /// Also copy blobs from before the key, which are not encrypted
+    #[arg(long, global = true)]
+    unencrypted: bool,
 }
 
 #[derive(Debug, clap::Subcommand)]
@@ -29,7 +32,8 @@ enum Action {
 }
 
 pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
-    let (workspace, ui) = (app.workspace()?, &mut app.ui);
+    let (mut workspace, ui) = (app.workspace()?, &mut app.ui);
+    workspace.store.sends_unencrypted = args.unencrypted;
     match &args.action {
         None => show(&workspace, ui),
         Some(Action::Set { url }) => set(&workspace, url, ui),
@@ -76,7 +80,7 @@ fn set(workspace: &Workspace, url: &str, ui: &mut Ui) -> Result<u8> {
         text::count(report.copied, "blob"),
         text::size(report.bytes)
     ));
-    if report.in_git_host {
+    if report.in_git_host && !workspace.is_encrypted() {
         ui.say(super::GIT_HOST_NOTICE);
         if workspace.settings.format == Format::One {
             ui.hint("Git hosts limit a repository's size. With `db upgrade`, a schema change no longer stores a whole copy.");

@@ -113,7 +113,7 @@ fn set_up(app: &App) -> Result<Sharing> {
     if drivers::installed(git, &workspace.database(MAIN).manifest_path) != Installed::Yes {
         init::install_drivers(git, &app.program())?;
     }
-    Ok(Sharing::new(git.clone(), &workspace.dir))
+    Sharing::new(&workspace)
 }
 
 fn needs_pull(app: &App) -> Result<bool> {

@@ -92,9 +92,12 @@ fn merge_or_stop(
     policy: &Policy,
 ) -> Result<(Manifest, Report)> {
     let name = |side: &str| format!("{side} {}", db.manifest_name());
-    let (ours, theirs) = (Manifest::parse(&texts.ours, &name("our"))?, Manifest::parse(&texts.theirs, &name("their"))?);
+    let read = |text: &str, side: &str| db.workspace.unseal(Manifest::parse(text, &name(side))?, &name(side));
+    let (ours, theirs) = (read(&texts.ours, "our")?, read(&texts.theirs, "their")?);
+    let base_name = name("the common ancestor's");
+    let base = Base::parse(&texts.base, &base_name)?.unsealed(db.workspace, &base_name)?;
     let graph = Graph::new(db, []);
-    let ancestry = Ancestry::trace(&graph, &Base::parse(&texts.base, &name("the common ancestor's"))?, &ours, &theirs)?;
+    let ancestry = Ancestry::trace(&graph, &base, &ours, &theirs)?;
     for side in [Side::Ours, Side::Theirs] {
         let (ahead, behind) = (ancestry.side(side), ancestry.side(side.other()));
         if ancestry.adds_nothing(side.other()) && ahead.line.has(behind.line.tip().id) {

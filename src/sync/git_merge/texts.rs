@@ -6,6 +6,7 @@ use super::Side;
 use crate::error::Result;
 use crate::history::holdings::{self, Pushes};
 use crate::manifest::{self, Manifest};
+use crate::workspace::Workspace;
 
 /// The three texts of a conflicted manifest. The base is empty if there is none.
 #[derive(Serialize, Deserialize)]
@@ -37,6 +38,17 @@ impl Base {
         // Git's own text merge leaves markers around parts of the file, which may add up to no manifest.
         let part = |text: &str| Self::parse(text, name).unwrap_or(Self::None);
         Ok(Self::Virtual(Box::new([part(&inner.base), part(&inner.ours), part(&inner.theirs)])))
+    }
+
+    pub fn unsealed(self, workspace: &Workspace, name: &str) -> Result<Self> {
+        Ok(match self {
+            Self::None => Self::None,
+            Self::Manifest(manifest) => Self::Manifest(workspace.unseal(*manifest, name)?.into()),
+            Self::Virtual(parts) => {
+                let [base, ours, theirs] = parts.map(|part| part.unsealed(workspace, name));
+                Self::Virtual(Box::new([base?, ours?, theirs?]))
+            }
+        })
     }
 
     pub fn manifests(&self) -> Vec<&Manifest> {

@@ -1,6 +1,7 @@
 //! What is private stays so: permissions, deleted rows, local tables and keys.
 
 mod deleted;
+mod keys;
 mod local_tables;
 mod permissions;
 
