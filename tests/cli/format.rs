@@ -127,6 +127,18 @@ fn a_workspace_written_by_format_version_2_opens_whole() {
 }
 
 #[test]
+fn an_encrypted_workspace_of_format_version_2_opens_whole() {
+    let (team, fixture) = (Team::new(), Path::new(env!("CARGO_MANIFEST_DIR")).join("fixtures/v2-encrypted"));
+    let me = team.checkout(&[]).with("DB_KEY_FILE", fixture.join("secret.txt").to_str().unwrap());
+    copy_tree(&fixture.join("workspace"), &me.root.join(".stencila"));
+    copy_tree(&fixture.join("store"), &team.store);
+    me.db(&["pull"]);
+    assert_eq!(me.rows("SELECT * FROM notes"), ["a|one|5", "b|two|NULL"]);
+    me.db(&["log"]).says("Add stars").says("notes +1 ~1");
+    assert_eq!((me.layers(), me.changesets()), (1, 1));
+}
+
+#[test]
 fn the_example_workspace_pulls_and_continues() {
     let team = Team::new();
     let me = team.checkout(&[]);
