@@ -9,7 +9,7 @@ test: setup
 	@scripts/test-servers.sh
 	cargo test --locked
 
-# Wrangler's local D1, libSQL, better-sqlite3, bun:sqlite and Litestream.
+# Wrangler's local D1, libSQL, better-sqlite3, bun:sqlite, Litestream and age.
 test-clients: setup
 	@scripts/test-clients.sh
 	cargo test --locked --test cli clients:: -- --ignored

@@ -94,6 +94,21 @@ fn libsql_opens_its_export() {
     assert_eq!(found, json!([{ "body": "blue fox", "journal_mode": "wal" }]));
 }
 
+#[test]
+#[ignore = "needs `make test-clients`"]
+fn stock_tools_recover_an_encrypted_snapshot() {
+    let team = team();
+    let me = team.start(NOTES);
+    me.db(&["key", "new"]);
+    me.db(&["key", "rotate"]);
+    me.commit(&format!("CREATE TABLE big AS SELECT randomblob(5000000); {}", add("b")));
+    me.write("secret.txt", me.db(&["key", "show"]).stdout);
+    let snapshot = team.store.join("snapshots").join(me.manifest()["base_snapshot"]["hash"].as_str().unwrap());
+    let recover = r#"node "$0/decrypt.mjs" secret.txt "$1" | zstd --decompress > recovered.db"#;
+    me.run("sh", &["-c", recover, INSTALLED, snapshot.to_str().unwrap()]).exits(0);
+    me.on("recovered.db").assert_same(&me);
+}
+
 fn d1(me: &Clone, verb: &str, args: &[&str]) -> String {
     me.write("wrangler.json", WRANGLER);
     me.run("wrangler", &[&["d1", verb, "app", "--local"], args].concat()).exits(0).stdout
