@@ -101,6 +101,7 @@ impl Place {
         let mut command = Command::new(program);
         command.args(args).current_dir(&self.0).env_remove("DB_REMOTE").env_remove("DB_CACHE_DIR");
         command.envs([("GIT_CONFIG_GLOBAL", "/dev/null"), ("GIT_EDITOR", "true"), ("DVC_NO_ANALYTICS", "1")]);
+        command.env("XDG_CONFIG_HOME", self.0.with_file_name("config"));
         for role in ["AUTHOR", "COMMITTER"] {
             command
                 .env(format!("GIT_{role}_NAME"), "Benchmark")

@@ -5,16 +5,18 @@
 mod git_host;
 mod lab;
 mod plain;
+mod private;
 mod rivals;
 mod suites;
 mod workload;
 
 type Suite = fn(u64);
 
-const SUITES: [(&str, Suite); 8] = [
+const SUITES: [(&str, Suite); 9] = [
     ("daily", suites::daily),
     ("rivals", rivals::rivals),
     ("git_host", git_host::git_host),
+    ("private", private::private),
     ("hard", suites::hard),
     ("merge", suites::merge),
     ("tenants", suites::tenants),
