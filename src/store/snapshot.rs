@@ -10,7 +10,7 @@ use std::sync::Mutex;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
-use zstd::zstd_safe::CParameter;
+use zstd::zstd_safe::{CParameter, Strategy};
 
 use super::contents::{Contents, Reader};
 use super::unpacking::{LEVEL, check_room, declared_pages, invalid};
@@ -21,8 +21,9 @@ use crate::util::buffer::Buffer;
 use crate::util::progress::{Meter, Progress};
 use crate::util::{durable, parallel};
 
-/// Half the tables of level 3, which then fit in a core's own cache: a quarter faster, for 2% more bytes.
-const SMALLER_TABLES: [CParameter; 2] = [CParameter::HashLog(16), CParameter::ChainLog(15)];
+/// One table, which fits in a core's own cache: a third faster than level 3, for 4% more bytes.
+const FASTER: [CParameter; 3] =
+    [CParameter::Strategy(Strategy::ZSTD_fast), CParameter::HashLog(17), CParameter::MinMatch(7)];
 /// The window that level 3 uses, so larger frames would gain little.
 const FRAME: u64 = 2 << 20;
 /// Frames that claim more than this are decoded as a stream instead.
@@ -37,7 +38,7 @@ pub(crate) fn compress(image: &Image, out: &mut (impl Write + Send), meter: &Met
     let plain_len = |frame: u64| (image.len() - frame * FRAME).min(FRAME) as usize;
     let new_packer = || {
         let (mut compressor, mut plain) = (zstd::bulk::Compressor::new(LEVEL)?, Buffer::new(image.len().min(FRAME)));
-        for parameter in SMALLER_TABLES {
+        for parameter in FASTER {
             compressor.set_parameter(parameter)?;
         }
         Ok(move |frame: u64, packed: &mut Vec<u8>| {
