@@ -182,6 +182,9 @@ impl<'i> Pages<'i> {
 
     /// The pages of a tree, for which only the interior ones are read.
     pub fn tree(&self, root: u32) -> Result<PageSet> {
+        if let Some(known) = self.image.recall_tree(root) {
+            return Ok(known);
+        }
         let (mut seen, mut level) = (PageSet::default(), vec![self.checked(root)?]);
         seen.insert(root);
         for height in (1..=self.height(root)?).rev() {
@@ -198,6 +201,7 @@ impl<'i> Pages<'i> {
                 }
             }
         }
+        self.image.remember_tree(root, &seen);
         Ok(seen)
     }
 

@@ -56,6 +56,8 @@ struct Inner {
     /// The pages in which this image is known to differ from others, by their ids.
     compared: Mutex<Vec<(u64, Arc<PageSet>)>>,
     sums: OnceLock<Arc<Sums>>,
+    /// The pages of the large b-trees that have been walked, by their roots.
+    trees: Mutex<Vec<(u32, PageSet)>>,
 }
 
 #[derive(Clone)]
@@ -65,7 +67,15 @@ impl Image {
     fn new(layer: Layer, len: u64, scratch: &Path) -> Self {
         static NEXT: AtomicU64 = AtomicU64::new(0);
         let (id, compared) = (NEXT.fetch_add(1, Relaxed), Mutex::default());
-        Self(Arc::new(Inner { id, layer, len: len.into(), scratch: scratch.into(), compared, sums: OnceLock::new() }))
+        Self(Arc::new(Inner {
+            id,
+            layer,
+            len: len.into(),
+            scratch: scratch.into(),
+            compared,
+            sums: OnceLock::new(),
+            trees: Mutex::default(),
+        }))
     }
 
     pub(super) fn of_source(source: impl Source + 'static, len: u64, scratch: &Path) -> Self {
@@ -240,6 +250,20 @@ impl Image {
             return Some(Arc::default());
         }
         lock(&self.0.compared).iter().find(|(id, _)| *id == other.id()).map(|(_, pages)| pages.clone())
+    }
+
+    /// Keeps the pages of a large tree, unless the image can still change. A push asks for each several times.
+    pub(super) fn remember_tree(&self, root: u32, pages: &PageSet) {
+        const LARGE: usize = 1024;
+        const MOST: usize = 16;
+        let mut trees = lock(&self.0.trees);
+        if matches!(self.0.layer, Layer::Fixed(_)) && trees.len() < MOST && pages.len() >= LARGE {
+            trees.push((root, pages.clone()));
+        }
+    }
+
+    pub(super) fn recall_tree(&self, root: u32) -> Option<PageSet> {
+        lock(&self.0.trees).iter().find(|(known, _)| *known == root).map(|(_, pages)| pages.clone())
     }
 
     /// Writes the whole image to the start of `file`.
