@@ -26,7 +26,7 @@ enum Source<'a> {
     },
     Pages {
         finder: Finder<'a>,
-        file: Pages<'a>,
+        file: Box<Pages<'a>>,
         numbers: std::slice::Iter<'a, u32>,
         page: Option<(Page, usize)>,
     },
@@ -53,7 +53,7 @@ impl<'a> Cursor<'a> {
             }
             Part::Pages(numbers) => Source::Pages {
                 finder: Finder::new(conn, table)?,
-                file: Pages::new(&state.image)?,
+                file: Box::new(Pages::new(&state.image)?),
                 numbers: numbers.iter(),
                 page: None,
             },
