@@ -3,6 +3,7 @@
 mod entry;
 mod format;
 mod seal;
+mod sealed;
 
 pub(crate) use entry::{Carried, Entry, MergeRecord, Versions};
 pub(crate) use format::Format;
@@ -10,7 +11,7 @@ pub(crate) use format::Format;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use self::seal::Sealed;
+use self::sealed::Sealed;
 use crate::chain::{Chain, Hash, PushId};
 use crate::error::{Error, Result};
 use crate::util::text;

@@ -2,30 +2,10 @@
 //!
 //! What names the blobs stays in the clear, so that `gc`, `fsck` and `remote set` need no key.
 
-use std::io::{Read, Write};
-
-use base64::Engine;
-use base64::engine::general_purpose::STANDARD;
-use serde::de::DeserializeOwned;
-use serde::{Deserialize, Serialize};
-
+use super::sealed::{Sealed, pack, unpack};
 use super::{Entry, Manifest, Versions, malformed};
 use crate::error::Result;
 use crate::key::{Key, KeyId};
-use crate::util::text::MAX_TEXT_FILE;
-
-/// The entries in full, as JSON under zstd, age and base64.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct Sealed {
-    key: KeyId,
-    /// It is written once for each snapshot, so that git stores it once.
-    base_snapshot: String,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    changesets: Option<String>,
-    /// Whether the manifest's own entries have been filled in from these.
-    #[serde(skip)]
-    is_open: bool,
-}
 
 impl Manifest {
     /// The key that it is sealed with, as are its blobs.
@@ -98,17 +78,4 @@ fn outside(entry: &Entry) -> Entry {
         past: Vec::new(),
         unknown: Default::default(),
     }
-}
-
-fn pack(key: &Key, value: &impl Serialize) -> Result<String> {
-    let json = serde_json::to_vec(value).map_err(std::io::Error::from)?;
-    let mut stream = key.encrypt(Vec::new())?;
-    stream.write_all(&zstd::bulk::compress(&json, 0)?)?;
-    Ok(STANDARD.encode(stream.finish()?))
-}
-
-fn unpack<T: DeserializeOwned>(key: &Key, text: &str) -> Option<T> {
-    let (bytes, mut json) = (STANDARD.decode(text).ok()?, Vec::new());
-    zstd::Decoder::new(key.decrypt(&bytes[..]).ok()??).ok()?.take(MAX_TEXT_FILE).read_to_end(&mut json).ok()?;
-    serde_json::from_slice(&json).ok()
 }

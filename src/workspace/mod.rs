@@ -4,12 +4,14 @@ mod contain;
 mod context;
 mod copies;
 mod database;
+mod encryption;
 pub(crate) mod exclude;
 pub(crate) mod files;
 mod keyring;
 mod lock;
 pub(crate) mod paths;
 mod pins;
+mod refusal;
 mod remote;
 pub(crate) mod secrets;
 pub(crate) mod settings;
@@ -27,6 +29,7 @@ use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, OnceLock};
 
 use keyring::Keyring;
+use refusal::Refusal;
 use settings::Settings;
 use tempfile::TempDir;
 
@@ -43,23 +46,6 @@ pub(crate) const DIR: &str = ".stencila";
 pub(crate) const DEFAULT_PATH: &str = ".stencila/db.sqlite3";
 /// The name of the default database. Any other is named by its path from the workspace's root.
 pub(crate) const MAIN: &str = "main";
-
-/// An [`Error`] that can be given more than once.
-#[derive(Clone)]
-struct Refusal {
-    message: String,
-    hint: String,
-}
-
-impl Refusal {
-    fn of(error: &Error) -> Self {
-        Self { message: error.to_string(), hint: error.hint().to_owned() }
-    }
-
-    fn error(&self) -> Error {
-        Error::failed(&self.message, &self.hint)
-    }
-}
 
 /// What a git merge that is under way does to the tracked settings.
 #[derive(Default)]

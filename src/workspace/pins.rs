@@ -4,20 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::path::PathBuf;
 
-use serde::{Deserialize, Serialize};
-
+use super::keyring::Pins;
 use super::{Workspace, files, settings};
 use crate::error::{Error, OnFile, Result, if_present};
-use crate::key::KeyId;
 use crate::util::durable;
-
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Pins {
-    /// Uploads are encrypted to the newest key of a secret that has all of these.
-    pub keys: BTreeSet<KeyId>,
-    /// Those that the user has moved on from. They still open the past.
-    pub retired: BTreeSet<KeyId>,
-}
 
 /// By the path of each workspace's `.stencila` in the repository.
 type AllPins = BTreeMap<String, Pins>;
