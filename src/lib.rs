@@ -45,6 +45,8 @@ mod chain;
 mod error;
 mod util;
 
+mod system;
+
 #[cfg(any(fuzzing, test))]
 #[doc(hidden)]
 pub mod fuzz;

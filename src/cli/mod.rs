@@ -9,6 +9,7 @@ mod render;
 mod ui;
 mod when;
 
+use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::io::Write;
 use std::path::PathBuf;
@@ -20,6 +21,7 @@ use ui::Ui;
 
 use crate::error::{OnFile, Result};
 use crate::key::{SECRET_PREFIX, redact};
+use crate::system;
 use crate::workspace::{Context, Workspace, exclude};
 
 /// What every command is given.
@@ -54,6 +56,20 @@ impl App {
 ///
 /// It prints to standard output and error and reads the environment, as the binary does.
 pub fn run<A: Into<OsString> + Clone>(arguments: impl IntoIterator<Item = A>) -> ExitCode {
+    let arguments: Vec<OsString> = arguments.into_iter().map(Into::into).collect();
+    system::with_enough_stack(|| run_here(arguments))
+}
+
+fn environment() -> BTreeMap<String, String> {
+    let as_text = |(name, value): (OsString, OsString)| Some((name.into_string().ok()?, value.into_string().ok()?));
+    let mut variables: BTreeMap<String, String> = std::env::vars_os().filter_map(as_text).collect();
+    if let Some(home) = variables.get(system::HOME).cloned() {
+        variables.entry("HOME".to_owned()).or_insert(home);
+    }
+    variables
+}
+
+fn run_here(arguments: Vec<OsString>) -> ExitCode {
     let cli = match Cli::try_parse_from(arguments) {
         Ok(cli) => cli,
         Err(usage) => {
@@ -67,11 +83,9 @@ pub fn run<A: Into<OsString> + Clone>(arguments: impl IntoIterator<Item = A>) ->
     };
     crate::sqlite::configure_library();
     let ui = Ui::new(cli.json, cli.quiet, cli.verbose);
-    let environment =
-        std::env::vars_os().filter_map(|(name, value)| Some((name.into_string().ok()?, value.into_string().ok()?)));
     let context = Context {
         cwd: PathBuf::new(),
-        environment: environment.collect(),
+        environment: environment(),
         remote: cli.remote,
         progress: ui.progress(),
         ..Context::default()
@@ -80,7 +94,7 @@ pub fn run<A: Into<OsString> + Clone>(arguments: impl IntoIterator<Item = A>) ->
     arm_fault(&context);
     let mut app = App { ui, context, wanted: cli.db };
     let dir = cli.directory.unwrap_or_else(|| ".".into());
-    let outcome = dir.canonicalize().on("use the directory", &dir).and_then(|cwd| {
+    let outcome = system::canonicalize(&dir).on("use the directory", &dir).and_then(|cwd| {
         app.context.cwd = cwd;
         dispatch(cli.command, &mut app)
     });
@@ -145,7 +159,7 @@ fn arm_fault(context: &Context) {
         }
         eprintln!("injected fault at step {step}: {name}");
         if kill {
-            let _ = rustix::process::kill_process(rustix::process::getpid(), rustix::process::Signal::KILL);
+            system::kill_this_process();
         }
         Err(std::io::Error::from(std::io::ErrorKind::StorageFull).into())
     }));

@@ -8,13 +8,13 @@
 //! under that name, where installing the framework again leaves it.
 
 use std::fs;
-use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
 use super::{Git, shell_program};
 use crate::error::{Error, OnFile, Result};
+use crate::system;
 use crate::util::{durable, text};
 
 pub(crate) const NAMES: [&str; 6] =
@@ -93,7 +93,7 @@ fn exists(path: &Path) -> bool {
 /// The hooks' directory with links followed, and the one beside it for the earlier hooks.
 fn directories(git: &Git) -> Result<(PathBuf, PathBuf)> {
     let dir = directory(git)?;
-    let dir = dir.canonicalize().unwrap_or(dir);
+    let dir = system::canonicalize(&dir).unwrap_or(dir);
     let earlier = [dir.as_os_str(), EARLIER.as_ref()].into_iter().collect::<std::ffi::OsString>();
     Ok((dir, earlier.into()))
 }
@@ -150,8 +150,12 @@ pub(crate) fn install(git: &Git, program: &Path) -> Result<Installed> {
             let (link, target) =
                 (earlier.join(&name), Path::new("..").join(dir.file_name().unwrap_or_default()).join(&name));
             // Git does not follow a link to this one.
-            if name == ".gitignore" { fs::copy(dir.join(&name), &link).map(drop) } else { symlink(target, &link) }
-                .on("create", &link)?;
+            if name == ".gitignore" {
+                fs::copy(dir.join(&name), &link).map(drop)
+            } else {
+                system::symlink(target, &link)
+            }
+            .on("create", &link)?;
         }
     }
     for name in NAMES {
@@ -160,7 +164,9 @@ pub(crate) fn install(git: &Git, program: &Path) -> Result<Installed> {
             fs::rename(&path, earlier.join(name)).on("move", &path)?;
         }
         durable::write(&path, script(name, program).as_bytes(), &dir)?;
-        fs::set_permissions(&path, fs::Permissions::from_mode(0o755)).on("make executable", &path)?;
+        if let Some(executable) = system::permissions(0o755) {
+            fs::set_permissions(&path, executable).on("make executable", &path)?;
+        }
     }
     git.run(&["config", "--local", WANTED, "true"])?;
     Ok(Installed {

@@ -11,11 +11,11 @@ pub(crate) use history::{Commit, Objects, Staged, Version};
 
 use std::ffi::OsStr;
 use std::io::Write;
-use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use crate::error::{Error, Result};
+use crate::system;
 use crate::util::text::shell_word;
 
 /// One work tree of a repository.
@@ -64,7 +64,7 @@ pub(crate) fn literal(path: &str) -> String {
 
 /// A shell word that runs this program: from where it is now or, once moved, from the PATH.
 fn shell_program(program: &Path) -> String {
-    format!("\"$(command -v {} || echo db)\"", shell_word(&program.to_string_lossy()))
+    format!("\"$(command -v {} || echo db)\"", shell_word(&system::with_slashes(program)))
 }
 
 impl Git {
@@ -82,10 +82,11 @@ impl Git {
             let found_none = String::from_utf8_lossy(&output.stderr).contains("not a git repository (or any");
             return if has_dot_git() && !found_none { Err(failure("rev-parse", &output.stderr)) } else { Ok(None) };
         }
-        let paths: Vec<&Path> =
-            output.stdout.split(|byte| *byte == b'\n').map(|line| OsStr::from_bytes(line).as_ref()).collect();
-        let [top, dir, common_dir, ..] = paths[..] else { return Ok(None) };
-        Ok(Some(Self { top: top.into(), dir: dir.into(), common_dir: common_dir.into() }))
+        let mut paths = output.stdout.split(|byte| *byte == b'\n').map(system::path_from_git);
+        let (Some(top), Some(dir), Some(common_dir)) = (paths.next(), paths.next(), paths.next()) else {
+            return Ok(None);
+        };
+        Ok(Some(Self { top, dir, common_dir }))
     }
 
     pub fn bytes<S: AsRef<OsStr>>(&self, args: &[S]) -> Result<Vec<u8>> {
@@ -134,7 +135,7 @@ impl Git {
 
     /// A path under the top of the work tree, as git writes it.
     pub fn relative(&self, path: &Path) -> String {
-        path.strip_prefix(&self.top).unwrap_or(path).to_string_lossy().into_owned()
+        system::with_slashes(path.strip_prefix(&self.top).unwrap_or(path))
     }
 
     pub fn tracks(&self, path: &Path) -> bool {

@@ -5,7 +5,6 @@
 
 use std::collections::HashMap;
 use std::fs;
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
@@ -17,6 +16,7 @@ use crate::error::{Error, OnFile, Result, if_present};
 use crate::history::moves;
 use crate::manifest::Manifest;
 use crate::sqlite::Live;
+use crate::system;
 use crate::util::{durable, text};
 use crate::workspace::tracked::dir_of;
 use crate::workspace::{DEFAULT_PATH, Database, MAIN, Workspace, paths, settings};
@@ -59,7 +59,7 @@ impl Place {
         let (workspace, file) = (db.workspace, db.path()?);
         let relative = |path: &Path| paths::relative(path, top(workspace));
         Ok(Self {
-            inode: file.metadata().map_or(0, |about| about.ino()),
+            inode: file.metadata().map_or(0, |about| system::file_number(&about)),
             file: relative(&file),
             manifest: relative(&db.manifest_path),
             undo: relative(&db.undo_dir()),

@@ -36,6 +36,6 @@ impl Ledger {
     /// `file` is the migration's path.
     pub fn has(&self, domain: &str, version: i64, file: &str) -> bool {
         self.applied.contains_key(&(domain.to_owned(), version))
-            || file.rsplit('/').next().is_some_and(|name| self.by_wrangler.contains(name))
+            || file.rsplit(std::path::is_separator).next().is_some_and(|name| self.by_wrangler.contains(name))
     }
 }

@@ -5,9 +5,9 @@
 
 use std::fs::File;
 use std::io;
-use std::os::unix::fs::FileExt;
 
 use super::Image;
+use crate::system::FileExt;
 
 const LENGTH: usize = 8;
 /// The header's byte that says how much of each page is reserved.

@@ -1,7 +1,6 @@
 //! Loading the extensions that a clone's own settings name.
 
 use std::ffi::{CStr, CString};
-use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::ptr;
 
@@ -19,7 +18,7 @@ pub(super) fn load(conn: &Conn, path: &Path) -> Result<()> {
             "Correct `extensions` in .stencila/db.local.toml.",
         )
     };
-    let file = CString::new(path.as_os_str().as_bytes()).map_err(|_| cannot("its name holds a NUL"))?;
+    let file = CString::new(path.as_os_str().as_encoded_bytes()).map_err(|_| cannot("its name holds a NUL"))?;
     let mut message = ptr::null_mut();
     // SAFETY: the handle is this connection's, and the option takes an int and a pointer that may be
     // null. SQLite allocates the message, which is copied and then freed. The library's own code is

@@ -14,7 +14,8 @@ use rusqlite::{Connection, OpenFlags};
 
 use super::sidecars;
 use crate::error::Result;
-use crate::util::{durable, ownership};
+use crate::system;
+use crate::util::durable;
 
 #[derive(Clone)]
 pub(super) struct Frozen {
@@ -29,7 +30,7 @@ fn look(path: &Path) -> io::Result<(u64, SystemTime)> {
 
 impl Frozen {
     pub fn if_needed(path: &Path) -> Option<Self> {
-        if ownership::is_writable(path) && ownership::is_writable(durable::parent(path)) {
+        if system::is_writable(path) && system::is_writable(durable::parent(path)) {
             return None;
         }
         let seen = look(path).ok()?;

@@ -5,7 +5,6 @@
 
 use std::fs::File;
 use std::io;
-use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -13,6 +12,7 @@ use std::sync::{Arc, Mutex, OnceLock};
 
 use super::{PageSet, Sums};
 use crate::error::Result;
+use crate::system::{self, FileExt};
 use crate::util::buffer::Buffer;
 use crate::util::durable;
 use crate::util::parallel::lock;
@@ -289,5 +289,5 @@ impl Image {
 
 pub(crate) fn unnamed_file(dir: &Path) -> io::Result<File> {
     durable::make_dirs(dir)?;
-    tempfile::tempfile_in(dir)
+    tempfile::tempfile_in(dir).inspect(system::make_sparse)
 }

@@ -20,6 +20,7 @@ use super::mark::COUNTER_OFFSET;
 use super::page_writes::{self, header};
 use super::{Conn, Image, Mark, PageSet, State, checksums, litter, sidecars, wal};
 use crate::error::{Cause, Error, OnFile, Result};
+use crate::system;
 use crate::util::fingerprint::Fingerprint;
 use crate::util::progress::Meter;
 use crate::util::{durable, ownership};
@@ -103,9 +104,11 @@ impl Live {
             durable::remove(&stale)?;
         }
         durable::step("rename")?;
+        // Where an open file cannot be renamed, that is also what keeps other programs out.
+        let lock = system::RENAMES_OPEN_FILES.then_some(self.conn);
         std::fs::rename(&self.path, path).on("move", &self.path)?;
         durable::sync_dir(durable::parent(path))?;
-        drop(self.conn);
+        drop(lock);
         sidecars(&self.path).iter().try_for_each(|sidecar| durable::remove(sidecar))
     }
 
@@ -327,7 +330,7 @@ impl Live {
             }
             let log = index.map(|index| -> Result<_> {
                 // SQLite names the log after the file that any symbolic link leads to.
-                let [path, ..] = sidecars(&self.path.canonicalize().on("read", &self.path)?);
+                let [path, ..] = sidecars(&system::canonicalize(&self.path).on("read", &self.path)?);
                 let log = File::open(&path).on("read", &path)?;
                 let frames = index.locate_pages(&log, page_size as u32)?;
                 Ok((log, frames))

@@ -11,6 +11,9 @@ use rusqlite::ffi;
 use super::frozen::Frozen;
 use super::image::Source;
 
+/// Where in the file SQLite takes its locks.
+const LOCK_BYTES: u64 = 1 << 30;
+
 /// SQLite's handle on the database file.
 pub(super) struct Handle(pub *mut ffi::sqlite3_file);
 
@@ -33,8 +36,19 @@ impl Source for LivePages {
         let Handle(file) = guard.as_ref().ok_or_else(|| io::Error::other("the view of the database has ended"))?;
         let in_file = self.file_len.saturating_sub(offset).min(buffer.len() as u64) as usize;
         buffer[in_file..].fill(0);
-        // SQLite never reads more than a page at once, and may assume so.
-        for (at, piece) in (offset..).step_by(65_536).zip(buffer[..in_file].chunks_mut(65_536)) {
+        let mut done = 0;
+        while done < in_file {
+            let at = offset + done as u64;
+            // Windows refuses to read the bytes that SQLite locks, and their page holds nothing.
+            let is_for_locks = (LOCK_BYTES..LOCK_BYTES + self.page_size).contains(&at);
+            // SQLite never reads more than 64 KiB at once, and may assume so.
+            let end = if is_for_locks { LOCK_BYTES + self.page_size } else { (at / 65_536 + 1) * 65_536 };
+            let piece = &mut buffer[done..in_file.min((end - offset) as usize)];
+            done += piece.len();
+            if is_for_locks {
+                piece.fill(0);
+                continue;
+            }
             // SAFETY: the handle is open while the guard holds it, and `piece` is as long as stated.
             let code = unsafe {
                 (*(**file).pMethods)

@@ -1,12 +1,12 @@
 //! Evidence, short of reading it, that a database is still as it was.
 
 use std::fs::File;
-use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
 use super::{sidecars, wal};
+use crate::system::FileExt;
 use crate::util::fingerprint::Fingerprint;
 
 /// Where the header has the number that each commit in rollback mode raises.

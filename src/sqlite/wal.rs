@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 use std::fs::File;
-use std::os::unix::fs::FileExt;
 
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
+use crate::system::FileExt;
 
 /// Two copies of the index's header, then the checkpointer's progress.
 pub(crate) const INDEX_BYTES: usize = 100;

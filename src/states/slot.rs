@@ -4,7 +4,6 @@
 //! and a file that may have been written by anything else is read from end to end before it is used.
 
 use std::fs::{self, File, OpenOptions};
-use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -15,6 +14,7 @@ use crate::diff::pages;
 use crate::error::{OnFile, Result};
 use crate::sqlite::checked::{self, OnDamage, Summed};
 use crate::sqlite::{Image, PIECE, PageSet, Sums};
+use crate::system::{self, FileExt};
 use crate::util::durable;
 use crate::util::fingerprint::Fingerprint;
 use crate::workspace::Workspace;
@@ -151,6 +151,7 @@ impl Slot {
     fn set_aside(&self, whole: &Sums, pieces: &[usize]) -> Result<()> {
         let path = &self.files.own_pieces;
         let file = durable::open_or_create(path)?;
+        system::make_sparse(&file);
         let mut buffer = vec![0; PIECE as usize];
         for index in pieces.iter().copied().filter(|index| whole.shares(&self.sums, *index)) {
             let (piece, offset) = (&mut buffer[..whole.piece_len(index)], index as u64 * PIECE);

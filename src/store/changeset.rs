@@ -30,7 +30,7 @@ pub(crate) fn unpack(blob: Contents, scratch: &Path, limit: u64) -> Result<File>
     let mut start = Vec::new();
     blob.reader()?.take(18).read_to_end(&mut start)?;
     if !start.starts_with(&zstd_safe::MAGICNUMBER.to_le_bytes()) {
-        return blob.into_clear_file().ok_or_else(|| Error::unfit("it is encrypted, and not compressed"));
+        return blob.into_clear_file()?.ok_or_else(|| Error::unfit("it is encrypted, and not compressed"));
     }
     let Ok(Some(len)) = zstd_safe::get_frame_content_size(&start) else {
         return Err(Error::unfit("it is compressed, and does not state its size"));

@@ -2,11 +2,11 @@
 
 use std::fs::File;
 use std::io::{self, BufReader, Read, Seek, SeekFrom};
-use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
 use crate::error::{Error, Result};
 use crate::key::{self, Key};
+use crate::system::FileExt;
 
 pub(crate) struct Contents {
     file: File,
@@ -45,9 +45,10 @@ impl Contents {
         Ok(Box::new(stream))
     }
 
-    /// The file itself, unless it is encrypted.
-    pub fn into_clear_file(self) -> Option<File> {
-        self.key.is_none().then_some(self.file)
+    /// The file itself, to be read from its start, unless it is encrypted.
+    pub fn into_clear_file(mut self) -> io::Result<Option<File>> {
+        self.file.rewind()?;
+        Ok(self.key.is_none().then_some(self.file))
     }
 }
 

@@ -1,15 +1,15 @@
 //! A remote that is a directory.
 
 use std::fs::{self, File};
-use std::os::unix::fs::{FileExt, MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Once;
 
 use super::backend::{Backend, Download, Object};
 use crate::error::{OnFile, Result, if_present};
+use crate::system::{self, FileExt};
 use crate::util::buffer::Buffer;
-use crate::util::durable;
 use crate::util::progress::Meter;
+use crate::util::{durable, ownership};
 
 pub(super) struct Directory {
     root: PathBuf,
@@ -68,10 +68,11 @@ impl Backend for Directory {
         }
         let staged = durable::stage(&staging)?;
         // Whoever may read the remote may read its blobs, whatever this user's umask.
-        let root = fs::metadata(&self.root).on("inspect", &self.root)?;
-        let _ = staged.as_file().set_permissions(fs::Permissions::from_mode(root.mode() & 0o666));
+        if let Some(root) = ownership::rights_of(&self.root) {
+            let _ = ownership::set_mode(staged.as_file(), root.mode & 0o666);
+        }
         let copied = |offset, length| {
-            durable::start_flush(staged.as_file(), offset, length);
+            system::start_flush(staged.as_file(), offset, length);
             meter(length);
         };
         from.metadata().and_then(|about| copy(from, staged.as_file(), about.len(), copied)).on("write", &path)?;

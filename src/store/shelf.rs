@@ -2,8 +2,7 @@
 
 use std::collections::HashSet;
 use std::fs::{self, File};
-use std::io::{self, BufWriter, Write};
-use std::os::unix::fs::FileExt;
+use std::io::{self, BufWriter, Seek, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
@@ -12,6 +11,7 @@ use tempfile::NamedTempFile;
 
 use crate::chain::{Blob, BlobKind, Hash};
 use crate::error::{OnFile, Result, if_present};
+use crate::system::FileExt;
 use crate::util::audience::Audience;
 use crate::util::buffer::Buffer;
 use crate::util::durable;
@@ -86,12 +86,13 @@ impl Shelf {
     /// Opens a blob that matches its hash. One that does not is as good as absent.
     pub fn open(&self, blob: &Blob) -> Result<Option<File>> {
         let path = self.dir.join(blob.key());
-        let Ok(file) = File::open(&path) else { return Ok(None) };
+        let Ok(mut file) = File::open(&path) else { return Ok(None) };
         let known = lock(&self.verified).contains(blob);
         if !known && !matches(&file, blob, &unmetered()).unwrap_or(false) {
             return Ok(None);
         }
         lock(&self.verified).insert(*blob);
+        file.rewind().on("read", &path)?;
         Ok(Some(file))
     }
 

@@ -5,7 +5,6 @@
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read, SeekFrom, Write};
-use std::os::unix::fs::FileExt;
 use std::sync::Mutex;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
@@ -17,9 +16,10 @@ use super::unpacking::{LEVEL, check_room, declared_pages, invalid};
 use crate::chain::BlobKind;
 use crate::error::{Error, Result};
 use crate::sqlite::{Image, PageSet, btree};
+use crate::system::{self, FileExt};
 use crate::util::buffer::Buffer;
+use crate::util::parallel;
 use crate::util::progress::{Meter, Progress};
-use crate::util::{durable, parallel};
 
 /// One table, which fits in a core's own cache: a third faster than level 3, for 4% more bytes.
 const FASTER: [CParameter; 3] =
@@ -100,7 +100,7 @@ pub(crate) fn decompress(blob: &Contents, to: &File, how: &Unpack) -> Result<Pag
     let write = |bytes: &[u8], offset: u64| {
         to.write_all_at(bytes, offset)?;
         if how.durable {
-            durable::start_flush(to, offset, bytes.len() as u64);
+            system::start_flush(to, offset, bytes.len() as u64);
         }
         meter(bytes.len() as u64);
         Ok::<(), Error>(())
@@ -185,7 +185,7 @@ fn decompress_frames(
                 return Err(Error::unfit("a frame is shorter than its seek table says"));
             }
             let (start, end) = (frame.plain.0, frame.plain.0 + plain.len() as u64);
-            durable::claim_memory(to, start, end - start);
+            system::claim_memory(to, start, end - start);
             write(&plain, start)?;
             let mut of_a_tree = parallel::lock(&of_a_tree);
             for index in start.div_ceil(page_size)..end.div_ceil(page_size) {

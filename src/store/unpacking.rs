@@ -5,6 +5,7 @@ use std::io;
 
 use crate::chain::BlobKind;
 use crate::error::{Error, Result};
+use crate::system;
 use crate::util::text;
 
 pub(super) const LEVEL: i32 = 3;
@@ -23,12 +24,7 @@ pub(super) fn check_room(kind: BlobKind, len: u64, more: u64, on: &File, limit: 
         let message = format!("{unpacks}, past the limit of {}", text::size(limit));
         return Err(Error::failed(message, "If that is right, raise `max_database_size` in .stencila/db.local.toml."));
     }
-    // Some file systems report no sizes at all.
-    let free = rustix::fs::fstatvfs(on)
-        .ok()
-        .filter(|disk| disk.f_blocks > 0)
-        .map(|disk| disk.f_bavail.saturating_mul(disk.f_frsize));
-    match free.filter(|free| *free < more) {
+    match system::free_space(on).filter(|free| *free < more) {
         Some(free) => Err(Error::failed(
             format!("{unpacks}, and the disk has {} free", text::size(free)),
             "Free some disk space, then run the command again.",

@@ -11,6 +11,7 @@ use crate::local::tables::suggest;
 use crate::migrate;
 use crate::sqlite::Schema;
 use crate::store::Location;
+use crate::system;
 use crate::upkeep::relocate;
 use crate::util::durable;
 use crate::workspace::{Context, DIR, MAIN, Workspace, exclude, files, paths, settings, sparse, tracked};
@@ -178,8 +179,11 @@ fn new_path(workspace: &Workspace, wanted: &Path) -> Result<Option<String>> {
             "To move it, move the file first, then run this again. To add another, use `db track`.",
         )),
         _ => {
-            let relative = paths::relative(&wanted, &workspace.root).into_os_string().into_string();
-            let text = relative.ok().filter(|text| !text.contains(char::is_control));
+            let relative = paths::relative(&wanted, &workspace.root);
+            let text = relative
+                .to_str()
+                .filter(|text| !text.contains(char::is_control))
+                .map(|_| system::with_slashes(&relative));
             text.map(Some)
                 .ok_or_else(|| Error::failed("the database's path is not plain UTF-8 text", "Rename the file."))
         }
@@ -207,7 +211,7 @@ fn ignore(workspace: &Workspace, file: &Path) -> Result<Option<PathBuf>> {
     else {
         return Ok(None);
     };
-    let lines = tracked::ignore_lines(&tracked::escape(&paths::relative(file, base).to_string_lossy()));
+    let lines = tracked::ignore_lines(&tracked::escape(&system::with_slashes(&paths::relative(file, base))));
     let path = base.join(".gitignore");
     durable::create_dirs(durable::parent(file))?;
     Ok(files::add_lines(&path, &lines, &workspace.dir)?.then_some(path))

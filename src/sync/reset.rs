@@ -91,7 +91,8 @@ fn replace_unusable(db: &Database, path: &Path, result: &State, position: &Store
     let files =
         std::iter::once((path.to_owned(), aside.clone())).chain(sidecars(path).into_iter().zip(sidecars(&aside)));
     for (from, to) in files.filter(|(from, _)| from.exists()) {
-        let copy = fs::copy(&from, &to).and_then(|_| fs::File::open(&to)).on("set aside", &from)?;
+        let copy =
+            fs::copy(&from, &to).and_then(|_| fs::OpenOptions::new().write(true).open(&to)).on("set aside", &from)?;
         ownership::copy(&copy, &old);
         copy.sync_all().on("set aside", &from)?;
     }

@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use serde::Serialize;
 
 use crate::error::{Error, Result};
+use crate::system;
 use crate::util::durable;
 use crate::workspace::{MAIN, Workspace, files, paths, settings, tracked};
 
@@ -21,7 +22,7 @@ pub(crate) struct Report {
 fn pattern(workspace: &Workspace, typed: &str) -> Result<String> {
     let path = workspace.context.cwd.join(typed);
     let place = paths::resolve(durable::parent(&path)).join(path.file_name().unwrap_or_default());
-    let pattern = paths::relative(&place, &workspace.root).to_string_lossy().into_owned();
+    let pattern = system::with_slashes(&paths::relative(&place, &workspace.root));
     let pattern = if place.exists() { tracked::escape(&pattern) } else { pattern };
     tracked::compile(std::slice::from_ref(&pattern)).map(|_| pattern)
 }

@@ -11,6 +11,7 @@ use crate::chain::{Blob, Chain};
 use crate::error::{Error, Result};
 use crate::local::claim::claim;
 use crate::store::{Elsewhere, Location, Sent};
+use crate::system;
 use crate::workspace::{Workspace, files, paths, settings};
 
 #[derive(Debug, Serialize)]
@@ -43,7 +44,7 @@ pub(crate) fn setting(workspace: &Workspace, typed: &str, location: &Location, r
                 && !typed.starts_with("~/")
                 && workspace.context.cwd != root =>
         {
-            paths::relative(&paths::resolve(dir), root).to_string_lossy().into_owned()
+            system::with_slashes(&paths::relative(&paths::resolve(dir), root))
         }
         _ => typed.trim().to_owned(),
     }

@@ -1,9 +1,11 @@
 //! Who may read a database, so that no copy of it is open to anybody else.
 
-use std::fs::{File, Metadata, Permissions};
+use std::fs::File;
 use std::io;
-use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
 use std::path::Path;
+
+use super::ownership::{rights_of, set_mode};
+use crate::system::{self, Rights, fchown};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) enum Audience {
@@ -24,10 +26,10 @@ const ENTER: u32 = 0o1;
 impl Audience {
     /// Who may read `file`. The directories that lead to it count, except those that also lead to `copies`.
     pub fn of(file: &Path, copies: &Path) -> Self {
-        let Ok(about) = file.metadata() else { return Self::Everybody };
+        let Some(about) = rights_of(file) else { return Self::Everybody };
         let mut audience = Self::with_permission(&about, READ);
         for dir in file.ancestors().skip(1).take_while(|dir| !copies.starts_with(dir)) {
-            if let Ok(about) = dir.metadata() {
+            if let Some(about) = rights_of(dir) {
                 audience = audience.and(Self::with_permission(&about, ENTER));
             }
         }
@@ -35,14 +37,14 @@ impl Audience {
     }
 
     pub fn this_user() -> Self {
-        Self::Owner { user: rustix::process::geteuid().as_raw() }
+        Self::Owner { user: system::this_user() }
     }
 
-    fn with_permission(about: &Metadata, permission: u32) -> Self {
-        match (about.mode() >> 3 & permission != 0, about.mode() & permission != 0) {
+    fn with_permission(about: &Rights, permission: u32) -> Self {
+        match (about.mode >> 3 & permission != 0, about.mode & permission != 0) {
             (true, true) => Self::Everybody,
-            (true, false) => Self::Group { user: about.uid(), group: about.gid() },
-            (false, _) => Self::Owner { user: about.uid() },
+            (true, false) => Self::Group { user: about.user, group: about.group },
+            (false, _) => Self::Owner { user: about.user },
         }
     }
 
@@ -68,20 +70,21 @@ impl Audience {
     /// Closes an open file or directory to everybody else. It never opens it wider.
     pub fn restrict(self, file: &File) -> io::Result<()> {
         let (Self::Owner { user } | Self::Group { user, .. }) = self else { return Ok(()) };
-        let (about, mut mask) = (file.metadata()?, self.mask());
-        if about.uid() != user {
+        let Some(about) = system::rights(&file.metadata()?) else { return Ok(()) };
+        let mut mask = self.mask();
+        if about.user != user {
             // Only root may do this, and only root can have read the database on somebody else's behalf.
             let _ = fchown(file, Some(user), None);
         }
         if let Self::Group { group, .. } = self
-            && about.gid() != group
+            && about.group != group
             && fchown(file, None, Some(group)).is_err()
         {
             mask = Self::Owner { user }.mask();
         }
-        if about.mode() & 0o7777 & !mask == 0 {
+        if about.mode & !mask == 0 {
             return Ok(());
         }
-        file.set_permissions(Permissions::from_mode(about.mode() & mask))
+        set_mode(file, about.mode & mask)
     }
 }

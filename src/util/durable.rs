@@ -2,7 +2,6 @@
 
 use std::fs::{self, File};
 use std::io::{self, Write};
-use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::Path;
 
 use tempfile::NamedTempFile;
@@ -10,6 +9,7 @@ use tempfile::NamedTempFile;
 use super::audience::Audience;
 use super::ownership;
 use crate::error::{OnFile, Result, if_present};
+use crate::system;
 
 /// Marks the moment before or after a durable step. The crash test fails or kills a debug build at
 /// each in turn; a release build does nothing here.
@@ -32,7 +32,7 @@ pub(crate) fn parent(path: &Path) -> &Path {
 }
 
 pub(crate) fn sync_dir(dir: &Path) -> Result<()> {
-    File::open(dir).and_then(|dir| dir.sync_all()).on("sync", dir)
+    system::sync_dir(dir).on("sync", dir)
 }
 
 /// Creates a directory and its parents so that they outlive a power cut.
@@ -59,7 +59,7 @@ pub(crate) fn make_dirs(dir: &Path) -> io::Result<Vec<&Path>> {
 
 const STAGED_PREFIX: &str = ".db-tmp-";
 
-/// A file in `dir` that is deleted unless it is renamed. It is locked while in use, which is how
+/// A file in `dir` that is deleted unless it is renamed. It is held while in use, which is how
 /// [`sweep`] tells it from what a killed process left.
 pub(crate) fn stage(dir: &Path) -> Result<NamedTempFile> {
     stage_for(dir, Audience::Everybody)
@@ -68,15 +68,14 @@ pub(crate) fn stage(dir: &Path) -> Result<NamedTempFile> {
 /// As [`stage`], for a file that only `audience` may read.
 pub(crate) fn stage_for(dir: &Path, audience: Audience) -> Result<NamedTempFile> {
     create_dirs(dir)?;
+    let mut builder = tempfile::Builder::new();
+    builder.prefix(STAGED_PREFIX);
+    if let Some(permissions) = system::permissions(0o666 & audience.mask()) {
+        builder.permissions(permissions);
+    }
     loop {
-        let staged = tempfile::Builder::new()
-            .prefix(STAGED_PREFIX)
-            .permissions(fs::Permissions::from_mode(0o666 & audience.mask()))
-            .tempfile_in(dir)
-            .on("create a file in", dir)?;
-        // Where locks are unsupported `sweep` cannot take one either, and leaves the file alone.
-        let _ = staged.as_file().lock();
-        if staged.as_file().metadata().on("inspect", staged.path())?.nlink() > 0 {
+        let staged = builder.tempfile_in(dir).on("create a file in", dir)?;
+        if system::hold(staged.as_file()).on("inspect", staged.path())? {
             ownership::inherit(staged.as_file(), dir);
             audience.restrict(staged.as_file()).on("set the permissions of", staged.path())?;
             return Ok(staged);
@@ -87,11 +86,8 @@ pub(crate) fn stage_for(dir: &Path, audience: Audience) -> Result<NamedTempFile>
 /// Deletes the staged files in `dir` whose writers are gone.
 pub(crate) fn sweep(dir: &Path) {
     for entry in fs::read_dir(dir).into_iter().flatten().flatten() {
-        if entry.file_name().as_encoded_bytes().starts_with(STAGED_PREFIX.as_bytes())
-            && let Ok(file) = File::open(entry.path())
-            && file.try_lock().is_ok()
-        {
-            let _ = fs::remove_file(entry.path());
+        if entry.file_name().as_encoded_bytes().starts_with(STAGED_PREFIX.as_bytes()) {
+            system::remove_if_abandoned(&entry.path());
         }
     }
 }
@@ -127,22 +123,6 @@ pub(crate) fn open_or_create(path: &Path) -> Result<File> {
 
 pub(crate) fn remove(path: &Path) -> Result<()> {
     if_present(fs::remove_file(path)).map(drop).on("delete", path)
-}
-
-/// Has the kernel start writing a range to the disk, so that the final flush has little left to do.
-pub(crate) fn start_flush(file: &File, offset: u64, length: u64) {
-    // Linux answers this advice by queueing the dirty pages, which stay cached.
-    #[cfg(target_os = "linux")]
-    let _ = rustix::fs::fadvise(file, offset, std::num::NonZeroU64::new(length), rustix::fs::Advice::DontNeed);
-    let _ = (file, offset, length);
-}
-
-/// Has the kernel set memory aside for a range that is about to be written. Writes to one file take
-/// turns, and this part of the work, which in a virtual machine is most of it, need not.
-pub(crate) fn claim_memory(file: &File, offset: u64, length: u64) {
-    #[cfg(target_os = "linux")]
-    let _ = rustix::fs::fadvise(file, offset, std::num::NonZeroU64::new(length), rustix::fs::Advice::WillNeed);
-    let _ = (file, offset, length);
 }
 
 /// Replaces a small file whole, where losing it to a power cut does no harm.

@@ -8,6 +8,7 @@ use crate::chain::Hash;
 use crate::error::{Error, Result};
 use crate::manifest::{self, Manifest};
 use crate::sqlite::Live;
+use crate::system;
 use crate::util::{durable, text};
 
 #[derive(Clone)]
@@ -25,7 +26,7 @@ impl Workspace {
 
     /// The database whose manifest is at `path`.
     pub fn database_of(&self, path: &Path) -> Option<Database<'_>> {
-        match path.strip_prefix(&self.dir).ok()?.to_str()? {
+        match system::with_slashes(path.strip_prefix(&self.dir).ok()?).as_str() {
             "db.json" => Some(self.database(MAIN)),
             other => Some(self.database(other.strip_prefix("db/")?.strip_suffix(".json")?)),
         }

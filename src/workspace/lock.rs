@@ -5,18 +5,24 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use crate::error::{Error, OnFile, Result};
+use crate::system;
 use crate::util::{durable, ownership};
 
 /// `None` if there is no lock file and this user may not make one, and so can change nothing either.
 pub(super) fn acquire(path: &Path, patience: Duration) -> Result<Option<File>> {
     let dir = durable::parent(path);
     let is_new = !path.exists();
-    if is_new && !ownership::is_writable(dir) {
+    if is_new && !system::is_writable(dir) {
         return Ok(None);
     }
     // Reading is enough for a lock, except on NFS.
-    let file =
-        fs::OpenOptions::new().create(true).append(true).open(path).or_else(|_| File::open(path)).on("lock", path)?;
+    let file = fs::OpenOptions::new()
+        .create(true)
+        .read(true)
+        .append(true)
+        .open(path)
+        .or_else(|_| File::open(path))
+        .on("lock", path)?;
     if is_new {
         ownership::inherit(&file, dir);
     }

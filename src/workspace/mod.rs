@@ -22,8 +22,7 @@ pub(crate) use context::{Context, Warnings};
 pub(crate) use database::Database;
 
 use std::collections::HashSet;
-use std::fs::{File, Permissions};
-use std::os::unix::fs::PermissionsExt;
+use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, OnceLock};
@@ -38,8 +37,9 @@ use crate::error::{Error, OnFile, Result};
 use crate::git::{Git, Staged};
 use crate::store::git_host::Address;
 use crate::store::{Access, Connect, Location, Remote, Store};
+use crate::system;
 use crate::util::audience::Audience;
-use crate::util::{durable, ownership};
+use crate::util::durable;
 
 pub(crate) const DIR: &str = ".stencila";
 /// Where the default database is, from the workspace's root, unless `path` says otherwise.
@@ -121,7 +121,7 @@ impl Workspace {
     }
 
     pub fn open_with(root: &Path, context: &Context, incoming: &Incoming) -> Result<Self> {
-        let root = root.canonicalize().on("open", root)?;
+        let root = system::canonicalize(root).on("open", root)?;
         let dir = root.join(DIR);
         let (git, git_refusal) = match Git::find(&root) {
             Ok(git) => (git, None),
@@ -147,12 +147,8 @@ impl Workspace {
         durable::sweep(&dir);
 
         let own_cache = dir.join("cache/db");
-        let may_write = own_cache.ancestors().find(|dir| dir.exists()).is_some_and(ownership::is_writable);
-        let stand_in_cache = if may_write {
-            None
-        } else {
-            Some(tempfile::Builder::new().prefix("db-").permissions(Permissions::from_mode(0o700)).tempdir()?)
-        };
+        let may_write = own_cache.ancestors().find(|dir| dir.exists()).is_some_and(system::is_writable);
+        let stand_in_cache = (!may_write).then(private_temporary_dir).transpose()?;
         let cache = stand_in_cache.as_ref().map_or(own_cache.clone(), |stand_in| stand_in.path().to_owned());
         let blobs = context.variable("DB_CACHE_DIR").map(|dir| context.cwd.join(dir));
         let blobs =
@@ -291,4 +287,12 @@ impl Workspace {
     pub fn display(&self, path: &Path) -> String {
         path.strip_prefix(&self.context.cwd).unwrap_or(path).display().to_string()
     }
+}
+
+fn private_temporary_dir() -> std::io::Result<TempDir> {
+    let mut builder = tempfile::Builder::new();
+    if let Some(permissions) = system::permissions(0o700) {
+        builder.permissions(permissions);
+    }
+    builder.prefix("db-").tempdir()
 }

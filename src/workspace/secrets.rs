@@ -3,11 +3,12 @@
 use std::fs;
 use std::io::Write;
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
+use std::process::Stdio;
 
 use super::{Workspace, settings};
 use crate::error::{Error, OnFile, Result};
 use crate::key::Secret;
+use crate::system;
 use crate::util::audience::Audience;
 use crate::util::{durable, text};
 
@@ -70,12 +71,7 @@ fn run(command: &str, root: &Path) -> Result<String> {
         Error::failed(format!("`key_command` {why}"), format!("Check it in .stencila/{}.", settings::LOCAL))
     };
     // It may ask for a password on the terminal. Standard input is not its own.
-    let run = Command::new("sh")
-        .args(["-c", command])
-        .current_dir(root)
-        .stdin(Stdio::null())
-        .stderr(Stdio::inherit())
-        .output();
+    let run = system::shell(command).current_dir(root).stdin(Stdio::null()).stderr(Stdio::inherit()).output();
     let output = run.map_err(|error| failed(format!("could not be run: {error}")))?;
     if !output.status.success() {
         return Err(failed(format!("failed ({})", output.status)));

@@ -8,6 +8,7 @@ use globset::{GlobBuilder, GlobSet, GlobSetBuilder};
 
 use super::{DIR, MAIN, Workspace};
 use crate::error::{Error, Result};
+use crate::system;
 
 const SIDECARS: [&str; 3] = ["-wal", "-shm", "-journal"];
 
@@ -39,7 +40,9 @@ pub(crate) fn walk(root: &Path, dir: &Path, depth: usize, found: &mut impl FnMut
     for entry in fs::read_dir(dir).into_iter().flatten().flatten() {
         let path = entry.path();
         if !entry.file_type().is_ok_and(|kind| kind.is_dir()) {
-            path.strip_prefix(root).ok().and_then(Path::to_str).into_iter().for_each(&mut *found);
+            if let Some(inside) = path.strip_prefix(root).ok().filter(|inside| inside.to_str().is_some()) {
+                found(&system::with_slashes(inside));
+            }
         } else if depth > 1 && ![".git", DIR].iter().any(|own| entry.file_name() == *own || path.join(own).exists()) {
             walk(root, &path, depth - 1, found);
         }

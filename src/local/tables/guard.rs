@@ -14,7 +14,8 @@ use super::{has, matching, sources};
 use crate::diff::{Comparison, Side};
 use crate::error::{Error, OnFile, Result, if_present};
 use crate::sqlite::{Kind, State};
-use crate::util::{durable, ownership, text};
+use crate::system;
+use crate::util::{durable, text};
 use crate::workspace::{Database, settings};
 
 #[derive(Default, Clone, PartialEq, Serialize, Deserialize)]
@@ -54,7 +55,7 @@ impl Memory {
 /// Notes the patterns that the settings have now.
 pub(crate) fn remember(db: &Database) -> Result<()> {
     let patterns = &db.workspace.settings.local_tables;
-    if patterns.is_empty() || !ownership::is_writable(&db.workspace.dir) {
+    if patterns.is_empty() || !system::is_writable(&db.workspace.dir) {
         return Ok(());
     }
     let note = |memory: &mut Memory| {

@@ -3,12 +3,12 @@
 use std::fs::File;
 use std::io::Write;
 use std::ops::Range;
-use std::os::unix::fs::FileExt;
 
 use jiff::Timestamp;
 
 use crate::error::Result;
 use crate::git::Objects;
+use crate::system::FileExt;
 
 /// The most that one ref holds, and one push carries.
 pub(super) const SEGMENT: u64 = 128 << 20;

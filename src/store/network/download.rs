@@ -2,7 +2,6 @@
 
 use std::fs::File;
 use std::ops::Range;
-use std::os::unix::fs::FileExt;
 
 use futures_util::future::try_join;
 use futures_util::stream::{self, StreamExt, TryStreamExt};
@@ -12,6 +11,7 @@ use super::fault::{Attempt, Fault};
 use super::retry::Retry;
 use super::service::{Incoming, Service};
 use crate::store::backend::Download;
+use crate::system::FileExt;
 use crate::util::progress::Meter;
 
 const RANGE: u64 = 8 << 20;

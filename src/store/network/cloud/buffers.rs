@@ -2,7 +2,6 @@
 
 use std::fs::File;
 use std::ops::Range;
-use std::os::unix::fs::FileExt;
 use std::sync::Mutex;
 
 use bytes::Bytes;
@@ -11,6 +10,7 @@ use tokio::sync::{Semaphore, SemaphorePermit};
 
 use crate::store::network::fault::{Attempt, Fault};
 use crate::store::network::transport::PIECE;
+use crate::system::FileExt;
 use crate::util::parallel::lock;
 
 const PIECES: usize = (64 << 20) / PIECE;

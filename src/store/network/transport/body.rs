@@ -1,9 +1,9 @@
 //! Bodies that report their progress and notice when there is none.
 
 use std::fs::File;
-use std::os::unix::fs::FileExt;
 use std::pin::Pin;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
@@ -15,6 +15,7 @@ use http_body_util::BodyExt;
 use tokio::time::{Instant, Sleep};
 
 use crate::store::network::fault::{Attempt, Fault, root_cause};
+use crate::system::FileExt;
 use crate::util::parallel::lock;
 use crate::util::progress::Meter;
 
