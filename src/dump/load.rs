@@ -1,18 +1,10 @@
-//! Reading a database from a file: telling SQLite files from dumps, and running a dump.
+//! Running a dump.
 
-use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
 use crate::error::{Error, Result};
 use crate::sqlite::{Image, State, script};
-
-pub(crate) const MAGIC: &[u8] = b"SQLite format 3\0";
-
-pub(crate) fn read_start(file: &mut File) -> std::io::Result<Vec<u8>> {
-    let mut start = Vec::new();
-    file.take(MAGIC.len() as u64).read_to_end(&mut start).map(|_| start)
-}
 
 /// Runs a dump in an empty database. Also returns the first line that is not UTF-8.
 pub(crate) fn load(dump: impl Read, scratch: &Path) -> Result<(State, Option<usize>)> {

@@ -50,8 +50,8 @@ pub(crate) enum Cause {
     Io(io::Error),
     #[error("SQLite: {0}")]
     Sqlite(rusqlite::Error, Complaint),
-    #[error("{} is not a SQLite database, or is encrypted", .0.display())]
-    NotSqlite(PathBuf),
+    #[error("{} {what}", path.display())]
+    NotSqlite { path: PathBuf, what: String, hint: &'static str },
     #[error("the database is corrupt: {0}")]
     Corrupt(String),
     /// A change that the changeset format cannot express, or that does not fit the database.
@@ -134,7 +134,7 @@ impl Error {
     }
 
     pub(crate) fn is_corrupt(&self) -> bool {
-        matches!(self.cause(), Cause::Corrupt(_) | Cause::NotSqlite(_))
+        matches!(self.cause(), Cause::Corrupt(_) | Cause::NotSqlite { .. })
             || matches!(self.sqlite_code(), Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase))
     }
 
@@ -169,9 +169,7 @@ impl Error {
             Cause::Misfit(_) => "Change the local side so that the two agree, then try again.",
             Cause::Conflicts(_) => "See them with `db conflicts`.",
             _ if full => "Free some disk space (`db clean` may help), then run the command again.",
-            Cause::NotSqlite(_) => {
-                "Check `path` in .stencila/db.toml, or run `db reset` to set the file aside and rebuild it."
-            }
+            Cause::NotSqlite { hint, .. } => hint,
             _ if self.is_corrupt() => "Run `db reset` to set the file aside and rebuild it from the manifest.",
             Cause::BlobMissing { given_up: true, .. } => "`db gc --keep-since` gave that state up. Choose a later one.",
             Cause::BlobMissing { advice: Some(advice), .. } => advice,

@@ -12,14 +12,15 @@ use std::sync::{Arc, PoisonError, RwLock};
 use std::time::{Duration, Instant};
 use std::{io, ptr};
 
-use rusqlite::{Connection, ErrorCode, OpenFlags, ffi};
+use rusqlite::{Connection, OpenFlags, ffi};
 
+use super::explain::{explain, is_busy};
 use super::frozen::Frozen;
 use super::live_pages::{Handle, LivePages};
 use super::mark::COUNTER_OFFSET;
 use super::page_writes::{self, header};
 use super::{Conn, Image, Mark, PageSet, State, checksums, litter, sidecars, wal};
-use crate::error::{Cause, Error, OnFile, Result};
+use crate::error::{Error, OnFile, Result};
 use crate::system;
 use crate::util::fingerprint::Fingerprint;
 use crate::util::progress::Meter;
@@ -425,24 +426,4 @@ impl Drop for View<'_> {
 
 fn failure(code: c_int) -> Error {
     rusqlite::Error::SqliteFailure(ffi::Error::new(code), None).into()
-}
-
-fn is_busy(error: &Error) -> bool {
-    matches!(error.sqlite_code(), Some(ErrorCode::DatabaseBusy | ErrorCode::DatabaseLocked))
-}
-
-fn explain(error: Error, path: &Path, patience: Duration) -> Error {
-    match error.sqlite_code() {
-        Some(ErrorCode::NotADatabase) => Cause::NotSqlite(path.into()).into(),
-        Some(ErrorCode::DatabaseCorrupt) => Error::corrupt(format!("{}: {}", path.display(), error.reason())),
-        Some(ErrorCode::ReadOnly | ErrorCode::CannotOpen) => Error::failed(
-            format!("cannot use {}: {}", path.display(), error.reason()),
-            "Make the database and its directory writable, then run the command again.",
-        ),
-        _ if is_busy(&error) => Error::failed(
-            format!("{} is locked by another program; waited {patience:?}", path.display()),
-            "Let that program finish its transaction and run the command again, or raise `lock_timeout`.",
-        ),
-        _ => error,
-    }
 }

@@ -10,6 +10,7 @@ pub(crate) mod checksums;
 mod conn;
 mod edit;
 mod encoding;
+mod explain;
 mod extension;
 mod foreign_key;
 mod frozen;

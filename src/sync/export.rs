@@ -1,6 +1,5 @@
 //! `db export`, and writing a state to a file of its own.
 
-use std::fs::File;
 use std::io::{BufWriter, Write};
 use std::path::Path;
 
@@ -8,10 +7,11 @@ use serde::Serialize;
 
 use crate::diff::Comparison;
 use crate::dump;
-use crate::dump::load::{MAGIC, load, read_start};
+use crate::dump::load::load;
 use crate::error::{Error, OnFile, Result};
 use crate::sqlite::{Spool, State, kv, scrub, sidecars};
 use crate::util::durable;
+use crate::util::sniff::FileKind;
 use crate::workspace::{Database, paths};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
@@ -37,9 +37,7 @@ pub(crate) fn check_output(db: &Database, path: &Path, overwrite: bool) -> Resul
         "is not an ordinary file"
     } else if sidecars(path).iter().any(|sidecar| sidecar.exists()) {
         "is a database that is open, or was not closed"
-    } else if !overwrite
-        && File::open(path).and_then(|mut file| read_start(&mut file)).is_ok_and(|start| start == MAGIC)
-    {
+    } else if !overwrite && FileKind::of_file(path) == FileKind::Sqlite {
         return Err(Error::failed(
             format!("{} is a database that exists", workspace.display(path)),
             "Pass `--force` to replace it.",

@@ -8,10 +8,11 @@ use serde::Serialize;
 
 use super::replace;
 use crate::diff::Summary;
-use crate::dump::load::{MAGIC, load, read_start};
+use crate::dump::load::load;
 use crate::error::{Complaint, Error, OnFile, Result};
 use crate::sqlite::{Live, soundness};
 use crate::states::States;
+use crate::util::sniff::{FileKind, read_start};
 use crate::workspace::{Database, paths};
 
 #[derive(Debug, Serialize)]
@@ -39,7 +40,7 @@ pub(crate) fn import(db: &Database, path: &Path) -> Result<Imported> {
     };
     let mut file = File::open(path).on("read", path)?;
     let start = read_start(&mut file).on("read", path)?;
-    let is_database = start == MAGIC;
+    let is_database = FileKind::of(&start) == FileKind::Sqlite;
     let meter = workspace.context.progress.start("Reading", file.metadata().on("read", path)?.len());
     let loaded = if is_database {
         drop(file);

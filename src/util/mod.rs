@@ -7,4 +7,5 @@ pub(crate) mod fingerprint;
 pub(crate) mod ownership;
 pub(crate) mod parallel;
 pub(crate) mod progress;
+pub(crate) mod sniff;
 pub(crate) mod text;

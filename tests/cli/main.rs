@@ -4,6 +4,7 @@ mod layers;
 mod meaning;
 mod page_writes;
 mod rules;
+mod starting;
 mod support;
 mod sync;
 mod untouched;
