@@ -100,6 +100,11 @@ fn remote_name(workspace: &Workspace) -> String {
     workspace.settings.tracked.remote.clone().unwrap_or_default()
 }
 
+/// Whether this clone's last push went to the remote that `db.toml` names now.
+pub(crate) fn has_pushed_here(db: &Database, manifest: &Manifest) -> bool {
+    Place::recorded(db, manifest).is_some_and(|place| place.remote == Some(remote_name(db.workspace)))
+}
+
 /// Whether the manifest's last push is this clone's, and went to a remote that `db.toml` has since left.
 pub(crate) fn pushed_elsewhere(db: &Database, manifest: &Manifest) -> Result<bool> {
     let then = Place::recorded(db, manifest).and_then(|place| place.remote);

@@ -11,6 +11,9 @@ use crate::util::buffer::Buffer;
 use crate::util::progress::Meter;
 use crate::util::{durable, ownership};
 
+/// The name, in `.git`, of the remote that is used until another is set.
+pub(crate) const EMBEDDED: &str = "db-store";
+
 pub(super) struct Directory {
     root: PathBuf,
     swept: Once,
@@ -99,6 +102,19 @@ impl Backend for Directory {
 
     fn delete(&self, key: &str) -> Result<()> {
         durable::remove(&self.root.join(key))
+    }
+
+    fn why_missing(&self) -> Option<&'static str> {
+        if self.root.ends_with(EMBEDDED) {
+            return Some(
+                "No remote has been set, so each push stays in the .git of the clone that made it. Whoever pushed should \
+                 run `db remote set origin` (or a URL), and commit and share .stencila/db.toml.",
+            );
+        }
+        (!self.root.exists()).then_some(
+            "That directory does not exist here. If it is on a share or a disk, mount that. If it has another path on this \
+             machine, set `remote` in .stencila/db.local.toml.",
+        )
     }
 
     fn concurrency(&self) -> usize {

@@ -75,6 +75,10 @@ impl Location {
         matches!(self, Self::GitHost(git_host::Address { repository: Repository::Remote(_), .. }))
     }
 
+    pub fn is_an_absent_directory(&self) -> bool {
+        matches!(self, Self::Directory(root) if !root.exists())
+    }
+
     /// Opens the remote. Nothing is sent until it is used.
     pub(super) fn open(&self, access: &Access) -> Result<Box<dyn Backend>> {
         match self {

@@ -16,6 +16,7 @@ mod unpacking;
 
 pub(crate) use access::Access;
 pub(crate) use contents::{Contents, is_encrypted};
+pub(crate) use directory::EMBEDDED;
 pub(crate) use location::Location;
 pub(crate) use remote::{BlobName, CLAIMS, Remote};
 pub(crate) use shelf::Shelf;

@@ -10,7 +10,7 @@ use crate::git::{Git, drivers};
 use crate::local::tables::suggest;
 use crate::migrate;
 use crate::sqlite::Schema;
-use crate::store::Location;
+use crate::store::{EMBEDDED, Location};
 use crate::system;
 use crate::upkeep::relocate;
 use crate::util::durable;
@@ -25,6 +25,8 @@ pub(crate) struct Report {
     /// `None` for the embedded one.
     pub remote: Option<String>,
     pub in_git_host: bool,
+    /// Whether the remote is a directory that does not exist.
+    pub remote_is_absent: bool,
     /// The tracked files that were made or extended.
     pub changed: Vec<String>,
     pub drivers_installed: bool,
@@ -35,6 +37,8 @@ pub(crate) struct Report {
     pub database_in_history: bool,
     /// Before the first push, the tables that probably ought to be local.
     pub private_looking: Vec<String>,
+    /// Where there is no database and no manifest, the SQLite files that may have been meant.
+    pub other_databases: Vec<String>,
     pub migrations: migrate::Report,
 }
 
@@ -85,6 +89,7 @@ fn set_up(root: &Path, context: &Context, path: Option<&Path>, program: &Path) -
     let configured = Context { remote: None, ..context.clone() };
     let workspace = Workspace::open(root, &configured)?;
     let path = path.map(|path| new_path(&workspace, &context.cwd.join(path))).transpose()?.flatten();
+    let abandoned = workspace.database(MAIN).path().ok().filter(|_| path.is_some() && is_unpushed(&workspace));
     let typed = context.remote.as_deref().map(|remote| workspace.spell_out(remote));
     let remote = typed.as_deref().map(|remote| new_remote(&workspace, remote)).transpose()?.flatten();
     match &path {
@@ -99,7 +104,7 @@ fn set_up(root: &Path, context: &Context, path: Option<&Path>, program: &Path) -
         None => drop(workspace.database(MAIN).open()?),
     }
     if let (Some(remote), None, Some(git)) = (&typed, &workspace.remote, workspace.git())
-        && git.common_dir.join("db-store").exists()
+        && git.common_dir.join(EMBEDDED).exists()
     {
         relocate::copy(&workspace, &workspace.locate(remote)?)?;
     }
@@ -132,6 +137,9 @@ fn set_up(root: &Path, context: &Context, path: Option<&Path>, program: &Path) -
     let workspace = Workspace::open(root, &configured)?;
     let (db, git) = (workspace.database(MAIN), workspace.git());
     let file = db.path()?;
+    if let Some((list, lines)) = abandoned.filter(|old| !old.exists()).and_then(|old| ignore_lines(&workspace, &old)) {
+        files::remove_lines(&list, &lines, &workspace.dir)?;
+    }
     changed.extend(ignore(&workspace, &file)?.map(|path| workspace.display(&path)));
     exclude::keep_out_of_git(&workspace);
     check_out_paths(&workspace)?;
@@ -148,12 +156,14 @@ fn set_up(root: &Path, context: &Context, path: Option<&Path>, program: &Path) -
     }
     Ok(Report {
         private_looking,
+        other_databases: db.stand_ins(),
         workspace: workspace.display(&workspace.dir),
         database: workspace.display(&file),
         database_exists: file.exists(),
         manifest_exists: db.manifest_path.exists(),
         remote: workspace.remote.as_ref().map(ToString::to_string),
         in_git_host: workspace.uses_a_git_host(),
+        remote_is_absent: workspace.remote.as_ref().is_some_and(Location::is_an_absent_directory),
         changed,
         drivers_installed,
         in_git: git.is_some(),
@@ -174,7 +184,8 @@ fn new_path(workspace: &Workspace, wanted: &Path) -> Result<Option<String>> {
     let (wanted, now) = (workspace.database_path(wanted)?, workspace.database(MAIN).path());
     match now {
         Ok(now) if now == wanted => Ok(None),
-        Ok(now) if now.exists() => Err(Error::failed(
+        // A file that was never pushed is left where it is.
+        Ok(now) if now.exists() && !is_unpushed(workspace) => Err(Error::failed(
             format!("this workspace's database is already {}", workspace.display(&now)),
             "To move it, move the file first, then run this again. To add another, use `db track`.",
         )),
@@ -192,10 +203,19 @@ fn new_path(workspace: &Workspace, wanted: &Path) -> Result<Option<String>> {
 
 /// The value for `remote` in db.toml, unless it has that already.
 fn new_remote(workspace: &Workspace, wanted: &str) -> Result<Option<String>> {
-    let location = workspace.locate(wanted)?;
+    let location = workspace.locate_new(wanted)?;
+    let setting = relocate::setting(workspace, wanted, &location, &workspace.main_root());
     match workspace.settings.tracked.remote.as_ref().map(|now| workspace.locate_tracked(now)).transpose()? {
-        None => Ok(Some(relocate::setting(workspace, wanted, &location, &workspace.main_root()))),
+        None => Ok(Some(setting)),
         Some(now) if relocate::same(&now, &location) => Ok(None),
+        // Nothing has gone to the one that is set.
+        Some(now)
+            if now.is_an_absent_directory()
+                && is_unpushed(workspace)
+                && tracked::with_manifests(workspace).is_empty() =>
+        {
+            Ok(Some(setting))
+        }
         Some(now) => Err(Error::failed(
             format!("this workspace's remote is already {now}"),
             "Run `db remote set URL` to move it, with its history.",
@@ -203,16 +223,24 @@ fn new_remote(workspace: &Workspace, wanted: &str) -> Result<Option<String>> {
     }
 }
 
+fn is_unpushed(workspace: &Workspace) -> bool {
+    !workspace.database(MAIN).manifest_path.exists()
+}
+
+/// The `.gitignore` for a database and its sidecar files, and their lines in it.
+fn ignore_lines(workspace: &Workspace, file: &Path) -> Option<(PathBuf, Vec<String>)> {
+    if file.starts_with(&workspace.dir) || workspace.settings.local.path.is_some() {
+        return None;
+    }
+    let top = workspace.git().map(|git| git.top.as_path());
+    let base = [Some(workspace.root.as_path()), top].into_iter().flatten().find(|base| file.starts_with(base))?;
+    let pattern = tracked::escape(&system::with_slashes(&paths::relative(file, base)));
+    Some((base.join(".gitignore"), tracked::ignore_lines(&pattern)))
+}
+
 /// Keeps a database and its sidecar files out of git. Returns the `.gitignore` that it changed.
 fn ignore(workspace: &Workspace, file: &Path) -> Result<Option<PathBuf>> {
-    let top = workspace.git().map(|git| git.top.as_path());
-    let base = [Some(workspace.root.as_path()), top].into_iter().flatten().find(|base| file.starts_with(base));
-    let Some(base) = base.filter(|_| !file.starts_with(&workspace.dir) && workspace.settings.local.path.is_none())
-    else {
-        return Ok(None);
-    };
-    let lines = tracked::ignore_lines(&tracked::escape(&system::with_slashes(&paths::relative(file, base))));
-    let path = base.join(".gitignore");
+    let Some((list, lines)) = ignore_lines(workspace, file) else { return Ok(None) };
     durable::create_dirs(durable::parent(file))?;
-    Ok(files::add_lines(&path, &lines, &workspace.dir)?.then_some(path))
+    Ok(files::add_lines(&list, &lines, &workspace.dir)?.then_some(list))
 }

@@ -9,17 +9,19 @@ use super::reason::Reason;
 use super::storing::{self, Storer, Written};
 use crate::chain::Blob;
 use crate::diff::{Changeset, Comparison, Counts, Encoded, NewIds, Writer, pages};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::history::past;
 use crate::local::claim::{claim, identity};
+use crate::local::places;
 use crate::local::position::{self, Stored};
 use crate::local::tables::{self, guard};
 use crate::manifest::{Carried, Entry, Format, Manifest, MergeRecord};
 use crate::merge::{Origins, Outcome, Renumbering};
 use crate::sqlite::{Image, State, soundness};
 use crate::states::States;
-use crate::store::{Elsewhere, Sent};
-use crate::workspace::Database;
+use crate::store::{Elsewhere, Location, Sent};
+use crate::util::{durable, text};
+use crate::workspace::{Database, settings};
 
 /// A new entry.
 #[derive(Debug, Clone, Serialize)]
@@ -265,10 +267,39 @@ fn check_changed_pages(comparison: &Comparison) -> Result<()> {
 /// Makes sure that the remote holds every blob of a manifest.
 pub(super) fn send(db: &Database, manifest: &Manifest, is_new: bool) -> Result<Sent> {
     let (store, remote) = (&db.workspace.store, db.workspace.store.remote()?);
+    check_directory(db, manifest)?;
     if is_new {
         claim(db.workspace, &remote, manifest)?;
     }
     let mut sent = store.send(&remote, &manifest.chain().needs(), Elsewhere::Fallbacks)?;
     sent.lost.append(&mut sent.withheld);
     Ok(sent)
+}
+
+/// Where a share is not mounted, an upload would make its path on the local disk.
+fn check_directory(db: &Database, manifest: &Manifest) -> Result<()> {
+    let workspace = db.workspace;
+    let Some(Location::Directory(dir)) = &workspace.remote else { return Ok(()) };
+    let is_typed = !workspace.remote_source.ends_with(".toml");
+    if dir.exists() || !db.manifest_path.exists() && !is_typed {
+        return Ok(());
+    }
+    if !durable::parent(dir).exists()
+        && workspace.remote_source == settings::TRACKED
+        && places::has_pushed_here(db, manifest)
+    {
+        return Err(Error::failed(
+            format!("the remote {} is gone, and so is the directory that held it", dir.display()),
+            format!(
+                "If it is on a share or a disk, mount that. If it has moved, correct `remote` in .stencila/db.toml. \
+                 To fill it afresh, run `mkdir -p {}` and push again.",
+                text::shell_word(&dir.to_string_lossy())
+            ),
+        ));
+    }
+    workspace.context.warnings.add(format!(
+        "the remote {} did not exist, so it is a new directory with none of the older states. If its path is mistyped or not mounted, put that right and push again.",
+        dir.display()
+    ));
+    Ok(())
 }

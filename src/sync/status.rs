@@ -41,6 +41,8 @@ pub(crate) struct Report {
     pub pending_migrations: Vec<String>,
     /// The local tables that the pushed state still has rows in.
     pub newly_local: Vec<String>,
+    /// Where there is no database and no manifest, the SQLite files that may have been meant.
+    pub other_databases: Vec<String>,
 }
 
 pub(crate) fn status(db: &Database) -> Result<Report> {
@@ -56,6 +58,7 @@ pub(crate) fn status(db: &Database) -> Result<Report> {
         unpushed: None,
         pending_migrations: Vec::new(),
         newly_local: Vec::new(),
+        other_databases: db.stand_ins(),
     };
     guard::remember(db)?;
     let migration_names = Migrations::names(db.workspace);

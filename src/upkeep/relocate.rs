@@ -20,6 +20,8 @@ pub(crate) struct Report {
     /// The settings file that names it now.
     pub file: String,
     pub in_git_host: bool,
+    /// Whether it is a directory that did not exist.
+    pub is_new_directory: bool,
     pub copied: usize,
     pub bytes: u64,
     /// Blobs of old commits that the old remote no longer had.
@@ -84,7 +86,8 @@ pub(crate) fn copy(workspace: &Workspace, to: &Location) -> Result<Sent> {
 /// Copies first, so that the setting never names a remote that lacks anything.
 pub(crate) fn set_remote(workspace: &Workspace, typed: &str) -> Result<Report> {
     let typed = &workspace.spell_out(typed);
-    let location = workspace.locate(typed)?;
+    let location = workspace.locate_new(typed)?;
+    let is_new_directory = location.is_an_absent_directory();
     // Other people's branches need their blobs too.
     let not_fetched = workspace.git().and_then(|git| git.fetch().err()).map(|error| error.to_string());
     let sent = copy(workspace, &location)?;
@@ -100,6 +103,7 @@ pub(crate) fn set_remote(workspace: &Workspace, typed: &str) -> Result<Report> {
         remote: location.to_string(),
         file: workspace.display(&file),
         in_git_host: matches!(location, Location::GitHost(_)),
+        is_new_directory,
         copied: sent.uploaded.len(),
         bytes,
         missing: sent.lost,

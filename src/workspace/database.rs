@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-use super::{DEFAULT_PATH, MAIN, Workspace, paths, tracked};
+use super::{DEFAULT_PATH, MAIN, Workspace, nearby, paths, tracked};
 use crate::chain::Hash;
 use crate::error::{Error, Result};
 use crate::manifest::{self, Manifest};
@@ -59,14 +59,14 @@ impl Workspace {
                 .iter()
                 .find(|db| db.name == *word)
                 .or_else(|| all.iter().find(|db| db.path().is_ok_and(|own| own == path)));
-            let loose = |db: &&Database| {
-                [Path::file_stem, Path::file_name].iter().any(|part| part(Path::new(&db.name)) == Some(word.as_ref()))
+            let is_short_for = |file: &Path| [file.file_stem(), file.file_name()].contains(&Some(word.as_ref()));
+            let mut found: Vec<&str> = match exact {
+                Some(db) => vec![&db.name],
+                None => all.iter().map(|db| &*db.name).filter(|name| is_short_for(name.as_ref())).collect(),
             };
-            let found: Vec<&str> = exact
-                .map_or_else(|| all.iter().filter(loose).collect(), |db| vec![db])
-                .iter()
-                .map(|db| &*db.name)
-                .collect();
+            if found.is_empty() && self.database(MAIN).path().is_ok_and(|file| is_short_for(&file)) {
+                found.push(MAIN);
+            }
             match found[..] {
                 [name] => chosen.insert(name),
                 [] if word == MAIN => chosen.insert(MAIN),
@@ -189,15 +189,22 @@ impl Database<'_> {
     }
 
     pub fn live(&self) -> Result<Live> {
-        self.open()?.map_or_else(
-            || {
-                let hint = match self.manifest_path.exists() {
-                    true => "Run `db pull` to restore it.",
-                    false => "Create it with your application, or name an existing one with `db init --path FILE`.",
-                };
-                Err(Error::failed(format!("there is no database at {}", self.workspace.display(&self.path()?)), hint))
-            },
-            Ok,
-        )
+        if let Some(live) = self.open()? {
+            return Ok(live);
+        }
+        let hint = if self.manifest_path.exists() {
+            "Run `db pull` to restore it.".to_owned()
+        } else {
+            nearby::hint(&self.stand_ins()).unwrap_or_else(|| {
+                "Create it with your application, or name an existing one with `db init --path FILE`.".to_owned()
+            })
+        };
+        Err(Error::failed(format!("there is no database at {}", self.workspace.display(&self.path()?)), hint))
+    }
+
+    /// For a default database that has neither a file nor a manifest, the files that may have been meant.
+    pub fn stand_ins(&self) -> Vec<String> {
+        let is_absent = !self.manifest_path.exists() && self.path().is_ok_and(|path| !path.exists());
+        if self.name == MAIN && is_absent { nearby::sqlite_files(self.workspace) } else { Vec::new() }
     }
 }

@@ -52,6 +52,16 @@ pub(crate) fn add_lines<S: AsRef<str>>(path: &Path, lines: &[S], staging: &Path)
     durable::write(path, &[&bytes[..], added.as_bytes()].concat(), staging).map(|()| true)
 }
 
+/// Takes lines out of a file for git, if it has them.
+pub(crate) fn remove_lines(path: &Path, lines: &[String], staging: &Path) -> Result<()> {
+    let Some(bytes) = if_present(fs::read(path)).on("read", path)?.filter(|_| !path.is_symlink()) else {
+        return Ok(());
+    };
+    let is_kept = |line: &&[u8]| !lines.iter().any(|unwanted| unwanted.as_bytes() == line.trim_ascii_end());
+    let kept: Vec<u8> = bytes.split_inclusive(|byte| *byte == b'\n').filter(is_kept).flatten().copied().collect();
+    if kept == bytes { Ok(()) } else { durable::write(path, &kept, staging) }
+}
+
 const NEW_SETTINGS: &str = "# Settings of `db` that the whole team shares. Never put a secret here.\n";
 const NEW_LOCAL_SETTINGS: &str = "# Settings of `db` for this clone alone.\n";
 

@@ -9,6 +9,7 @@ pub(crate) mod exclude;
 pub(crate) mod files;
 mod keyring;
 mod lock;
+pub(crate) mod nearby;
 pub(crate) mod paths;
 mod pins;
 mod refusal;
@@ -17,6 +18,7 @@ pub(crate) mod secrets;
 pub(crate) mod settings;
 pub(crate) mod sparse;
 pub(crate) mod tracked;
+mod typos;
 
 pub(crate) use context::{Context, Warnings};
 pub(crate) use database::Database;

@@ -7,7 +7,7 @@ use super::{Context, paths};
 use crate::error::{Error, Result};
 use crate::git::Git;
 use crate::store::git_host::{Address, Repository};
-use crate::store::{Access, Location, Remote};
+use crate::store::{Access, EMBEDDED, Location, Remote};
 use crate::util::durable;
 
 pub(super) const DEFAULT: &str = "the default";
@@ -80,7 +80,7 @@ pub(super) fn other_git_remotes(address: &Address, access: &Access) -> Vec<Remot
 
 /// The remote that needs no set-up: a directory that all of a clone's work trees share.
 pub(super) fn embedded(git: Option<&Git>) -> Result<Location> {
-    git.map(|git| Location::Directory(git.common_dir.join("db-store"))).ok_or_else(|| {
+    git.map(|git| Location::Directory(git.common_dir.join(EMBEDDED))).ok_or_else(|| {
         Error::failed(
             "no remote is configured, and there is no git repository to hold the default one",
             "Set `remote` in .stencila/db.toml, or DB_REMOTE in the environment.",

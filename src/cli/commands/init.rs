@@ -5,6 +5,7 @@ use crate::cli::{App, describe};
 use crate::error::Result;
 use crate::sync::init::{self, Report};
 use crate::util::text;
+use crate::workspace::nearby;
 
 #[derive(Debug, clap::Args)]
 pub(in crate::cli) struct Args {
@@ -26,7 +27,12 @@ impl each::Report for Report {
             (false, _) => format!("Set up the workspace {}.", self.workspace),
         });
         to.say(format!("  database  {}{}", self.database, if self.database_exists { "" } else { " (not there yet)" }));
-        to.say(format!("  remote    {}", self.remote.as_deref().unwrap_or("inside this clone's .git")));
+        let absence = match (self.remote_is_absent, self.manifest_exists) {
+            (false, _) => "",
+            (true, false) => " (a new directory, which the first push makes)",
+            (true, true) => " (no such directory here)",
+        };
+        to.say(format!("  remote    {}{absence}", self.remote.as_deref().unwrap_or("inside this clone's .git")));
         if !self.changed.is_empty() {
             to.say(format!("  wrote     {}", self.changed.join(", ")));
         }
@@ -55,11 +61,14 @@ impl each::Report for Report {
             ));
         }
         describe::private_looking(to, &self.private_looking);
+        let nearby = nearby::hint(&self.other_databases);
         to.hint(match (self.manifest_exists, self.database_exists) {
             (true, _) => "Next, run `db pull`.",
             (false, true) if self.in_git_host => "Next, run `db sync -m \"First push\"`.",
             (false, true) => "Next, run `db push -m \"First push\"`.",
-            (false, false) => "Next, create the database with your application, and run `db push -m \"First push\"`.",
+            (false, false) => nearby
+                .as_deref()
+                .unwrap_or("Next, create the database with your application, and run `db push -m \"First push\"`."),
         });
         describe::implicit_migrations(to, &self.migrations)
     }

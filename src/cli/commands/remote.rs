@@ -75,8 +75,9 @@ fn set(workspace: &Workspace, url: &str, ui: &mut Ui) -> Result<u8> {
     let report = relocate::set_remote(workspace, url)?;
     ui.result(&report);
     ui.say(format!(
-        "The remote is now {}. Copied {} ({}); the old remote is untouched.",
+        "The remote is now {}{}. Copied {} ({}); the old remote is untouched.",
         report.remote,
+        if report.is_new_directory { ", a new directory" } else { "" },
         text::count(report.copied, "blob"),
         text::size(report.bytes)
     ));

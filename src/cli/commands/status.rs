@@ -7,7 +7,7 @@ use crate::git::drivers::{self, Installed};
 use crate::git::hooks;
 use crate::sync::status::{self, Position};
 use crate::util::text;
-use crate::workspace::MAIN;
+use crate::workspace::{MAIN, nearby};
 
 #[derive(Serialize)]
 struct Report {
@@ -63,6 +63,7 @@ impl each::Report for Report {
             if to.is_named() { "the database" } else { &status.path },
             text::size(status.size.unwrap_or(0))
         );
+        let nearby = nearby::hint(&status.other_databases);
         let (standing, next) = match status.position {
             Position::Current => (
                 format!(
@@ -85,7 +86,7 @@ impl each::Report for Report {
             }
             Position::NoDatabase => (
                 format!("There is no database at {}, and no manifest.", status.path),
-                "Create the database, then run `db push`.",
+                nearby.as_deref().unwrap_or("Create the database, then run `db push`."),
             ),
         };
         to.say(standing);
