@@ -35,6 +35,19 @@ impl Git {
         Ok(self.run(&args)?.split_terminator('\0').filter_map(|entry| Some(entry.get(3..)?.to_owned())).collect())
     }
 
+    /// The files that match, and that git ignores and does not track.
+    pub fn ignored(&self, pathspecs: &[String]) -> Result<Vec<String>> {
+        let mut args = vec!["ls-files", "--others", "--ignored", "--exclude-standard", "-z", "--"];
+        args.extend(pathspecs.iter().map(String::as_str));
+        Ok(self.run(&args)?.split_terminator('\0').map(str::to_owned).collect())
+    }
+
+    /// The rule that has git ignore a file, as `FILE:LINE:PATTERN`.
+    pub fn ignoring_rule(&self, path: &str) -> Option<String> {
+        let answer = self.ask(&["check-ignore", "--verbose", "--", &format!("./{path}")])?;
+        answer.split('\t').next().map(str::to_owned)
+    }
+
     /// Puts these files in the index as the work tree has them, or takes out those that it lacks.
     pub fn stage_all(&self, paths: &[String]) -> Result<bool> {
         self.show(&["update-index", "--add", "--remove", "-z", "--stdin"], (paths.join("\0") + "\0").as_bytes())

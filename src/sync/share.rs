@@ -5,6 +5,7 @@
 use std::fs;
 use std::path::PathBuf;
 
+use super::git_chores::Chores;
 use crate::error::{Error, OnFile, Result, if_present};
 use crate::git::branch::Upstream;
 use crate::git::{self, Git};
@@ -17,6 +18,7 @@ const OWN_FILES: [&str; 6] = ["db.json", "db.toml", "db", "migrations", ".gitign
 pub(crate) struct Sharing {
     git: Git,
     own_files: Vec<String>,
+    manifests: [String; 2],
     /// There while a pull of ours is unfinished. It holds the patch that the user had staged.
     note: PathBuf,
     /// Whether messages are sealed, and so must stay out of git's own history.
@@ -33,11 +35,14 @@ fn git_failed(command: &str) -> Error {
 impl Sharing {
     pub fn new(workspace: &Workspace) -> Result<Self> {
         let git = workspace.repository()?.clone();
+        Chores::find(workspace).check_none_is_ignored(workspace)?;
         let own_files = OWN_FILES.iter().map(|name| git::literal(&git.relative(&workspace.dir.join(name)))).collect();
         let is_sealed =
             |db: &Database| matches!(db.read_locked_manifest(), Ok(Some(manifest)) if manifest.key().is_some());
         let is_encrypted = workspace.is_encrypted() || workspace.databases()?.iter().any(is_sealed);
-        Ok(Self { note: git.dir.join("db-sync"), own_files, git, is_encrypted })
+        let manifests =
+            ["db.json", "db/"].map(|name| git::literal(&format!("{}/{name}", git.relative(&workspace.dir))));
+        Ok(Self { note: git.dir.join("db-sync"), own_files, manifests, git, is_encrypted })
     }
 
     pub fn upstream(&self) -> Result<Option<Upstream>> {
@@ -94,6 +99,17 @@ impl Sharing {
 
     /// Commits the workspace's own files, and says whether any had changed.
     pub fn commit(&self, message: Option<&str>) -> Result<bool> {
+        if let Some(path) = self.git.ignored(&self.manifests)?.first() {
+            let command = format!(
+                "git -C {} add --force -- {}",
+                text::shell_word(&self.git.top.to_string_lossy()),
+                text::shell_word(path)
+            );
+            return Err(Error::failed(
+                format!("{path} cannot be committed, because git ignores it"),
+                format!("Remove the rule that `git check-ignore -v` names, or run `{command}`. Then run this again."),
+            ));
+        }
         let paths = self.git.changed(&self.own_files)?;
         let message =
             message.filter(|message| !self.is_encrypted && !message.trim().is_empty()).unwrap_or("Update the database");

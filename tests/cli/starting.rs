@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use crate::support::{Clone, NOTES, Team, add};
+use crate::support::{Clone, NOTES, Ran, Team, add};
 
 /// A clone that has `app.db`, and has not met `db`.
 fn with_app_db(team: &Team) -> Clone {
@@ -112,4 +112,47 @@ fn a_colleague_learns_that_no_remote_was_set() {
     me.db(&["sync"]);
     you.update();
     you.assert_same(&me);
+}
+
+/// Runs the command that a hint gives in backquotes, and that starts with these words.
+fn follow(me: &Clone, said: &Ran, start: &str) {
+    let said = said.said();
+    let command = said.split('`').find(|part| part.starts_with(start)).unwrap_or_else(|| panic!("{said}"));
+    me.with("GIT_EDITOR", "echo Followed >").run("sh", &["-c", command]).exits(0);
+}
+
+#[test]
+fn status_says_what_is_left_to_do_in_git() {
+    let team = Team::new();
+    let top = team.checkout(&[]);
+    let me = top.on("data/my app.db");
+    me.sql(NOTES);
+    me.git(&["add", "-A"]);
+    me.git(&["commit", "-qm", "The file itself"]);
+    me.db(&["init", "--path", "data/my app.db"]);
+    me.db(&["push"]).says("git still tracks");
+    let report = &me.db(&["status", "--json"]).json()["databases"][0];
+    assert!(report["manifest_in_git"] == "uncommitted" && report["database_in_git"] == true);
+
+    let below = team.at(&me.root.join("data"));
+    let status = below.db(&["status"]).says("Not committed yet");
+    follow(&below, &status, "git rm");
+    follow(&below, &status, "git add");
+    let status = me.db(&["status"]);
+    assert!(status.stderr.is_empty() && !status.stdout.contains("commit"), "{status:?}");
+    assert!(me.file.exists());
+}
+
+#[test]
+fn a_manifest_that_git_ignores_is_reported_and_stops_a_sync() {
+    let team = Team::new();
+    let me = with_app_db(&team);
+    me.write(".gitignore", ".*\n!.gitignore\n");
+    me.db(&["init", "--path", "app.db", "--remote", "origin"]);
+    me.try_db(&["sync"]).exits(1).says("cannot be committed");
+    me.db(&["push"]).says("git ignores it");
+    let status = me.db(&["status"]).says("by the rule .gitignore:1:.*");
+    follow(&me, &status, "git add --force");
+    me.db(&["sync"]);
+    team.job().on("app.db").assert_same(&me);
 }

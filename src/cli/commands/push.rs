@@ -4,6 +4,7 @@ use crate::cli::each::{self, Printer};
 use crate::cli::{App, describe};
 use crate::error::Result;
 use crate::local::places;
+use crate::sync::git_chores::{Chores, as_arguments};
 use crate::sync::push::{self, Options};
 use crate::sync::share::Sharing;
 use crate::util::text;
@@ -92,7 +93,8 @@ fn push_all(app: &mut App, options: &Options, committer: Committer) -> Result<u8
     }
     let databases = workspace.select(&app.wanted)?;
     let may_skip = app.wanted.is_empty() && databases.len() > 1;
-    let dir = (committer == Committer::User).then(|| workspace.display(&workspace.dir));
+    let dir = (committer == Committer::User).then(|| as_arguments(&workspace, [&workspace.dir]));
+    let is_a_first = databases.iter().any(|db| !db.manifest_path.exists());
     let work = |db: &Database| {
         let push = match may_skip && !db.path()?.exists() {
             true => push::Report { skipped: true, ..push::Report::default() },
@@ -101,6 +103,9 @@ fn push_all(app: &mut App, options: &Options, committer: Committer) -> Result<u8
         Ok(Report { push, embedded_remote: workspace.remote.is_none(), dir: dir.clone() })
     };
     let status = each::run(&mut app.ui, &databases, work);
+    if is_a_first && committer == Committer::User {
+        describe::obstacles_in_git(&mut app.ui, &workspace, &Chores::find(&workspace));
+    }
     if let Some(warning) = workspace.store.warning() {
         app.ui.warn(warning);
     }

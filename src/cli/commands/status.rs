@@ -5,9 +5,10 @@ use crate::cli::{App, describe};
 use crate::error::Result;
 use crate::git::drivers::{self, Installed};
 use crate::git::hooks;
+use crate::sync::git_chores::{Chores, Standing, as_arguments};
 use crate::sync::status::{self, Position};
-use crate::util::text;
-use crate::workspace::{MAIN, nearby};
+use crate::util::{parallel, text};
+use crate::workspace::{Database, MAIN, nearby};
 
 #[derive(Serialize)]
 struct Report {
@@ -17,17 +18,41 @@ struct Report {
     merge_driver: Option<bool>,
     /// The hooks that `db hooks install` wrote, and that git no longer runs.
     hooks_gone: Vec<&'static str>,
+    manifest_in_git: Option<Standing>,
+    /// Whether git tracks the database file itself.
+    database_in_git: bool,
 }
 
 pub(in crate::cli) fn run(app: &mut App) -> Result<u8> {
     let workspace = app.workspace()?;
     let databases = workspace.select(&app.wanted)?;
-    let installed = workspace.git().map(|git| drivers::installed(git, &workspace.database(MAIN).manifest_path));
-    let merge_driver = installed.map(|installed| installed != Installed::No);
-    let hooks_gone = workspace.git().map(hooks::gone).unwrap_or_default();
+    let git = workspace.git();
+    let (chores, (installed, hooks_gone)) = parallel::both(
+        || Chores::find(&workspace),
+        || {
+            let installed = git.map(|git| drivers::installed(git, &workspace.database(MAIN).manifest_path));
+            (installed, git.map(hooks::gone).unwrap_or_default())
+        },
+    );
     let status = each::run(&mut app.ui, &databases, |db| {
-        status::status(db).map(|status| Report { status, merge_driver, hooks_gone: hooks_gone.clone() })
+        Ok(Report {
+            status: status::status(db)?,
+            merge_driver: installed.map(|installed| installed != Installed::No),
+            hooks_gone: hooks_gone.clone(),
+            manifest_in_git: chores.standing(db),
+            database_in_git: !chores.databases_in_git.is_empty() && chores.databases_in_git.contains(&db.path()?),
+        })
     });
+    let has_pushed = databases.iter().any(|db| db.manifest_path.exists());
+    if has_pushed && !chores.uncommitted.is_empty() && !app.ui.json && !databases.iter().any(Database::is_unmerged) {
+        let names: Vec<String> = chores.uncommitted.iter().map(|file| workspace.display(file)).collect();
+        app.ui.line(format!("Not committed yet: {}.", text::some_of(&names, 5)));
+        let dir = as_arguments(&workspace, [&workspace.dir]);
+        app.ui.hint(format!(
+            "Nobody else gets that until you run `db sync`, or `git add {dir} && git commit` and `git push`."
+        ));
+    }
+    describe::obstacles_in_git(&mut app.ui, &workspace, &chores);
     match installed {
         Some(Installed::No) => {
             app.ui.hint("This clone lacks the git merge driver, so git cannot merge rows. Run `db init` to install it.")
