@@ -65,6 +65,8 @@ pub(crate) struct Report {
     #[serde(flatten)]
     pub rules: Notes,
     pub migrations: migrate::Report,
+    /// Whether a reset found nothing to change, and so left nothing to undo.
+    pub was_as_pushed: bool,
     /// Where a corrupt file was put.
     pub set_aside: Option<String>,
     /// Where the file was, if its workspace, its path or its name has been changed in git.

@@ -31,6 +31,7 @@ pub(crate) fn reset(db: &Database) -> Result<Report> {
     let mut report =
         Report { outcome: Outcome::Reset, size: Some(result.image.len()), migrations: migrated, ..Report::default() };
 
+    let mut is_unchanged = false;
     let in_place = db.live().and_then(|live| {
         let plan = |locked: &Locked| {
             let pushed = vec![(chain.clone(), head.fork()?)];
@@ -45,11 +46,17 @@ pub(crate) fn reset(db: &Database) -> Result<Report> {
                 (),
             ))
         };
+        let last_record = || Stored::read(&live.conn).map(|stored| stored.undo).ok();
+        let record_before = last_record();
         match install::rewrite(db, &live, "reset", plan) {
             Err(error) if error.is_corrupt() => overwrite_corrupt(db, &live, &result, &position)?
                 .map(|copy| (Default::default(), Some(copy)))
                 .ok_or(error),
-            outcome => outcome.map(|((), changed, _)| (changed, None)),
+            outcome => outcome.map(|((), changed, _)| {
+                // A rewrite leaves an undo record if, and only if, it changes something.
+                is_unchanged = record_before.is_some() && last_record() == record_before;
+                (changed, None)
+            }),
         }
     });
     let set_aside;
@@ -59,6 +66,7 @@ pub(crate) fn reset(db: &Database) -> Result<Report> {
         }
         outcome => outcome?,
     };
+    report.was_as_pushed = is_unchanged;
     report.set_aside = set_aside.map(|path| db.workspace.display(&path));
     drop(result);
     position::keep_manifest(db, &manifest);

@@ -230,3 +230,14 @@ fn quiet_prints_nothing_and_json_prints_errors() {
     author.try_db(&["push", "--nonsense"]).exits(2);
     author.db(&["completions", "zsh"]).says("#compdef db");
 }
+
+#[test]
+fn a_reset_says_whether_it_changed_anything() {
+    let (me, you) = Team::new().pair(NOTES);
+    me.publish("UPDATE notes SET body = 'two'");
+    you.update();
+    assert!(!you.db(&["reset"]).says("Nothing changed").said().contains("Rebuilt"));
+    you.sql("DELETE FROM notes");
+    you.db(&["reset"]).says("Rebuilt").says("`db undo`");
+    you.db(&["undo"]).says("Took back `db reset`");
+}

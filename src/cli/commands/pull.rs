@@ -146,6 +146,9 @@ impl each::Report for Report {
                 "Restored the database ({size}) from a snapshot and {}.",
                 text::count(pull.came_in.len() - 1, "changeset")
             )),
+            Outcome::Reset if pull.was_as_pushed => {
+                to.say("Nothing changed: the database already matched the manifest, so this reset has nothing to undo.")
+            }
             Outcome::Reset => to.say(format!("Rebuilt the database ({size}) from the manifest.")),
             Outcome::Updated if pull.came_in.is_empty() => to.say("Brought the database to the manifest."),
             Outcome::Updated => to.say(format!("Pulled {}.", pushes(&pull.came_in))),
