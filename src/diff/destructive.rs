@@ -65,7 +65,7 @@ impl Comparison<'_> {
         Ok(found)
     }
 
-    /// The new table that has taken over an old one's pages and number of rows.
+    /// The new table that has taken over an old one's pages, its number of rows and most of each column's values.
     fn moved(&self, object: &Object, before: &Table, alterations: Option<&Alterations>) -> Result<Option<Table>> {
         let heir = self
             .new
@@ -77,8 +77,16 @@ impl Comparison<'_> {
         else {
             return Ok(None);
         };
-        Ok((after.columns == before.columns && measure(&self.new, &after, None)? == measure(&self.old, before, None)?)
-            .then_some(after))
+        if after.columns != before.columns || measure(&self.new, &after, None)? != measure(&self.old, before, None)? {
+            return Ok(None);
+        }
+        for column in before.declared() {
+            let (was, is) = (sample(&self.old, before, &column.name)?, sample(&self.new, &after, &column.name)?);
+            if was.iter().zip(&is).filter(|(was, is)| was == is).count() * 2 <= was.len() {
+                return Ok(None);
+            }
+        }
+        Ok(Some(after))
     }
 
     /// `rebuilt` says that the table was dropped, so that a column of the same name proves nothing.

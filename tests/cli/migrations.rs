@@ -318,3 +318,15 @@ fn db_merge_runs_the_migration_of_a_tracked_database() {
     me.db(&["pull"]);
     assert_eq!(me.on("shop.db").rows(AMOUNTS), ["a|100", "b|200"]);
 }
+
+#[test]
+fn a_new_table_of_the_same_shape_does_not_excuse_a_dropped_one() {
+    let table = |name: &str, value: &str| {
+        format!(
+            "CREATE TABLE {name} (id INTEGER PRIMARY KEY, name, active); INSERT INTO {name} VALUES (1, '{value}', 1);"
+        )
+    };
+    let me = Team::new().start(&table("authors", "Sappho"));
+    assert!(!me.commit("ALTER TABLE authors RENAME TO poets").said().contains("destructive"));
+    me.commit(&format!("DROP TABLE poets; {}", table("colours", "red"))).says("this drops table poets");
+}
