@@ -17,6 +17,10 @@ has_ssh() {
   command -v ssh >/dev/null && command -v ssh-keygen >/dev/null
 }
 
+has_git_lfs() {
+  git lfs version >/dev/null 2>&1
+}
+
 has_sshd() {
   [ -x /usr/sbin/sshd ]
 }
@@ -49,6 +53,7 @@ if ! cmp -s $pins/requirements.txt $into/python/installed || ! $into/python/bin/
   cp $pins/requirements.txt $into/python/installed
 fi
 
+need has_git_lfs "Git LFS" git-lfs
 need has_ssh "an OpenSSH client" openssh-client
 if ! has_sshd && [ -d /etc/ssh ]; then
   # This file keeps Debian from starting the service. The tests run sshd themselves, on loopback.

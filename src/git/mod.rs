@@ -5,6 +5,7 @@ pub(crate) mod drivers;
 mod history;
 pub(crate) mod hooks;
 pub(crate) mod host;
+mod large_files;
 pub(crate) mod throwaway;
 
 pub(crate) use history::{Commit, Objects, Staged, Version};

@@ -2,50 +2,94 @@
 
 use jiff::Timestamp;
 
+use super::committed_file::CommittedFile;
 use super::log::{Push, Timeline, read};
 use super::moves;
 use crate::chain::Chain;
 use crate::error::{Error, Result};
 use crate::git::Git;
 use crate::manifest::Manifest;
+use crate::sqlite::State;
+use crate::states::States;
 use crate::workspace::Database;
 
 const DEEPEN: &str = "Run `git fetch --unshallow` to get the rest of history.";
+
+/// A past state of a database.
+pub(crate) enum Revision {
+    Pushed(Chain),
+    InGit(CommittedFile),
+}
+
+impl Revision {
+    pub fn chain(&self) -> Option<&Chain> {
+        match self {
+            Self::Pushed(chain) => Some(chain),
+            Self::InGit(_) => None,
+        }
+    }
+
+    /// The start of its last blob's hash, or of its commit's.
+    pub fn name(&self) -> String {
+        match self {
+            Self::Pushed(chain) => chain.head().short(),
+            Self::InGit(file) => format!("commit {:.10}", file.commit),
+        }
+    }
+
+    pub fn state(&self, db: &Database, states: &States) -> Result<State> {
+        match self {
+            Self::Pushed(chain) => states.get(chain),
+            Self::InGit(file) => file.state(db),
+        }
+    }
+}
 
 pub(crate) fn is_cut_off(db: &Database) -> bool {
     db.workspace.git().is_some_and(|git| git.is_shallow())
 }
 
-/// The state that a git revision has, or that an entry's hash names. `None` if the revision is
-/// from before the database had a manifest.
-pub(crate) fn find_revision(db: &Database, revision: &str) -> Result<Option<Chain>> {
-    if let Some((git, commit)) = db.workspace.history()?.and_then(|git| Some((git, git.resolve(revision)?))) {
-        let bytes = git.objects()?.read(&format!("{commit}:{}", manifest_path_in(git, db, &commit)?))?;
-        return bytes
-            .map(|bytes| Ok(Manifest::from_bytes(&bytes, &format!("the manifest of {revision}"))?.chain()))
-            .transpose();
+/// The state that a git revision has, or that an entry's hash names. `None` if the revision has
+/// neither a manifest nor the database itself.
+pub(crate) fn find_revision(db: &Database, revision: &str) -> Result<Option<Revision>> {
+    let Some((git, commit)) = resolve(db, revision)? else {
+        return Ok(Some(Revision::Pushed(find_push(db, revision)?.chain())));
+    };
+    match git.objects()?.read(&format!("{commit}:{}", manifest_path_in(git, db, &commit)?))? {
+        Some(bytes) => {
+            let manifest = Manifest::from_bytes(&bytes, &format!("the manifest of {revision}"))?;
+            Ok(Some(Revision::Pushed(manifest.chain())))
+        }
+        None => Ok(CommittedFile::in_commit(git, db, &commit)?.map(Revision::InGit)),
     }
-    if revision.len() >= 4 && revision.bytes().all(|byte| byte.is_ascii_hexdigit()) {
-        let prefix = revision.to_ascii_lowercase();
-        for revisions in ["HEAD", "--all"] {
-            let found: Vec<Push> = read(db, &[revisions])?
-                .pushes
-                .into_iter()
-                .filter(|push| push.blob.hash.to_string().starts_with(&prefix))
-                .collect();
-            if found.iter().any(|push| push.blob.hash != found[0].blob.hash) {
-                return Err(Error::failed(
-                    format!("{revision} is the start of more than one entry's hash"),
-                    "Give more of it, from `db log`.",
-                ));
-            }
-            // The same changeset can occur twice, and the later one is meant.
-            if let Some(push) = found.last() {
-                return Ok(Some(push.chain()));
-            }
+}
+
+/// The commit that a revision names, if it is one of git's.
+fn resolve<'w>(db: &Database<'w>, revision: &str) -> Result<Option<(&'w Git, String)>> {
+    Ok(db.workspace.history()?.and_then(|git| Some((git, git.resolve(revision)?))))
+}
+
+/// The push whose hash starts with these digits.
+fn find_push(db: &Database, digits: &str) -> Result<Push> {
+    if digits.len() < 4 || !digits.bytes().all(|byte| byte.is_ascii_hexdigit()) {
+        return Err(unknown(db, digits));
+    }
+    let prefix = digits.to_ascii_lowercase();
+    for revisions in ["HEAD", "--all"] {
+        let mut found = read(db, &[revisions])?.pushes;
+        found.retain(|push| push.blob.hash.to_string().starts_with(&prefix));
+        if found.iter().any(|push| push.blob.hash != found[0].blob.hash) {
+            return Err(Error::failed(
+                format!("{digits} is the start of more than one entry's hash"),
+                "Give more of it, from `db log`.",
+            ));
+        }
+        // The same changeset can occur twice, and the later one is meant.
+        if let Some(push) = found.pop() {
+            return Ok(push);
         }
     }
-    Err(unknown(db, revision))
+    Err(unknown(db, digits))
 }
 
 /// Where a commit has the database's manifest, or would have.
@@ -97,7 +141,7 @@ pub(crate) fn split_range(db: &Database, text: &str) -> Result<Vec<String>> {
     Ok(vec![base.ok_or_else(|| Error::failed(format!("{from} and {end} have no commit in common"), hint))?, end])
 }
 
-pub(crate) fn revision(db: &Database, revision: &str) -> Result<Chain> {
+pub(crate) fn revision(db: &Database, revision: &str) -> Result<Revision> {
     let absent = || {
         Error::failed(
             format!("{revision} has no manifest at {}", db.manifest_name()),
@@ -109,12 +153,15 @@ pub(crate) fn revision(db: &Database, revision: &str) -> Result<Chain> {
 
 /// The state in force at `time`, along the first parents of HEAD. A state starts with its push or,
 /// if the manifest went back to it, with the commit that did so.
-pub(crate) fn at(db: &Database, time: Timestamp) -> Result<Chain> {
+pub(crate) fn at(db: &Database, time: Timestamp) -> Result<Revision> {
     let Timeline { pushes, returns } = read(db, &["--first-parent", "HEAD"])?;
     let last = pushes.iter().rposition(|push| push.entry.time().is_some_and(|pushed| pushed <= time));
     if let Some(last) = last {
         let returned = returns.into_iter().rfind(|(after, when, _)| *after > last && *when <= time);
-        return Ok(returned.map_or_else(|| pushes[last].chain(), |(.., chain)| chain));
+        return Ok(Revision::Pushed(returned.map_or_else(|| pushes[last].chain(), |(.., chain)| chain)));
+    }
+    if let Some(file) = CommittedFile::at(db, time)? {
+        return Ok(Revision::InGit(file));
     }
     let first = pushes
         .iter()

@@ -96,9 +96,8 @@ impl<'w> States<'w> {
     }
 
     /// Two states to compare. One that does not exist is an empty database.
-    pub fn pair(&self, old: Option<&Chain>, new: Option<&Chain>) -> Result<(State, State)> {
-        let get = |chain: Option<&Chain>| chain.map(|chain| self.get(chain)).transpose();
-        Ok(match (get(old)?, get(new)?) {
+    pub fn pair(&self, old: Option<State>, new: Option<State>) -> Result<(State, State)> {
+        Ok(match (old, new) {
             (Some(old), Some(new)) => (old, new),
             (Some(old), None) => old.emptied().map(|new| (old, new))?,
             (None, Some(new)) => (new.emptied()?, new),
@@ -107,6 +106,12 @@ impl<'w> States<'w> {
                 (empty.fork()?, empty)
             }
         })
+    }
+
+    /// As [`States::pair`], for pushed states.
+    pub fn pair_of_chains(&self, old: Option<&Chain>, new: Option<&Chain>) -> Result<(State, State)> {
+        let get = |chain: Option<&Chain>| chain.map(|chain| self.get(chain)).transpose();
+        self.pair(get(old)?, get(new)?)
     }
 
     /// As [`States::get`], for the state that the live database is based on, which becomes the head.

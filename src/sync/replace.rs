@@ -3,6 +3,7 @@
 use crate::chain::Chain;
 use crate::diff::{Comparison, Summary};
 use crate::error::Result;
+use crate::history::revisions::Revision;
 use crate::local::install::{self, Locked, Rewrite};
 use crate::local::position::Stored;
 use crate::local::saved;
@@ -10,6 +11,15 @@ use crate::local::tables::{self, Carrying};
 use crate::sqlite::{State, kv};
 use crate::states::States;
 use crate::workspace::Database;
+
+/// Makes a past state the live database. Local tables keep their rows.
+pub(crate) fn restore(db: &Database, states: &States, revision: &Revision) -> Result<Summary> {
+    let past = revision.state(db, states)?;
+    match revision.chain() {
+        Some(chain) => replace(db, states, "restore", &past, Some(chain)),
+        None => replace(db, states, "restore", &*tables::shared(db, &past)?, None),
+    }
+}
 
 /// Makes `content` the live database. `chain` is given if it is a pushed state.
 /// A local table keeps its rows, unless `content` is no pushed state and has some for it.

@@ -7,6 +7,7 @@ mod database;
 mod encryption;
 pub(crate) mod exclude;
 pub(crate) mod files;
+mod foreign;
 mod keyring;
 mod lock;
 pub(crate) mod nearby;

@@ -1,5 +1,6 @@
 //! The `db` binary, driven from outside with real git and real SQLite.
 
+mod adopting;
 mod layers;
 mod meaning;
 mod page_writes;

@@ -9,7 +9,7 @@ use crate::cli::ui::{BOLD, Ui, json_text};
 use crate::diff::Comparison;
 use crate::dump::patch;
 use crate::error::{Error, Result};
-use crate::history::revisions;
+use crate::history::revisions::{self, Revision};
 use crate::local::tables;
 use crate::sqlite::State;
 use crate::states::States;
@@ -109,19 +109,20 @@ fn with_states<T>(
         [range] => revisions::split_range(db, range)?,
         _ => revisions.to_vec(),
     };
-    let chains = revisions.iter().map(|revision| revisions::find_revision(db, revision)).collect::<Result<Vec<_>>>()?;
-    if let [old, new] = &chains[..] {
+    let found = revisions.iter().map(|revision| revisions::find_revision(db, revision)).collect::<Result<Vec<_>>>()?;
+    let state = |found: &Option<Revision>| found.as_ref().map(|revision| revision.state(db, &states)).transpose();
+    if let [old, new] = &found[..] {
         if old.is_none() && new.is_none() && !lenient {
             revisions::revision(db, &revisions[1])?;
         }
-        let (old, new) = states.pair(old.as_ref(), new.as_ref())?;
+        let (old, new) = states.pair(state(old)?, state(new)?)?;
         return work(&old, &new);
     }
     let live = db.live()?;
     let view = live.view()?;
-    let old = match chains.first() {
+    let old = match found.first() {
         None => status::base_state(db, &states, &live, &view.state)?,
-        Some(Some(chain)) => states.get(chain)?,
+        Some(Some(revision)) => revision.state(db, &states)?,
         Some(None) => view.state.emptied()?,
     };
     work(&old, &view.state)

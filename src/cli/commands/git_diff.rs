@@ -58,7 +58,7 @@ fn rows(ui: &mut Ui, db: &Database, old: &Path, new: &Path) -> Result<bool> {
         text.map(|text| Manifest::parse(&text, &db.manifest_name()).map(|manifest| manifest.chain())).transpose()
     };
     let states = States::new(db);
-    let (old, new) = states.pair(chain(old)?.as_ref(), chain(new)?.as_ref())?;
+    let (old, new) = states.pair_of_chains(chain(old)?.as_ref(), chain(new)?.as_ref())?;
     let (old, new) = (tables::shared(db, &old)?, tables::shared(db, &new)?);
     let comparison = Comparison::new(&old, &new)?;
     View::new(&comparison, &|_| true)?.text(ui, false)

@@ -35,9 +35,8 @@ pub(super) mod verify;
 use jiff::Timestamp;
 
 use super::when;
-use crate::chain::Chain;
 use crate::error::Result;
-use crate::history::revisions;
+use crate::history::revisions::{self, Revision};
 use crate::merge::{Policy, Prefer};
 use crate::sqlite::State;
 use crate::states::States;
@@ -73,7 +72,7 @@ struct Past {
 }
 
 impl Past {
-    fn chain(&self, db: &Database) -> Result<Option<Chain>> {
+    fn revision(&self, db: &Database) -> Result<Option<Revision>> {
         match (&self.rev, self.at) {
             (Some(revision), _) => revisions::revision(db, revision).map(Some),
             (None, time) => time.map(|time| revisions::at(db, time)).transpose(),
@@ -81,8 +80,8 @@ impl Past {
     }
 
     fn with_state<T>(&self, db: &Database, work: impl FnOnce(&State) -> Result<T>) -> Result<T> {
-        match self.chain(db)? {
-            Some(chain) => work(&States::new(db).get(&chain)?),
+        match self.revision(db)? {
+            Some(revision) => work(&revision.state(db, &States::new(db))?),
             None => work(&db.live()?.view()?.state),
         }
     }

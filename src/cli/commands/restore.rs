@@ -3,6 +3,7 @@ use std::path::PathBuf;
 use jiff::Timestamp;
 use serde_json::json;
 
+use crate::chain::Chain;
 use crate::cli::{App, describe, when};
 use crate::error::Result;
 use crate::history::revisions;
@@ -30,20 +31,20 @@ pub(in crate::cli) struct Args {
 pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
     let workspace = app.workspace()?;
     let (db, ui) = (workspace.select_one(&app.wanted)?, &mut app.ui);
-    let chain = match args.at {
+    let revision = match args.at {
         Some(time) => revisions::at(&db, time)?,
         None => revisions::revision(&db, args.revision.as_deref().unwrap_or_default())?,
     };
-    let (states, name) = (States::new(&db), chain.head().short());
+    let (states, name, hash) = (States::new(&db), revision.name(), revision.chain().map(Chain::head));
     if let Some(output) = args.output.as_ref().map(|output| app.context.cwd.join(output)) {
         export::check_output(&db, &output, args.force)?;
-        let size = export::export(&db, &states.get(&chain)?, Format::Sqlite, &output)?;
-        ui.result(&json!({ "hash": chain.head(), "output": output, "size": size }));
+        let size = export::export(&db, &revision.state(&db, &states)?, Format::Sqlite, &output)?;
+        ui.result(&json!({ "hash": hash, "output": output, "size": size }));
         ui.say(format!("Wrote the state at {name} to {} ({}).", workspace.display(&output), text::size(size)));
         return Ok(0);
     }
-    let changed = replace::replace(&db, &states, "restore", &states.get(&chain)?, Some(&chain))?;
-    ui.result(&json!({ "hash": chain.head(), "changed": changed }));
+    let changed = replace::restore(&db, &states, &revision)?;
+    ui.result(&json!({ "hash": hash, "changed": changed }));
     if changed.is_empty() {
         ui.say(format!("The database already has the state at {name}."));
     } else {

@@ -1,0 +1,71 @@
+//! A database that git or Git LFS held before `db` did.
+
+use std::fs;
+
+use crate::support::{Clone, IDS, NOTES, Team, add};
+
+/// Two commits of `app.db` itself, tagged `one` and `two`, a year apart.
+fn with_history(team: &Team, in_lfs: bool) -> Clone {
+    let me = team.checkout(&[]).on("app.db");
+    if in_lfs {
+        me.git(&["lfs", "install", "--skip-repo"]);
+        me.git(&["lfs", "track", "*.db"]);
+    }
+    for (tag, year, script) in [("one", 2020, NOTES.to_owned()), ("two", 2021, add("b"))] {
+        me.sql(&script);
+        me.git(&["add", "-A"]);
+        me.with("GIT_COMMITTER_DATE", &format!("{year}-01-01T00:00:00Z")).git(&["commit", "-qm", tag]);
+        me.git(&["tag", tag]);
+    }
+    me
+}
+
+fn ids(me: &Clone, when: &[&str]) -> String {
+    me.db(&[&["query", "--csv", IDS], when].concat()).stdout.replace('\n', " ")
+}
+
+#[test]
+fn old_commits_of_the_file_itself_can_be_read_and_restored() {
+    for in_lfs in [false, true] {
+        let me = with_history(&Team::new(), in_lfs);
+        me.git(&["rm", "-q", "--cached", "app.db"]);
+        fs::rename(&me.file, me.root.join("live.db")).unwrap();
+        let me = me.on("live.db");
+        me.db(&["init", "--path", "live.db"]);
+        me.commit(&add("c"));
+
+        assert_eq!(ids(&me, &["--rev", "one"]), "id a ");
+        assert_eq!(ids(&me, &["--at", "2021-06-01"]), "id a b ");
+        me.try_db(&["query", "--at", "2019-06-01", IDS]).exits(1).says("before the first push");
+        assert_eq!(me.db(&["diff", "--stat", "one", "two"]).stdout, "  notes  1 inserted\n");
+        assert_eq!(me.db(&["diff", "--stat", "one", "HEAD"]).stdout, "  notes  2 inserted\n");
+        me.db(&["restore", "one"]).says("notes -2");
+        assert_eq!(me.rows(IDS), ["a"]);
+        me.db(&["undo"]);
+        me.db(&["verify"]);
+
+        if in_lfs {
+            fs::remove_dir_all(me.root.join(".git/lfs")).unwrap();
+            me.try_db(&["diff", "one"]).exits(1).says("in Git LFS, which did not hand it over");
+        }
+    }
+}
+
+#[test]
+fn a_log_that_was_committed_with_the_file_counts() {
+    let me = with_history(&Team::new(), false);
+    let application = me.connect();
+    application.execute_batch(&format!("PRAGMA journal_mode = WAL; {}", add("c"))).unwrap();
+    me.git(&["add", "-A"]);
+    me.git(&["commit", "-qm", "While it was open"]);
+    drop(application);
+    me.write("app.db", [1; 100]);
+    me.git(&["commit", "-qm", "Torn", "app.db"]);
+    me.git(&["checkout", "two", "app.db"]);
+    me.db(&["init", "--path", "app.db"]);
+    assert_eq!(ids(&me, &["--rev", "HEAD~1"]), "id a b c ");
+    me.git(&["commit", "-qam", "Without the log"]);
+    me.write("app.db", [1; 100]);
+    me.git(&["commit", "-qam", "Torn again"]);
+    me.try_db(&["query", "--rev", "HEAD", IDS]).exits(1).says("is not a sound SQLite database");
+}
