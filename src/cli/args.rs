@@ -63,6 +63,12 @@ pub(super) enum Command {
     /// `origin`, it keeps the data in that git host.
     #[command(after_help = examples!("db init", "db init --path app.db --remote origin", "db init --path data/app.db --remote s3://my-bucket/app"))]
     Init(init::Args),
+    /// Take over a database that git or Git LFS holds today
+    ///
+    /// It runs `db init` and `db push`, and makes one commit in which git stops tracking the file.
+    /// `db diff`, `db query --rev` and `db restore` still reach the older commits.
+    #[command(after_help = examples!("db adopt app.db --remote origin"))]
+    Adopt(adopt::Args),
     /// Upload what changed, then rewrite the manifest
     ///
     /// Refuses if the manifest has pushes that this database has not pulled.

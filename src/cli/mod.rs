@@ -109,6 +109,7 @@ fn dispatch(command: Command, app: &mut App) -> Result<u8> {
     use commands::*;
     match command {
         Command::Init(args) => init::run(&args, app),
+        Command::Adopt(args) => adopt::run(&args, app),
         Command::Push(args) => push::run(args, app),
         Command::Pull(args) => pull::run(&args, app),
         Command::Sync(args) => sync::run(&args, app),

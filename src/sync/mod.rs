@@ -1,5 +1,6 @@
 //! The commands that move data between a database and its manifest. Each works out a plan, carries it out, and returns a report.
 
+pub(crate) mod adopt;
 pub(crate) mod export;
 pub(crate) mod git_chores;
 pub(crate) mod git_merge;

@@ -69,3 +69,45 @@ fn a_log_that_was_committed_with_the_file_counts() {
     me.git(&["commit", "-qam", "Torn again"]);
     me.try_db(&["query", "--rev", "HEAD", IDS]).exits(1).says("is not a sound SQLite database");
 }
+
+#[test]
+fn one_command_adopts_a_database() {
+    for in_lfs in [false, true] {
+        let team = Team::new();
+        let me = with_history(&team, in_lfs);
+        me.git(&["lfs", "push", "--all", "origin"]);
+        me.git(&["push", "-qu", "origin", "HEAD"]);
+        let you = team.checkout(&[]).on("app.db");
+
+        me.sql(&add("c"));
+        me.write("draft.txt", "mine");
+        me.git(&["add", "draft.txt"]);
+        me.try_db(&["adopt", "app.db", "--remote", "origin"]).exits(1).says("other changes are staged: draft.txt");
+        me.git(&["rm", "-qf", "draft.txt"]);
+        me.db(&["adopt", "app.db", "--remote", "origin"]).says("Committed the manifest in place of app.db");
+        me.assert_git_clean();
+        assert_eq!(me.git(&["ls-files", "app.db"]).stdout, "");
+        assert_eq!(me.db(&["adopt", "app.db", "--json"]).json()["committed"], false);
+        me.git(&["push", "-q"]);
+
+        you.git(&["pull", "-q"]);
+        you.db(&["sync"]);
+        you.assert_same(&me);
+        assert_eq!(ids(&you, &["--rev", "HEAD~2"]), "id a ");
+    }
+}
+
+#[test]
+fn a_second_database_is_adopted_as_a_tracked_one() {
+    let team = Team::new();
+    let me = with_history(&team, false);
+    me.on("more/other.db").sql("CREATE TABLE t (v)");
+    me.git(&["add", "-A"]);
+    me.git(&["commit", "-qm", "Another"]);
+    me.db(&["adopt", "app.db"]);
+    me.db(&["adopt", "more/other.db"]);
+    me.assert_git_clean();
+    assert_eq!(me.git(&["ls-files", "*.db"]).stdout, "");
+    me.db(&["query", "--db", "other", "--rev", "HEAD~2", "SELECT v FROM t"]);
+    me.db(&["verify"]).says("2 databases");
+}

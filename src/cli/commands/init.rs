@@ -46,7 +46,8 @@ impl each::Report for Report {
             to.warn("this is not a git repository. Run `db init` again once it is one, to install the merge driver.");
         }
         if self.database_in_git {
-            to.warn(format!("git tracks {0} itself. Run `git rm --cached {0}` to stop that.", self.database));
+            let file = text::shell_word(&self.database);
+            to.warn(format!("git tracks {file} itself. `db adopt {file}` pushes it and takes it out of git; `git rm --cached {file}` does only the second."));
         }
         if self.database_in_history {
             let (folder, name) = self

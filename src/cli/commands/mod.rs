@@ -1,5 +1,6 @@
 //! One file for each command: its flags, and how it presents its report.
 
+pub(super) mod adopt;
 pub(super) mod blame;
 pub(super) mod clean;
 pub(super) mod completions;
