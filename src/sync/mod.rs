@@ -2,6 +2,7 @@
 
 pub(crate) mod adopt;
 pub(crate) mod export;
+pub(crate) mod first_pull;
 pub(crate) mod git_chores;
 pub(crate) mod git_merge;
 pub(crate) mod import;

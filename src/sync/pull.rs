@@ -4,10 +4,12 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use super::pull_plan::{Plan, Planner};
+use super::first_pull::OwnRows;
+use super::pull_plan::{FirstBase, Plan, Planner};
 use crate::chain::Chain;
 use crate::diff::Summary;
 use crate::error::Result;
+use crate::history::revisions::{self, Revision};
 use crate::history::route::Route;
 use crate::local::install::{self, Method};
 use crate::local::position::{self, Stored};
@@ -75,11 +77,11 @@ pub(crate) struct Report {
     pub remote_changed: bool,
 }
 
-pub(crate) fn pull(db: &Database, policy: &Policy) -> Result<Report> {
+pub(crate) fn pull(db: &Database, policy: &Policy, own_rows: &OwnRows) -> Result<Report> {
     let manifest = db.manifest()?;
     let moved_from = places::move_in(db, &manifest)?;
     guard::remember(db)?;
-    let report = bring_up_to_date(db, &manifest, policy)?;
+    let report = bring_up_to_date(db, &manifest, policy, own_rows)?;
     let remote_changed = places::pushed_elsewhere(db, &manifest)?;
     places::note(db, &manifest, false);
     Ok(Report { moved_from, remote_changed, ..report })
@@ -107,7 +109,7 @@ pub(crate) fn announce(databases: &[Database]) {
     }
 }
 
-fn bring_up_to_date(db: &Database, manifest: &Manifest, policy: &Policy) -> Result<Report> {
+fn bring_up_to_date(db: &Database, manifest: &Manifest, policy: &Policy, own_rows: &OwnRows) -> Result<Report> {
     let (target, migration_names) = (manifest.chain(), Migrations::names(db.workspace));
     if untouched::is_closed_at(db, &target, migration_names) {
         return Ok(Report::default());
@@ -115,7 +117,15 @@ fn bring_up_to_date(db: &Database, manifest: &Manifest, policy: &Policy) -> Resu
     let migrations = Migrations::read(db);
     let Some(live) = db.open()? else { return restore(db, manifest, &migrations) };
     let stored = Stored::read(&live.conn)?;
-    let base = position::base(db, &stored, manifest)?;
+    let (base, first_base) = match (position::base(db, &stored, manifest)?, own_rows) {
+        (Some(base), _) => (Some(base), None),
+        (None, OwnRows::Stop) => (None, None),
+        (None, OwnRows::Keep) => (None, Some(FirstBase::Empty)),
+        (None, OwnRows::KeepEditsSince(revision)) => match revisions::revision(db, revision)? {
+            Revision::Pushed(chain) => (Some(chain), None),
+            Revision::InGit(file) => (None, Some(FirstBase::Committed(Box::new(file.state(db)?)))),
+        },
+    };
     if base.as_ref() == Some(&target) {
         if stored.chain.as_ref() != Some(&target) {
             position::record(db, &live, manifest)?;
@@ -130,7 +140,7 @@ fn bring_up_to_date(db: &Database, manifest: &Manifest, policy: &Policy) -> Resu
         }
         return Ok(Report { migrations: migrated, ..Report::default() });
     }
-    advance(db, &live, base.as_ref(), manifest, policy, &migrations)
+    advance(db, &live, base.as_ref(), first_base, manifest, policy, &migrations)
 }
 
 /// Builds the database where there is none, caching no head: a CI job never needs one.
@@ -163,13 +173,14 @@ fn advance(
     db: &Database,
     live: &Live,
     base: Option<&Chain>,
+    first_base: Option<FirstBase>,
     manifest: &Manifest,
     policy: &Policy,
     migrations: &Migrations,
 ) -> Result<Report> {
     let (states, target) = (States::new(db), manifest.chain());
     let graph = position::graph(db, Some(manifest), base)?;
-    let planner = Planner { db, live, states: &states, graph: &graph, manifest, policy };
+    let planner = Planner { db, live, states: &states, graph: &graph, manifest, policy, first_base };
     planner.prepare(base)?;
     // Only a merge needs to know how the two states are related. Git may be unable to say, as in a
     // partial clone that is offline.

@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use crate::chain::Chain;
+use super::first_pull;
+use crate::chain::{Chain, PushId};
 use crate::diff::{Comparison, Side, Summary};
 use crate::error::{Cause, Error, Result};
 use crate::history::graph::Graph;
@@ -12,9 +13,9 @@ use crate::local::tables::{self, Carrying};
 use crate::local::{conflicts, position, untouched};
 use crate::manifest::Manifest;
 use crate::merge::rules::Notes;
-use crate::merge::{Policy, Prefer, Sides, referrers, spell};
+use crate::merge::{Lineage, Policy, Prefer, Sides, referrers, spell};
 use crate::migrate::{Migrations, Three, align};
-use crate::sqlite::{Kind, Live, State};
+use crate::sqlite::{Live, State};
 use crate::states::{States, rebuild};
 use crate::workspace::Database;
 
@@ -34,6 +35,12 @@ pub(super) struct Merged {
     pub rules: Notes,
 }
 
+pub(super) enum FirstBase {
+    Empty,
+    /// The file that git held.
+    Committed(Box<State>),
+}
+
 pub(super) struct Planner<'a> {
     pub db: &'a Database<'a>,
     pub live: &'a Live,
@@ -41,6 +48,8 @@ pub(super) struct Planner<'a> {
     pub graph: &'a Graph<'a>,
     pub manifest: &'a Manifest,
     pub policy: &'a Policy,
+    /// What a database with no position is merged from; `None` if it may only be replaced.
+    pub first_base: Option<FirstBase>,
 }
 
 impl Planner<'_> {
@@ -70,7 +79,10 @@ impl Planner<'_> {
         };
         let Some(base) = base else {
             let remote = states.get(&target)?;
-            refuse_if_it_holds_more(db, &remote, local)?;
+            if let Some(first_base) = &self.first_base {
+                return self.merge_unsynced(first_base, local, remote);
+            }
+            first_pull::refuse_if_it_holds_more(db, &remote, local)?;
             return Ok((taking(remote, None)?, Plan::Take));
         };
         if self.can_extend(base) {
@@ -103,15 +115,39 @@ impl Planner<'_> {
         let route = Route::find(self.graph, base, &target)?;
         check_same_database(self.db, &route, self.manifest)?;
         let lineage = route.lineage(self.states)?;
-        let remote = self.states.get(&target)?;
         let tips = Three { base: Some(route.from()), local: None, remote: Some(route.to()) };
+        self.merge_states(head, local, self.states.get(&target)?, tips, lineage)
+    }
+
+    fn merge_unsynced(&self, first_base: &FirstBase, local: &State, remote: State) -> Result<(Rewrite, Plan)> {
+        let base = match first_base {
+            FirstBase::Committed(state) => tables::shared(self.db, state)?.fork()?,
+            FirstBase::Empty => {
+                if !self.policy.renumber {
+                    first_pull::refuse_shared_ids(&*tables::shared(self.db, &remote)?, local)?;
+                }
+                local.emptied()?
+            }
+        };
+        let tips = Three { remote: Some(self.graph.find_or_add(&self.manifest.chain())?), ..Three::default() };
+        self.merge_states(&base, local, remote, tips, Lineage { local_is_unpushed: true, ..Lineage::default() })
+    }
+
+    fn merge_states(
+        &self,
+        head: &State,
+        local: &State,
+        remote: State,
+        tips: Three<Option<PushId>>,
+        lineage: Lineage,
+    ) -> Result<(Rewrite, Plan)> {
         let (outcome, conflicts) = conflicts::recording(self.db, "pull", self.policy, |conflicts| {
             let sides = Sides { base: head, local, remote: &*tables::shared(self.db, &remote)? };
             align::merge(self.graph, &sides, tips, lineage, self.policy, conflicts)
         })?;
         let kept = Comparison::new(head, local)?.outline()?;
         let merged = Merged { kept, conflicts, renumbered: spell(&outcome.ids), rules: outcome.notes };
-        let pushed = vec![(target, remote)];
+        let pushed = vec![(self.manifest.chain(), remote)];
         Ok((Rewrite { pushed, renumbered: outcome.ids, ..Rewrite::to(outcome.state) }, Plan::Merge(merged.into())))
     }
 
@@ -157,43 +193,4 @@ fn no_base(error: Error) -> Error {
         ),
         _ => error,
     }
-}
-
-/// A database with no position may be replaced only if the head has all that it has.
-fn refuse_if_it_holds_more(db: &Database, head: &State, live: &State) -> Result<()> {
-    let comparison = Comparison::new(head, live)?;
-    let (head, live) = (&comparison.old, &comparison.new);
-    let mut extra = None;
-    for object in &live.schema.objects {
-        let Some(other) = head.schema.counterpart(object).filter(|other| other.kind == object.kind) else {
-            extra.get_or_insert(format!("{} {}", object.kind.keyword(), object.name));
-            continue;
-        };
-        if object.kind != Kind::Table && other != object {
-            extra.get_or_insert(format!("its own {} {}", object.kind.keyword(), object.name));
-        }
-    }
-    for (label, table) in comparison.visible_tables()?.into_iter().filter(|(label, _)| !label.ends_with(" (index)")) {
-        let (Some(own), Some(remote)) = (live.readable(&table.name)?, head.readable(&table.name)?) else { continue };
-        if let Some(column) = own.declared().iter().find(|column| remote.column(&column.name).is_none()) {
-            extra.get_or_insert(format!("column {label}.{}", column.name));
-        }
-        comparison.visible_rows(&own, &mut |old, new| {
-            // The same migration, run here at another time, is nothing new.
-            if new.is_some()
-                && old.is_none_or(|old| own.name != "_migrations" && new.is_some_and(|new| new.values != old.values))
-            {
-                extra.get_or_insert(format!("rows in {label}"));
-            }
-            Ok(())
-        })?;
-    }
-    let Some(extra) = extra else { return Ok(()) };
-    Err(Error::stopped(
-        format!(
-            "{} has never been synced with this manifest, and has {extra} that the manifest lacks",
-            db.workspace.display(&db.path()?)
-        ),
-        "Run `db pull --force` to replace it, which `db undo` can take back; or `db snapshot --force` to push it in the manifest's place.",
-    ))
 }

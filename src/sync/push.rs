@@ -174,7 +174,7 @@ fn behind(db: &Database, base: Option<&Chain>, manifest: &Manifest) -> Error {
         None => (
             "does not come from",
             "Nothing records what it started from, so its edits cannot be told apart. `db diff` shows how it differs. \
-             `db snapshot --force` pushes it as it is, and `db pull --force` replaces it.",
+             `db pull --merge` keeps the rows of both, `db snapshot --force` pushes it as it is, and `db pull --force` replaces it.",
         ),
         Some(base) if base.is_prefix_of(&manifest.chain()) => ("is behind", PULL),
         Some(_) => ("is at another state than", PULL),

@@ -111,3 +111,18 @@ fn a_second_database_is_adopted_as_a_tracked_one() {
     me.db(&["query", "--db", "other", "--rev", "HEAD~2", "SELECT v FROM t"]);
     me.db(&["verify"]).says("2 databases");
 }
+
+#[test]
+fn a_colleagues_uncommitted_edits_outlive_the_adoption() {
+    let team = Team::new();
+    let me = with_history(&team, false);
+    me.git(&["push", "-qu", "origin", "HEAD"]);
+    let you = team.checkout(&[]).on("app.db");
+    you.sql(&format!("UPDATE notes SET body = 'edited' WHERE id = 'a'; {}", add("yours")));
+    me.db(&["adopt", "app.db", "--remote", "origin"]);
+    me.publish(&format!("DELETE FROM notes WHERE id = 'b'; {}", add("mine")));
+
+    you.run("sh", &["-c", "mv app.db mine.db && git pull -q && mv mine.db app.db"]).exits(0);
+    you.db(&["pull", "--base", "ORIG_HEAD"]);
+    assert_eq!(you.rows("SELECT * FROM notes ORDER BY id"), ["a|edited", "mine|NULL", "yours|NULL"]);
+}

@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use crate::support::{Clone, NOTES, Ran, Team, add};
+use crate::support::{Clone, IDS, NOTES, Ran, Team, add};
 
 /// A clone that has `app.db`, and has not met `db`.
 fn with_app_db(team: &Team) -> Clone {
@@ -155,4 +155,48 @@ fn a_manifest_that_git_ignores_is_reported_and_stops_a_sync() {
     follow(&me, &status, "git add --force");
     me.db(&["sync"]);
     team.job().on("app.db").assert_same(&me);
+}
+
+#[test]
+fn a_first_pull_can_keep_the_rows_that_were_there() {
+    let team = Team::new();
+    let me = team.start(&format!("{NOTES} {} INSERT INTO notes VALUES ('d', 'mine')", add("b")));
+    let you = team.checkout(&[]);
+    you.sql(&format!(
+        "{NOTES} {} INSERT INTO notes VALUES ('d', 'yours'); CREATE TABLE own (v); INSERT INTO own VALUES (1)",
+        add("c")
+    ));
+    you.try_db(&["pull"]).exits(3).says("`db pull --merge`");
+    you.try_db(&["pull", "--merge"]).exits(3).says("`db pull --merge --on-conflict remote`");
+    you.db(&["pull", "--merge", "--on-conflict", "local"]);
+    assert_eq!(you.rows("SELECT * FROM notes ORDER BY id"), ["a|one", "b|NULL", "c|NULL", "d|yours"]);
+    you.db(&["undo"]);
+    assert_eq!(you.rows(IDS), ["a", "c", "d"]);
+    you.db(&["pull", "--merge", "--on-conflict", "local"]);
+    you.publish("");
+    me.update();
+    me.assert_same(&you);
+}
+
+#[test]
+fn a_first_pull_asks_whether_rows_under_one_id_are_one_row() {
+    const SCHEMA: &str = "CREATE TABLE posts (id INTEGER PRIMARY KEY AUTOINCREMENT, title);
+        CREATE TABLE likes (post REFERENCES posts, who, PRIMARY KEY (post, who));";
+    const LIKED: &str = "SELECT title, who FROM posts LEFT JOIN likes ON post = id ORDER BY id";
+    let team = Team::new();
+    let start =
+        format!("{SCHEMA} INSERT INTO posts (title) VALUES ('first'), ('second'); INSERT INTO likes VALUES (1, 'x');");
+    team.start(&start).publish("DELETE FROM posts WHERE id = 2");
+
+    let stranger = team.checkout(&[]);
+    stranger.sql(&format!("{SCHEMA} INSERT INTO posts (title) VALUES ('other'); INSERT INTO likes VALUES (1, 'y')"));
+    stranger.try_db(&["pull", "--merge", "--on-conflict", "local"]).exits(3).says("row 1 of posts differs");
+    stranger.db(&["pull", "--merge", "--renumber"]);
+    assert_eq!(stranger.rows(LIKED), ["first|x", "other|y"]);
+
+    let copier = team.checkout(&[]);
+    copier.sql(&format!("{start} UPDATE posts SET title = 'edited' WHERE id = 1"));
+    copier.try_db(&["pull", "--merge"]).exits(3).says("`db pull --base REV`");
+    copier.db(&["pull", "--base", "HEAD~1"]);
+    assert_eq!(copier.rows(LIKED), ["edited|x"]);
 }

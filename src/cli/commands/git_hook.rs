@@ -6,6 +6,7 @@ use super::pull;
 use crate::cli::{App, describe, each};
 use crate::error::{Error, Result};
 use crate::git::Git;
+use crate::sync::first_pull::OwnRows;
 use crate::sync::{self, status};
 use crate::upkeep::fsck;
 use crate::util::text;
@@ -69,7 +70,7 @@ fn pull_what_moved(app: &mut App, workspace: &Workspace) -> Result<()> {
     let mut databases = workspace.databases()?;
     databases.retain(|db| status::needs_pull(db).unwrap_or(true));
     let policy = super::merge_policy(workspace, None, false);
-    if each::run(&mut app.ui, &databases, |db| pull::pull_one(db, &policy)) != 0 {
+    if each::run(&mut app.ui, &databases, |db| pull::pull_one(db, &policy, &OwnRows::Stop)) != 0 {
         app.ui.warn(
             "git has finished, but the database was not brought up to date. Run `db pull` once that is sorted out.",
         );

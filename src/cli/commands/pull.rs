@@ -7,6 +7,7 @@ use crate::error::{Cause, Error, Result};
 use crate::git::Git;
 use crate::local::conflicts;
 use crate::merge::{Policy, Prefer};
+use crate::sync::first_pull::OwnRows;
 use crate::sync::init;
 use crate::sync::pull::{self, Outcome, Push};
 use crate::util::text;
@@ -22,8 +23,14 @@ pub(in crate::cli) struct Args {
     renumber: bool,
     #[command(flatten)]
     settling: Settling,
+    /// If the database has never been synced, keep its rows beside those that come in
+    #[arg(long)]
+    merge: bool,
+    /// If it has never been synced, take it to be an edited copy of this state, and keep the edits
+    #[arg(long, value_name = "REV")]
+    base: Option<String>,
     /// Drop unpushed edits, as `db reset` does
-    #[arg(long, conflicts_with_all = ["on_conflict", "renumber", "keep_local", "keep_remote", "draft", "mend"])]
+    #[arg(long, conflicts_with_all = ["on_conflict", "renumber", "keep_local", "keep_remote", "draft", "mend", "merge", "base"])]
     force: bool,
 }
 
@@ -52,31 +59,43 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
         OnConflict::Local => Prefer::Local,
         OnConflict::Abort => Prefer::Abort,
     });
+    let own_rows = match &args.base {
+        Some(revision) => OwnRows::KeepEditsSince(revision.clone()),
+        None if args.merge => OwnRows::Keep,
+        None => OwnRows::Stop,
+    };
+    // Whoever asks to keep both sides' rows is not given one side's by default.
+    let prefer = prefer.or(args.merge.then_some(Prefer::Abort));
     let cwd = app.context.cwd.clone();
     on_selected(app, |db, databases| {
-        pull_one(
-            db,
-            &args.settling.applied_to(super::merge_policy(db.workspace, prefer, args.renumber), &cwd, databases)?,
-        )
+        let policy = super::merge_policy(db.workspace, prefer, args.renumber);
+        pull_one(db, &args.settling.applied_to(policy, &cwd, databases)?, &own_rows)
     })
 }
 
 /// The pull of `db sync`, which leaves no conflict to a default.
 pub(super) fn stopping_at_conflicts(app: &mut App) -> Result<u8> {
-    on_selected(app, |db, _| pull_one(db, &super::merge_policy(db.workspace, Some(Prefer::Abort), false)))
+    on_selected(app, |db, _| {
+        pull_one(db, &super::merge_policy(db.workspace, Some(Prefer::Abort), false), &OwnRows::Stop)
+    })
 }
 
 pub(in crate::cli) fn reset(app: &mut App) -> Result<u8> {
     on_selected(app, |db, _| crate::sync::reset(db).map(|pull| Report { pull, winner: "" }))
 }
 
-pub(super) fn pull_one(db: &Database, policy: &Policy) -> Result<Report> {
-    let pull = pull::pull(db, policy).map_err(|error| match error.cause() {
+pub(super) fn pull_one(db: &Database, policy: &Policy, own_rows: &OwnRows) -> Result<Report> {
+    let command = match own_rows {
+        OwnRows::Stop => "db pull".to_owned(),
+        OwnRows::Keep => "db pull --merge".to_owned(),
+        OwnRows::KeepEditsSince(revision) => format!("db pull --base {}", text::shell_word(revision)),
+    };
+    let pull = pull::pull(db, policy, own_rows).map_err(|error| match error.cause() {
         Cause::Conflicts(_) => Error::stopped(
             error.to_string(),
-            format!("{} Then choose with `db pull --on-conflict remote` or `local`, or for one table, column or row with `--keep-remote` and `--keep-local`.", error.hint()),
+            format!("{} Then choose with `{command} --on-conflict remote` or `local`, or for one table, column or row with `--keep-remote` and `--keep-local`.", error.hint()),
         ),
-        Cause::Doubt { .. } => Error::stopped(error.to_string(), format!("{} Then run `db pull` again.", error.hint())),
+        Cause::Doubt { .. } => Error::stopped(error.to_string(), format!("{} Then run `{command}` again.", error.hint())),
         _ => error,
     });
     // While git's merge is unresolved, its own stop is the one to list.
