@@ -4,6 +4,7 @@ mod adopting;
 mod layers;
 mod meaning;
 mod page_writes;
+mod reading;
 mod rules;
 mod starting;
 mod support;

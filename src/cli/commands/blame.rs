@@ -3,7 +3,7 @@ use serde_json::json;
 use super::log;
 use crate::cli::grid::{Grid, cell};
 use crate::cli::ui::{GREEN, PLAIN, RED};
-use crate::cli::{App, render};
+use crate::cli::{App, render, when};
 use crate::error::Result;
 use crate::history::blame::{self, Cells, Change};
 use crate::history::revisions;
@@ -49,7 +49,7 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
         return Ok(0);
     }
     for change in &report.changes {
-        log::heading(ui, &change.push);
+        log::heading(ui, &change.push, &when::show_exactly(&change.push.entry.created_at));
         let mut grid = Grid::new([format!("{}d", verb(change)).replace("td", "ted"), String::new()], "    ", false);
         let value = |cells: &Option<Cells>, name: &String| {
             cells.iter().flatten().find(|(other, _)| other == name).map(|(_, value)| value.clone())

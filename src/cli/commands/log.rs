@@ -20,7 +20,12 @@ pub(in crate::cli) struct Args {
     table: Option<String>,
 }
 
-type Tables = Option<BTreeMap<String, Counts>>;
+struct Listed {
+    push: Push,
+    /// `None` if its rows were not counted.
+    tables: Option<BTreeMap<String, Counts>>,
+    time: String,
+}
 
 pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
     let workspace = app.workspace()?;
@@ -39,15 +44,15 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
             entries => entries?,
         };
         if ui.json {
-            let entry = |(push, tables): &(Push, Tables)| push_json(push, json!({ "tables": tables }));
+            let entry = |listed: &Listed| push_json(&listed.push, json!({ "tables": listed.tables }));
             all.push(json!({ "name": db.name, "entries": entries.iter().map(entry).collect::<Vec<_>>() }));
             continue;
         }
         if databases.len() > 1 {
             ui.show(&[(BOLD, &db.name)]);
         }
-        for (push, tables) in &entries {
-            heading(ui, push);
+        for Listed { push, tables, time } in &entries {
+            heading(ui, push, time);
             tables.iter().filter(|tables| !tables.is_empty()).for_each(|tables| {
                 ui.line(format!("    {}", describe::tables(tables, if ui.verbose { usize::MAX } else { 12 })))
             });
@@ -61,27 +66,44 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
     Ok(status)
 }
 
-fn entries(db: &Database, args: &Args) -> Result<Vec<(Push, Tables)>> {
-    // Counts that only a blob has are left out when it cannot be had.
-    let counted = history::pushes(db)?.into_iter().rev().map(|push| (push.tables(db).ok().flatten(), push));
-    let touches = |tables: &Tables, wanted: &String| {
-        tables.as_ref().is_none_or(|tables| tables.keys().any(|name| name.eq_ignore_ascii_case(wanted)))
+fn entries(db: &Database, args: &Args) -> Result<Vec<Listed>> {
+    let pushes = history::pushes(db)?;
+    let (times, mut listed) = (times(&pushes), Vec::new());
+    for (push, time) in pushes.into_iter().zip(times).rev() {
+        if Some(listed.len()) == args.max_count {
+            break;
+        }
+        // Counts that only a blob has are left out when it cannot be had.
+        let tables = push.tables(db).ok().flatten();
+        let is_wanted = match (&args.table, &tables) {
+            (Some(wanted), Some(tables)) => tables.keys().any(|name| name.eq_ignore_ascii_case(wanted)),
+            _ => true,
+        };
+        if is_wanted || push.hides_earlier_pushes {
+            listed.push(Listed { push, tables, time });
+        }
+    }
+    Ok(listed)
+}
+
+/// The time of each push, as exactly as `--at` needs it to tell the push from the next.
+pub(super) fn times(pushes: &[Push]) -> Vec<String> {
+    let second = |push: &Push| push.entry.time().map(|time| time.as_second());
+    let show = |(at, push): (usize, &Push)| match pushes.get(at + 1).is_some_and(|next| second(next) == second(push)) {
+        true => when::show_exactly(&push.entry.created_at),
+        false => when::show(&push.entry.created_at),
     };
-    let wanted = counted.filter(|(tables, push)| {
-        push.hides_earlier_pushes || args.table.as_ref().is_none_or(|table| touches(tables, table))
-    });
-    Ok(wanted.take(args.max_count.unwrap_or(usize::MAX)).map(|(tables, push)| (push, tables)).collect())
+    pushes.iter().enumerate().map(show).collect()
 }
 
 /// Who pushed what and when, and the message.
-pub(super) fn heading(ui: &mut Ui, push: &Push) {
+pub(super) fn heading(ui: &mut Ui, push: &Push, time: &str) {
     let commit =
         push.commit.as_ref().map_or("not committed".to_owned(), |commit| format!("{:.8} {}", commit.id, commit.author));
     let about = format!(
-        "  {:9}  {:>9}  {}  ",
+        "  {:9}  {:>9}  {time}  ",
         if push.entry.on.is_empty() { push.blob.kind.name() } else { "layer" },
         text::size(push.blob.size),
-        when::show(&push.entry.created_at)
     );
     ui.show(&[(YELLOW, push.blob.hash.short()), (PLAIN, about), (DIM, commit)]);
     let subject = push.commit.as_ref().map(|commit| &commit.subject);

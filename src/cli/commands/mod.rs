@@ -67,8 +67,8 @@ struct Past {
     /// Use the state at this git revision, or the entry of `db log` with this hash
     #[arg(long, value_name = "REV")]
     rev: Option<String>,
-    /// Use the state at this time: RFC 3339, a date, or "2 hours ago"
-    #[arg(long, value_name = "TIME", value_parser = when::parse)]
+    /// Use the state at this time: one from `db log`, a date, or "2 hours ago"
+    #[arg(long, value_name = "TIME", value_parser = when::parse_inclusive)]
     at: Option<Timestamp>,
 }
 

@@ -17,8 +17,8 @@ pub(in crate::cli) struct Args {
     /// A git revision, or the start of a hash from `db log`
     #[arg(value_name = "REV", required_unless_present = "at", conflicts_with = "at")]
     revision: Option<String>,
-    /// The last state pushed by this time: RFC 3339, a date, or "2 hours ago"
-    #[arg(long, value_name = "TIME", value_parser = when::parse)]
+    /// The last state pushed by this time: one from `db log`, a date, or "2 hours ago"
+    #[arg(long, value_name = "TIME", value_parser = when::parse_inclusive)]
     at: Option<Timestamp>,
     /// Write the state to this file, and leave the live database alone
     #[arg(short, long, value_name = "FILE")]
