@@ -90,7 +90,7 @@ pub(super) enum Command {
     #[command(after_help = examples!("db status", "db status --json"))]
     Status,
     /// List the pushes, newest first
-    #[command(after_help = examples!("db log -n 5", "db log --table runs"))]
+    #[command(after_help = examples!("db log -n 5", "db log --oneline main..feature", "db log --table runs"))]
     Log(log::Args),
     /// Show schema and row differences
     ///
@@ -98,6 +98,9 @@ pub(super) enum Command {
     /// With two, from the first to the second.
     #[command(after_help = examples!("db diff", "db diff HEAD~1 HEAD --stat", "db diff main...feature --markdown", "db diff v1 v2 --sql"))]
     Diff(diff::Args),
+    /// Show what one push or one commit changed
+    #[command(after_help = examples!("db show", "db show 005059f0 --stat", "db show HEAD~2"))]
+    Show(show::Args),
     /// Rebuild the head from its blobs, and compare every row with it
     #[command(after_help = examples!("db verify"))]
     Verify,

@@ -116,6 +116,7 @@ fn dispatch(command: Command, app: &mut App) -> Result<u8> {
         Command::Status => status::run(app),
         Command::Log(args) => log::run(&args, app),
         Command::Diff(args) => diff::run(&args, app),
+        Command::Show(args) => show::run(&args, app),
         Command::Verify => verify::run(app),
         Command::Reset => pull::reset(app),
         Command::Undo(args) => undo::run(&args, app),

@@ -69,7 +69,7 @@ impl Push {
 
 /// The pushes of the checked-out history, oldest first.
 pub(crate) fn pushes(db: &Database) -> Result<Vec<Push>> {
-    read(db, &["HEAD"]).map(|timeline| timeline.pushes)
+    read(db, &["HEAD"], WorkTree::Counts).map(|timeline| timeline.pushes)
 }
 
 pub(super) struct Timeline {
@@ -78,7 +78,14 @@ pub(super) struct Timeline {
     pub returns: Vec<(usize, Timestamp, Chain)>,
 }
 
-pub(super) fn read(db: &Database, revisions: &[&str]) -> Result<Timeline> {
+/// Whether the manifest in the work tree adds its pushes to those that are committed.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum WorkTree {
+    Counts,
+    LeftOut,
+}
+
+pub(super) fn read(db: &Database, revisions: &[&str], work_tree: WorkTree) -> Result<Timeline> {
     let (mut returns, mut current) = (Vec::new(), None);
     let (mut pushes, mut seen) = (Vec::<Push>::new(), HashMap::<_, usize>::new());
     let mut add = |manifest: Manifest, commit: Option<Arc<Commit>>, follows: &mut dyn FnMut() -> Option<Manifest>| {
@@ -124,7 +131,9 @@ pub(super) fn read(db: &Database, revisions: &[&str]) -> Result<Timeline> {
         }
         committed = manifest(&format!("HEAD:{path}"));
     }
-    if let Some(manifest) = if committed.is_some() { db.read_manifest()? } else { Some(db.manifest()?) } {
+    if work_tree == WorkTree::Counts
+        && let Some(manifest) = if committed.is_some() { db.read_manifest()? } else { Some(db.manifest()?) }
+    {
         add(manifest, None, &mut || committed.take());
     }
     Ok(Timeline { pushes, returns })

@@ -12,5 +12,6 @@ pub(crate) mod moves;
 pub(crate) mod past;
 pub(crate) mod revisions;
 pub(crate) mod route;
+pub(crate) mod selection;
 
 pub(crate) use log::{Push, pushes};

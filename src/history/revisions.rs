@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 
 use super::committed_file::CommittedFile;
-use super::log::{Push, Timeline, read};
+use super::log::{Push, Timeline, WorkTree, read};
 use super::moves;
 use crate::chain::Chain;
 use crate::error::{Error, Result};
@@ -65,18 +65,18 @@ pub(crate) fn find_revision(db: &Database, revision: &str) -> Result<Option<Revi
 }
 
 /// The commit that a revision names, if it is one of git's.
-fn resolve<'w>(db: &Database<'w>, revision: &str) -> Result<Option<(&'w Git, String)>> {
+pub(super) fn resolve<'w>(db: &Database<'w>, revision: &str) -> Result<Option<(&'w Git, String)>> {
     Ok(db.workspace.history()?.and_then(|git| Some((git, git.resolve(revision)?))))
 }
 
 /// The push whose hash starts with these digits.
-fn find_push(db: &Database, digits: &str) -> Result<Push> {
+pub(super) fn find_push(db: &Database, digits: &str) -> Result<Push> {
     if digits.len() < 4 || !digits.bytes().all(|byte| byte.is_ascii_hexdigit()) {
         return Err(unknown(db, digits));
     }
     let prefix = digits.to_ascii_lowercase();
     for revisions in ["HEAD", "--all"] {
-        let mut found = read(db, &[revisions])?.pushes;
+        let mut found = read(db, &[revisions], WorkTree::Counts)?.pushes;
         found.retain(|push| push.blob.hash.to_string().starts_with(&prefix));
         if found.iter().any(|push| push.blob.hash != found[0].blob.hash) {
             return Err(Error::failed(
@@ -112,7 +112,7 @@ fn manifest_path_in(git: &Git, db: &Database, commit: &str) -> Result<String> {
     Ok(path)
 }
 
-fn unknown(db: &Database, revision: &str) -> Error {
+pub(super) fn unknown(db: &Database, revision: &str) -> Error {
     match is_cut_off(db) {
         true => Error::failed(
             format!("the revision {revision} is unknown here, where a shallow clone cuts history off"),
@@ -154,7 +154,7 @@ pub(crate) fn revision(db: &Database, revision: &str) -> Result<Revision> {
 /// The state in force at `time`, along the first parents of HEAD. A state starts with its push or,
 /// if the manifest went back to it, with the commit that did so.
 pub(crate) fn at(db: &Database, time: Timestamp) -> Result<Revision> {
-    let Timeline { pushes, returns } = read(db, &["--first-parent", "HEAD"])?;
+    let Timeline { pushes, returns } = read(db, &["--first-parent", "HEAD"], WorkTree::Counts)?;
     let last = pushes.iter().rposition(|push| push.entry.time().is_some_and(|pushed| pushed <= time));
     if let Some(last) = last {
         let returned = returns.into_iter().rfind(|(after, when, _)| *after > last && *when <= time);

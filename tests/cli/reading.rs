@@ -18,3 +18,32 @@ fn each_time_that_log_prints_selects_that_push() {
     }
     me.try_db(&["query", "--at", "03/04/2026", IDS]).exits(2).says("ambiguous");
 }
+
+#[test]
+fn log_and_show_take_a_commit_a_push_or_a_range() {
+    let me = Team::new().start(NOTES);
+    me.switch(&["-b", "feature"]);
+    me.sql(&add("b"));
+    me.db(&["push", "-m", "Add b\n\nAt length"]);
+    me.commit_as("Add c", &add("c"));
+    me.switch(&["main"]);
+    me.sql(&add("d"));
+    me.db(&["push", "-m", "Add d"]);
+
+    let log = |args: &[&str]| me.db(&[&["log", "--oneline"], args].concat()).stdout;
+    let messages = |args: &[&str]| log(args).lines().map(|line| line[13..].to_owned()).collect::<Vec<_>>();
+    assert_eq!(messages(&[]), ["Add d", "work"]);
+    assert_eq!(messages(&["HEAD"]), ["work"]);
+    assert_eq!(messages(&["main..feature"]), ["Add c", "Add b"]);
+    let b = log(&["feature"]).lines().nth(1).unwrap()[..8].to_owned();
+    assert_eq!(messages(&[&b]), ["Add b", "work"]);
+    me.try_db(&["log", "nowhere"]).exits(1).says("unknown revision");
+
+    me.db(&["show"]).says("not committed").says("'d'").says("1 inserted");
+    assert!(!me.db(&["show", &b]).says("At length").says("'b'").said().contains("'c'"));
+    me.db(&["show", "feature", "--stat"]).says("Add b").says("Add c").says("2 inserted");
+    me.db(&["show", "main"]).says("CREATE TABLE notes");
+    assert!(me.db(&["show", &b, "--sql"]).stdout.contains("INSERT INTO"));
+    let shown = me.db(&["show", "feature", "--json"]).json();
+    assert!(shown["pushes"][0]["message"] == "Add c" && shown["rows"][1]["new"]["id"] == "c");
+}

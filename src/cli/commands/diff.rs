@@ -2,12 +2,10 @@ use std::io::Write;
 
 use serde_json::json;
 
+use super::form::Form;
 use crate::cli::App;
-use crate::cli::grid::markdown;
-use crate::cli::render::View;
-use crate::cli::ui::{BOLD, Ui, json_text};
+use crate::cli::ui::{Ui, json_text};
 use crate::diff::Comparison;
-use crate::dump::patch;
 use crate::error::{Error, Result};
 use crate::history::revisions::{self, Revision};
 use crate::local::tables;
@@ -21,18 +19,8 @@ pub(in crate::cli) struct Args {
     /// Git revisions or hashes from `db log`; also A..B, and A...B from where B left A
     #[arg(value_name = "REV", num_args = 0..=2)]
     revisions: Vec<String>,
-    /// Show only how many rows changed
-    #[arg(long)]
-    stat: bool,
-    /// Show only this table; may be repeated
-    #[arg(long, value_name = "TABLE")]
-    table: Vec<String>,
-    /// Print the statements that turn the old state into the new
-    #[arg(long, conflicts_with_all = ["stat", "markdown", "json"])]
-    sql: bool,
-    /// Print Markdown for a pull-request comment, with at most 50 rows a table
-    #[arg(long, conflicts_with = "json")]
-    markdown: bool,
+    #[command(flatten)]
+    form: Form,
     /// Exit with 1 if there is a difference
     #[arg(long)]
     exit_code: bool,
@@ -41,7 +29,7 @@ pub(in crate::cli) struct Args {
 pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
     let workspace = app.workspace()?;
     let databases = workspace.select(&app.wanted)?;
-    if args.sql && databases.len() > 1 {
+    if args.form.sql && databases.len() > 1 {
         return Err(Error::usage(
             "`--sql` works on one database at a time",
             format!("Choose one, as in `--db {}`.", databases[0].name),
@@ -56,14 +44,8 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
         let outcome = with_states(db, &args.revisions, several, |old, new| {
             let (old, new) = (tables::shared(db, old)?, tables::shared(db, new)?);
             let comparison = Comparison::new(&old, &new)?;
-            let exists = |table: &&String| {
-                several || [&comparison.old, &comparison.new].iter().any(|side| side.schema.named(table).is_some())
-            };
-            if let Some(table) = args.table.iter().find(|table| !exists(table)) {
-                return Err(Error::failed(
-                    format!("neither state has a table {table}"),
-                    "Run `db diff --stat` to see the tables that changed.",
-                ));
+            if !several {
+                args.form.check_tables(&comparison)?;
             }
             if ui.json {
                 write!(
@@ -73,7 +55,7 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
                     json_text(json!(db.name).to_string())
                 )?;
             }
-            let outcome = show(ui, args, &comparison, several.then_some(&db.name));
+            let outcome = args.form.show(ui, &comparison, several.then_some(&db.name));
             if ui.json { outcome.and_then(|differs| Ok(write!(ui, "}}").map(|()| differs)?)) } else { outcome }
         });
         match outcome {
@@ -92,7 +74,7 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
     if ui.json {
         writeln!(ui, "{}]}}", opening.trim_start_matches(",\n"))?;
     } else if !differs && status == 0 {
-        if args.markdown { ui.line("No database changes.") } else { ui.hint("No differences.") }
+        if args.form.markdown { ui.line("No database changes.") } else { ui.hint("No differences.") }
     }
     Ok(if status == 0 { u8::from(differs && args.exit_code) } else { status })
 }
@@ -126,28 +108,4 @@ fn with_states<T>(
         Some(None) => view.state.emptied()?,
     };
     work(&old, &view.state)
-}
-
-/// Says whether there was a difference.
-fn show(ui: &mut Ui, args: &Args, comparison: &Comparison, name: Option<&String>) -> Result<bool> {
-    let wanted = |table: &str| args.table.is_empty() || args.table.iter().any(|name| name.eq_ignore_ascii_case(table));
-    let view = View::new(comparison, &wanted)?;
-    if let Some(name) = name.filter(|_| !ui.json) {
-        if view.summary()?.is_empty() {
-            return Ok(false);
-        }
-        ui.show(&[(BOLD, if args.markdown { format!("## {}", markdown(name)) } else { format!("== {name} ==") })]);
-    }
-    match (args.sql, args.stat, ui.json) {
-        (true, ..) => patch::write(comparison, &wanted, args.table.is_empty(), ui),
-        (_, true, true) => {
-            let summary = view.summary()?;
-            let fields = json!(summary).to_string();
-            write!(ui, "{}", json_text(fields[1..fields.len() - 1].to_owned()))?;
-            Ok(!summary.is_empty())
-        }
-        (_, true, false) => view.stat(ui, args.markdown),
-        (_, false, true) => view.json(ui),
-        (_, false, false) => view.text(ui, args.markdown),
-    }
 }

@@ -6,12 +6,18 @@ use crate::cli::ui::{BOLD, DIM, PLAIN, Ui, YELLOW};
 use crate::cli::{App, describe, when};
 use crate::diff::Counts;
 use crate::error::Result;
-use crate::history::{self, Push, revisions};
+use crate::history::{self, Push, revisions, selection};
 use crate::util::text;
 use crate::workspace::Database;
 
 #[derive(Debug, clap::Args)]
 pub(in crate::cli) struct Args {
+    /// List the pushes up to this git revision or hash; also A..B
+    #[arg(value_name = "REV")]
+    revision: Option<String>,
+    /// Show only the hash and the message of each
+    #[arg(long)]
+    oneline: bool,
     /// Show at most this many
     #[arg(short = 'n', long, value_name = "COUNT")]
     max_count: Option<usize>,
@@ -52,10 +58,17 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
             ui.show(&[(BOLD, &db.name)]);
         }
         for Listed { push, tables, time } in &entries {
-            heading(ui, push, time);
-            tables.iter().filter(|tables| !tables.is_empty()).for_each(|tables| {
-                ui.line(format!("    {}", describe::tables(tables, if ui.verbose { usize::MAX } else { 12 })))
-            });
+            if args.oneline {
+                ui.show(&[
+                    (YELLOW, push.blob.hash.short()),
+                    (PLAIN, format!(" {}", message(push).lines().next().unwrap_or_default())),
+                ]);
+            } else {
+                heading(ui, push, time);
+                if let Some(tables) = tables.as_ref().filter(|tables| !tables.is_empty()) {
+                    ui.line(format!("    {}", describe::tables(tables, if ui.verbose { usize::MAX } else { 12 })));
+                }
+            }
             ui.check()?;
         }
     }
@@ -67,7 +80,10 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
 }
 
 fn entries(db: &Database, args: &Args) -> Result<Vec<Listed>> {
-    let pushes = history::pushes(db)?;
+    let pushes = match &args.revision {
+        Some(revision) => selection::pushes_in(db, revision)?,
+        None => history::pushes(db)?,
+    };
     let (times, mut listed) = (times(&pushes), Vec::new());
     for (push, time) in pushes.into_iter().zip(times).rev() {
         if Some(listed.len()) == args.max_count {
@@ -106,14 +122,15 @@ pub(super) fn heading(ui: &mut Ui, push: &Push, time: &str) {
         text::size(push.blob.size),
     );
     ui.show(&[(YELLOW, push.blob.hash.short()), (PLAIN, about), (DIM, commit)]);
+    for line in message(push).lines() {
+        ui.line(format!("    {line}"));
+    }
+}
+
+/// Its own, or else its commit's.
+fn message(push: &Push) -> &str {
     let subject = push.commit.as_ref().map(|commit| &commit.subject);
-    push.entry
-        .message
-        .as_ref()
-        .or(subject)
-        .into_iter()
-        .flat_map(|message| message.lines())
-        .for_each(|line| ui.line(format!("    {line}")));
+    push.entry.message.as_ref().or(subject).map_or("", String::as_str)
 }
 
 /// A push as JSON, with the fields of `more`.
