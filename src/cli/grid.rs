@@ -3,6 +3,7 @@
 use anstyle::Style;
 use unicode_width::UnicodeWidthStr;
 
+use super::markdown::markdown;
 use super::ui::{DIM, PLAIN, Ui, escape};
 use crate::error::Result;
 
@@ -24,19 +25,6 @@ pub(super) struct Grid {
 
 fn width(cell: &Cell) -> usize {
     cell.iter().map(|(_, text)| escape(text).width()).sum()
-}
-
-/// Text that Markdown shows as it is, also in a table.
-pub(super) fn markdown(text: &str) -> String {
-    let plain = |c: char| match c {
-        '<' => "&lt;".to_owned(),
-        '&' => "&amp;".to_owned(),
-        // A mention would notify somebody.
-        '@' => "@&#8203;".to_owned(),
-        '\\' | '`' | '*' | '_' | '[' | ']' | '|' | '~' | '#' | '$' => format!("\\{c}"),
-        _ => c.to_string(),
-    };
-    escape(text).chars().map(plain).collect()
 }
 
 impl Grid {

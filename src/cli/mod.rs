@@ -5,6 +5,7 @@ mod commands;
 mod describe;
 mod each;
 mod grid;
+mod markdown;
 mod render;
 mod ui;
 mod when;

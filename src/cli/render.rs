@@ -5,7 +5,8 @@ use std::io::Write;
 use serde_json::json;
 
 use super::describe;
-use super::grid::{Cell, Grid, cell, markdown};
+use super::grid::{Cell, Grid, cell};
+use super::markdown::markdown;
 use super::ui::{BOLD, DIM, GREEN, PLAIN, RED, Ui, YELLOW, json_text};
 use crate::diff::{Comparison, Counts, SchemaChange, Summary};
 use crate::error::Result;

@@ -4,7 +4,7 @@ use std::io::Write;
 
 use serde_json::json;
 
-use crate::cli::grid::markdown;
+use crate::cli::markdown::markdown;
 use crate::cli::render::View;
 use crate::cli::ui::{BOLD, Ui, json_text};
 use crate::diff::Comparison;
