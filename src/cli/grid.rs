@@ -23,7 +23,7 @@ pub(super) struct Grid {
     widths: Option<Vec<usize>>,
 }
 
-fn width(cell: &Cell) -> usize {
+pub(super) fn width(cell: &Cell) -> usize {
     cell.iter().map(|(_, text)| escape(text).width()).sum()
 }
 

@@ -1,6 +1,7 @@
 //! The command line: the only code that prints, or reads the environment.
 
 mod args;
+mod changed_rows;
 mod commands;
 mod describe;
 mod each;

@@ -4,15 +4,14 @@ use std::io::Write;
 
 use serde_json::json;
 
+use super::changed_rows::ChangedRows;
 use super::describe;
-use super::grid::{Cell, Grid, cell};
 use super::markdown::markdown;
-use super::ui::{BOLD, DIM, GREEN, PLAIN, RED, Ui, YELLOW, json_text};
+use super::ui::{BOLD, DIM, GREEN, PLAIN, RED, Ui, json_text};
 use crate::diff::{Comparison, Counts, SchemaChange, Summary};
 use crate::error::Result;
 use crate::sqlite::{Row, Table, Value};
 
-const CELL: usize = 40;
 /// A pull-request comment holds only so much.
 const MARKDOWN_ROWS: u64 = 50;
 
@@ -23,33 +22,6 @@ pub(super) struct View<'c> {
     destructive: Vec<String>,
     tables: Vec<(String, Table)>,
     counters: Vec<String>,
-}
-
-/// A value's old and new forms. Two long texts are shown from near where they start to differ.
-pub(super) fn change(old: &Value, new: &Value) -> Cell {
-    let skip = match (old, new) {
-        (Value::Text(a), Value::Text(b)) | (Value::Blob(a), Value::Blob(b)) => {
-            a.iter().zip(b).take_while(|(a, b)| a == b).count()
-        }
-        _ => 0,
-    };
-    let show = |value: &Value| match value {
-        Value::Text(bytes) if skip > CELL - 10 => {
-            let start = (0..=skip - 10).rfind(|&at| bytes[at] & 0xc0 != 0x80).unwrap_or(0);
-            resized(&Value::Text(bytes[start..].into()), bytes.len()).replacen('\'', "'…", 1)
-        }
-        Value::Blob(bytes) if skip > CELL / 2 - 4 => {
-            resized(&Value::Blob(bytes[skip - 4..].into()), bytes.len()).replacen('\'', "'…", 1)
-        }
-        _ => value.shortened(CELL),
-    };
-    vec![(RED, show(old)), (PLAIN, " → ".to_owned()), (GREEN, show(new))]
-}
-
-/// The end of a value, shortened, with the size of the whole.
-fn resized(tail: &Value, size: usize) -> String {
-    let text = tail.shortened(CELL);
-    format!("{} ({size} bytes)", &text[..=text.rfind('\'').unwrap_or(text.len() - 1)])
 }
 
 impl<'c> View<'c> {
@@ -144,21 +116,16 @@ impl<'c> View<'c> {
                 }
                 continue;
             }
-            let headings = std::iter::once(String::new()).chain(table.columns.iter().map(|column| column.name.clone()));
-            let (mut grid, mut counts) = (Grid::new(headings, "", as_markdown), Counts::default());
+            let (mut rows, mut counts) = (ChangedRows::new(table, as_markdown), Counts::default());
             self.comparison.visible_rows(table, &mut |old, new| {
                 if counts.total() == 0 {
                     heading(ui, label);
                 }
                 counts.add(old.as_ref(), new.as_ref());
-                if as_markdown && counts.total() > MARKDOWN_ROWS {
-                    Ok(())
-                } else {
-                    grid.row(ui, cells(table, old, new))
-                }
+                if as_markdown && counts.total() > MARKDOWN_ROWS { Ok(()) } else { rows.add(ui, old, new) }
             })?;
             if counts.total() > 0 {
-                grid.flush(ui)?;
+                rows.flush(ui)?;
                 let cut = if as_markdown && counts.total() > MARKDOWN_ROWS {
                     format!("; the first {MARKDOWN_ROWS} are shown")
                 } else {
@@ -202,28 +169,5 @@ impl<'c> View<'c> {
         }
         write!(ui, "]")?;
         Ok(any || !self.schema.is_empty() || !self.counters.is_empty())
-    }
-}
-
-/// An update shows its key and the cells that changed.
-fn cells(table: &Table, old: Option<Row>, new: Option<Row>) -> Vec<Cell> {
-    let columns = 0..table.columns.len();
-    let whole = |sign, style, row: &Row| {
-        std::iter::once(cell(style, sign))
-            .chain(columns.clone().map(|at| cell(style, row.values[at].shortened(CELL))))
-            .collect()
-    };
-    match (&old, &new) {
-        (Some(old), Some(new)) => {
-            let show = |at: usize| match (old.values[at] == new.values[at], table.columns[at].key_place) {
-                (false, _) => change(&old.values[at], &new.values[at]),
-                (true, 0) => Cell::new(),
-                (true, _) => cell(PLAIN, new.values[at].shortened(CELL)),
-            };
-            std::iter::once(cell(YELLOW, "~")).chain(columns.clone().map(show)).collect()
-        }
-        (Some(row), None) => whole("-", RED, row),
-        (None, Some(row)) => whole("+", GREEN, row),
-        (None, None) => vec![Cell::new(); 1 + table.columns.len()],
     }
 }

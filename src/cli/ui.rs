@@ -47,9 +47,17 @@ pub(super) fn json_text(text: String) -> String {
     }
 }
 
+/// Git sets `COLUMNS` for what it sends to its pager.
+fn columns() -> Option<usize> {
+    let stated = std::env::var("COLUMNS").ok().and_then(|columns| columns.parse().ok()).filter(|columns| *columns > 0);
+    stated.or_else(|| terminal_size::terminal_size_of(io::stdout()).map(|(width, _)| width.0.into()))
+}
+
 pub(super) struct Ui {
     pub json: bool,
     pub verbose: bool,
+    /// How many columns a line may take, if that is known.
+    pub width: Option<usize>,
     quiet: bool,
     out: BufWriter<io::Stdout>,
     terminal: bool,
@@ -68,6 +76,7 @@ impl Ui {
         Self {
             json,
             verbose,
+            width: columns(),
             quiet,
             out,
             terminal: io::stdout().is_terminal(),

@@ -107,7 +107,7 @@ fn diff_shows_schema_then_rows() {
     me.sql("UPDATE notes SET body = replace(body, '*', '!') WHERE id = 'c'");
     assert_snapshot!(me.try_db(&["diff", "--exit-code"]).exits(1).stdout, @r"
     notes
-       id   body                                                   stars
+       id   body
     ~  'c'  '…xxxxxxxxx|*' (92 bytes) → '…xxxxxxxxx|!' (92 bytes)
     1 updated
     ");
@@ -164,7 +164,7 @@ fn git_diff_shows_rows_and_falls_back_on_text() {
     assert_snapshot!(me.git(&["diff", "v1", "HEAD~2"]).stdout, @r"
     diff --db a/.stencila/db.json b/.stencila/db.json
     notes
-       id   body                old
+       id   body
     ~  'a'  'first' → 'second'
     1 updated
 

@@ -47,3 +47,29 @@ fn log_and_show_take_a_commit_a_push_or_a_range() {
     let shown = me.db(&["show", "feature", "--json"]).json();
     assert!(shown["pushes"][0]["message"] == "Add c" && shown["rows"][1]["new"]["id"] == "c");
 }
+
+#[test]
+fn a_diff_leaves_out_unchanged_columns_and_fits_the_terminal() {
+    let columns: Vec<String> = (0..30).map(|number| format!("column_{number} DEFAULT 'some text'")).collect();
+    let me = Team::new().start(&format!(
+        "CREATE TABLE wide (id INTEGER PRIMARY KEY, {}); INSERT INTO wide (id) VALUES (1)",
+        columns.join(", ")
+    ));
+    me.sql("UPDATE wide SET column_7 = 'new'");
+    assert_eq!(me.db(&["diff"]).stdout, "wide\n   id  column_7\n~  1   'some text' → 'new'\n1 updated\n");
+
+    me.sql(
+        "UPDATE wide SET column_8 = hex(zeroblob(100)); INSERT INTO wide (id, column_0) VALUES (2, hex(zeroblob(100)))",
+    );
+    let narrow = me.with("COLUMNS", "70").db(&["diff"]).says("~ id: 1  column_7: 'some text' → 'new'").says("+ id: 2");
+    assert!(narrow.stdout.lines().all(|line| line.chars().count() <= 70), "{}", narrow.stdout);
+    assert_eq!(narrow.stdout.matches("column_").count(), 32);
+}
+
+#[test]
+fn markdown_keeps_a_url_whole() {
+    let me = Team::new().start(NOTES);
+    let url = "https://example.com/a_long/path_to/a_page?with=query&and=more#fragment";
+    me.sql(&format!("UPDATE notes SET body = 'See {url}'; INSERT INTO notes VALUES ('b', '{url}')"));
+    assert_eq!(me.db(&["diff", "--markdown"]).stdout.matches(&format!("`{url}`")).count(), 2);
+}

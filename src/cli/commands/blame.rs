@@ -3,7 +3,7 @@ use serde_json::json;
 use super::log;
 use crate::cli::grid::{Grid, cell};
 use crate::cli::ui::{GREEN, PLAIN, RED};
-use crate::cli::{App, render, when};
+use crate::cli::{App, changed_rows, when};
 use crate::error::Result;
 use crate::history::blame::{self, Cells, Change};
 use crate::history::revisions;
@@ -58,7 +58,7 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
         for (name, _) in change.new.iter().flatten().chain(dropped) {
             let shown = match (value(&change.old, name), value(&change.new, name)) {
                 (Some(old), Some(new)) if old == new => continue,
-                (Some(old), Some(new)) => render::change(&old, &new),
+                (Some(old), Some(new)) => changed_rows::change(&old, &new),
                 (Some(old), None) if change.new.is_some() => cell(RED, format!("{old} (column dropped)")),
                 (None, Some(new)) if change.old.is_some() => cell(GREEN, format!("{new} (column added)")),
                 (Some(old), None) => cell(RED, old.to_string()),
