@@ -38,6 +38,9 @@ pub(super) struct Cli {
     /// Print the result as JSON
     #[arg(long, global = true, help_heading = GLOBAL)]
     pub json: bool,
+    /// Never send long output to a pager
+    #[arg(long, global = true, help_heading = GLOBAL)]
+    pub no_pager: bool,
     /// Print only errors, warnings and what was asked to be shown
     #[arg(short, long, global = true, conflicts_with = "verbose", help_heading = GLOBAL)]
     pub quiet: bool,
@@ -197,4 +200,11 @@ pub(super) enum Command {
     GitDiff(git_diff::Args),
     #[command(hide = true)]
     GitHook(git_hook::Args),
+}
+
+impl Command {
+    /// Whether all that it does is to show something, which may be long.
+    pub fn is_for_reading(&self) -> bool {
+        matches!(self, Self::Log(_) | Self::Diff(_) | Self::Show(_) | Self::Query(_) | Self::Blame(_) | Self::Conflicts)
+    }
 }

@@ -7,6 +7,7 @@ mod describe;
 mod each;
 mod grid;
 mod markdown;
+mod pager;
 mod render;
 mod ui;
 mod when;
@@ -84,7 +85,10 @@ fn run_here(arguments: Vec<OsString>) -> ExitCode {
         }
     };
     crate::sqlite::configure_library();
-    let ui = Ui::new(cli.json, cli.quiet, cli.verbose);
+    let mut ui = Ui::new(cli.json, cli.quiet, cli.verbose);
+    if cli.command.is_for_reading() && !cli.no_pager {
+        ui.allow_pager();
+    }
     let context = Context {
         cwd: PathBuf::new(),
         environment: environment(),

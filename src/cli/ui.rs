@@ -3,7 +3,7 @@
 //! Every line is escaped here, so no name, message or value can drive a terminal.
 
 use std::borrow::Cow;
-use std::io::{self, BufWriter, IsTerminal, Write};
+use std::io::{self, IsTerminal, Write};
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
@@ -11,6 +11,7 @@ use anstyle::{AnsiColor, Style};
 use indicatif::{MultiProgress, ProgressBar, ProgressStyle};
 use serde::Serialize;
 
+use super::pager::Output;
 use crate::error::{Error, Result};
 use crate::key::redact;
 use crate::util::progress::Progress;
@@ -59,7 +60,9 @@ pub(super) struct Ui {
     /// How many columns a line may take, if that is known.
     pub width: Option<usize>,
     quiet: bool,
-    out: BufWriter<io::Stdout>,
+    out: Output,
+    /// What is to go to stderr once the pager has ended.
+    deferred: Vec<String>,
     terminal: bool,
     colour: bool,
     /// The first failure to write. Reports ignore it, so that the exit status still tells the outcome.
@@ -72,18 +75,25 @@ pub(super) struct Ui {
 impl Ui {
     pub fn new(json: bool, quiet: bool, verbose: bool) -> Self {
         let colour = anstream::AutoStream::choice(&io::stdout()) != anstream::ColorChoice::Never;
-        let out = BufWriter::with_capacity(1 << 16, io::stdout());
         Self {
             json,
             verbose,
             width: columns(),
             quiet,
-            out,
+            out: Output::direct(),
+            deferred: Vec::new(),
             terminal: io::stdout().is_terminal(),
             colour,
             failure: None,
             wrote: false,
             gathered: None,
+        }
+    }
+
+    /// To call before anything is printed.
+    pub fn allow_pager(&mut self) {
+        if let Some(out) = Output::pageable() {
+            self.out = out;
         }
     }
 
@@ -143,9 +153,18 @@ impl Ui {
     }
 
     fn tell(&mut self, style: Style, label: &str, text: &str) {
-        self.flush();
-        // There is nowhere left to report a failure to.
-        let _ = writeln!(anstream::stderr(), "{style}{label}:{style:#} {}", escape(&redact(text)));
+        self.deferred.push(format!("{style}{label}:{style:#} {}", escape(&redact(text))));
+        if self.out.is_direct() {
+            self.flush();
+            self.tell_deferred();
+        }
+    }
+
+    fn tell_deferred(&mut self) {
+        for line in self.deferred.drain(..) {
+            // There is nowhere left to report a failure to.
+            let _ = writeln!(anstream::stderr(), "{line}");
+        }
     }
 
     pub fn hint(&mut self, text: impl AsRef<str>) {
@@ -182,6 +201,11 @@ impl Ui {
 
     /// Ends the command, and returns its exit status.
     pub fn finish(&mut self, outcome: Result<u8>) -> u8 {
+        if !self.out.is_direct() {
+            let closed = self.out.close();
+            self.failure = self.failure.take().or(closed.err());
+            self.tell_deferred();
+        }
         let status = match outcome {
             Err(error) if error.is_closed_pipe() && self.failure.is_some() => 0,
             Err(error) => {

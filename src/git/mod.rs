@@ -58,6 +58,12 @@ fn not_run(error: std::io::Error) -> Error {
     Error::failed(format!("cannot run git: {error}"), "Install git and put it on the PATH.")
 }
 
+/// The command that git would page with, going by `GIT_PAGER`, `core.pager` and `PAGER`.
+pub(crate) fn pager() -> Option<String> {
+    let output = command(Path::new(".")).args(["var", "GIT_PAGER"]).output().ok()?;
+    output.status.success().then(|| String::from_utf8_lossy(&output.stdout).trim_end().to_owned())
+}
+
 /// A path as a pathspec that matches nothing else.
 pub(crate) fn literal(path: &str) -> String {
     format!(":(top,literal){path}")

@@ -1,6 +1,7 @@
 //! Reading history and differences, in a terminal and out of it.
 
-use crate::support::{IDS, NOTES, Team, add};
+use crate::support::terminal::screen_of;
+use crate::support::{Clone, DB, IDS, NOTES, Team, add, numbers};
 
 #[test]
 fn each_time_that_log_prints_selects_that_push() {
@@ -72,4 +73,20 @@ fn markdown_keeps_a_url_whole() {
     let url = "https://example.com/a_long/path_to/a_page?with=query&and=more#fragment";
     me.sql(&format!("UPDATE notes SET body = 'See {url}'; INSERT INTO notes VALUES ('b', '{url}')"));
     assert_eq!(me.db(&["diff", "--markdown"]).stdout.matches(&format!("`{url}`")).count(), 2);
+}
+
+#[test]
+fn long_output_goes_to_gits_pager_with_nothing_locked() {
+    let me = Team::new().start(NOTES).with("NO_COLOR", "1");
+    me.sql(&format!("INSERT INTO notes SELECT n, 'row' FROM {}", numbers(100)));
+    me.git(&["config", "core.pager", "sed s/^/paged:/"]);
+    let screen = |me: &Clone, args: &[&str]| screen_of(me.command(DB, args));
+    assert!(screen(&me, &["diff"]).contains("paged:100 inserted"));
+    assert!(!screen(&me, &["diff", "--stat"]).contains("paged:"));
+    assert!(!me.db(&["diff"]).stdout.contains("paged:"));
+    for plain in [screen(&me, &["diff", "--no-pager"]), screen(&me.with("DB_PAGER", "no-such-pager"), &["diff"])] {
+        assert!(plain.ends_with("\n100 inserted\n"), "{plain}");
+    }
+    // This pager reads nothing, and needs the workspace's lock.
+    assert!(screen(&me.with("DB_PAGER", &format!("'{DB}' push")), &["diff"]).contains("Pushed changeset"));
 }

@@ -2,6 +2,7 @@
 
 pub mod oracle;
 pub mod random;
+pub mod terminal;
 
 use std::collections::BTreeMap;
 use std::fs;
