@@ -1,5 +1,6 @@
 //! States and their differences, written as SQL.
 
+pub(crate) mod csv;
 pub(crate) mod d1;
 mod literal;
 pub(crate) mod load;

@@ -90,3 +90,14 @@ fn long_output_goes_to_gits_pager_with_nothing_locked() {
     // This pager reads nothing, and needs the workspace's lock.
     assert!(screen(&me.with("DB_PAGER", &format!("'{DB}' push")), &["diff"]).contains("Pushed changeset"));
 }
+
+#[test]
+fn csv_keeps_its_bytes_and_warns_of_formulas() {
+    let me = Team::new().start(
+        "CREATE TABLE t (v); INSERT INTO t VALUES ('=1+1'), (' @A1, x'), ('a;=B2'), ('-5'), (-7), ('-'), ('a=b')",
+    );
+    let plain = me.db(&["query", "--csv", "SELECT v FROM t"]).says("would run 3 cells");
+    assert_eq!(plain.stdout, "v\n=1+1\n\" @A1, x\"\na;=B2\n-5\n-7\n-\na=b\n");
+    let defused = me.db(&["query", "--csv", "--defuse", "SELECT v AS '+v' FROM t"]);
+    assert_eq!(defused.said(), "'+v\n'=1+1\n\"' @A1, x\"\na;'=B2\n-5\n-7\n-\na=b\n");
+}

@@ -4,8 +4,10 @@ use super::Past;
 use crate::cli::App;
 use crate::cli::grid::{Grid, cell};
 use crate::cli::ui::{DIM, PLAIN, Ui, json_text};
+use crate::dump::csv;
 use crate::error::{Error, Result};
 use crate::sqlite::{State, Stmt, Value, script};
+use crate::util::text;
 
 #[derive(Debug, clap::Args)]
 pub(in crate::cli) struct Args {
@@ -16,6 +18,9 @@ pub(in crate::cli) struct Args {
     /// Print CSV, with whole values
     #[arg(long, conflicts_with = "json")]
     csv: bool,
+    /// In CSV, put an apostrophe before text that a spreadsheet would run as a formula
+    #[arg(long, requires = "csv")]
+    defuse: bool,
 }
 
 pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
@@ -48,7 +53,7 @@ fn query(ui: &mut Ui, args: &Args, state: &State) -> Result<()> {
     }
     match (ui.json, args.csv) {
         (true, _) => as_json(ui, &mut stmt),
-        (_, true) => as_csv(ui, &mut stmt),
+        (_, true) => as_csv(ui, &mut stmt, args.defuse),
         _ => as_table(ui, &mut stmt),
     }
 }
@@ -66,20 +71,17 @@ fn as_table(ui: &mut Ui, stmt: &mut Stmt) -> Result<()> {
     grid.flush(ui)
 }
 
-/// NULL is an empty field, and empty text is `""`.
-fn as_csv(ui: &mut Ui, stmt: &mut Stmt) -> Result<()> {
-    let field = |value: Value| match value {
-        Value::Null => Vec::new(),
-        Value::Text(text) if text.is_empty() || text.iter().any(|byte| b",\"\r\n".contains(byte)) => {
-            [b"\"", &text.split(|byte| *byte == b'"').collect::<Vec<_>>().join(&b"\"\""[..])[..], b"\""].concat()
-        }
-        Value::Text(text) => text,
-        other => other.shortened(usize::MAX).into_bytes(),
-    };
-    let mut row = Some(stmt.column_names().iter().map(|name| name.as_str().into()).collect::<Vec<Value>>());
-    while let Some(values) = row {
-        ui.write_all(&[values.into_iter().map(field).collect::<Vec<_>>().join(&b','), vec![b'\n']].concat())?;
-        row = stmt.next_row()?;
+fn as_csv(ui: &mut Ui, stmt: &mut Stmt, defuses: bool) -> Result<()> {
+    let mut writer = csv::Writer::new(defuses);
+    writer.row(stmt.column_names().iter().map(|name| name.as_str().into()).collect(), ui)?;
+    while let Some(row) = stmt.next_row()? {
+        writer.row(row, ui)?;
+    }
+    if writer.formulas > 0 {
+        ui.warn(format!(
+            "a spreadsheet would run {} of this as a formula. `--defuse` marks such cells as text.",
+            text::count(writer.formulas, "cell")
+        ));
     }
     Ok(())
 }
