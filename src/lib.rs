@@ -52,3 +52,5 @@ mod system;
 pub mod fuzz;
 
 pub use cli::run;
+#[doc(hidden)]
+pub use util::memory::Allocator;

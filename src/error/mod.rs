@@ -9,6 +9,9 @@ use std::path::{Path, PathBuf};
 
 use rusqlite::ErrorCode;
 
+pub(crate) const MEMORY_HINT: &str =
+    "A row must fit in memory a few times over. Raise the limit on memory, or make the largest values smaller.";
+
 /// A result whose error is [`Error`].
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -186,6 +189,7 @@ impl Error {
                     "Another program is holding the database. Run the command again when it lets go, \
                      or raise `lock_timeout`."
                 }
+                Some(ErrorCode::OutOfMemory) => MEMORY_HINT,
                 Some(ErrorCode::Unknown | ErrorCode::ConstraintViolation) => "Run `db verify` to check the database.",
                 _ => "Check the path, its permissions and the free disk space, then run the command again.",
             },

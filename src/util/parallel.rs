@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 use std::{panic, thread};
 
+use super::memory;
 use crate::error::{Error, Result};
 
 /// Threads for work that is bound by the processor. Each holds buffers, hence the ceiling.
@@ -28,7 +29,9 @@ pub(crate) fn on_cores<R: Send>(most: u64, work: impl Fn() -> R + Sync) -> Vec<R
 
 fn run<R: Send>(threads: usize, work: impl Fn() -> R + Sync) -> Vec<R> {
     thread::scope(|scope| {
-        let others: Vec<_> = (1..threads).map(|_| scope.spawn(&work)).collect();
+        // The work gets done with however many threads there is room for.
+        let others: Vec<_> =
+            (1..threads).filter_map(|_| thread::Builder::new().spawn_scoped(scope, &work).ok()).collect();
         let mut results = vec![work()];
         results.extend(others.into_iter().map(|other| other.join().unwrap_or_else(|p| panic::resume_unwind(p))));
         results
@@ -88,7 +91,7 @@ impl Gate {
 /// Runs `here` on the caller's thread and `beside` on another.
 pub(crate) fn both<A, B: Send>(here: impl FnOnce() -> A, beside: impl FnOnce() -> B + Send) -> (A, B) {
     thread::scope(|scope| {
-        let other = scope.spawn(beside);
+        let other = thread::Builder::new().spawn_scoped(scope, beside).unwrap_or_else(|_| memory::give_up());
         let first = here();
         (first, other.join().unwrap_or_else(|payload| panic::resume_unwind(payload)))
     })

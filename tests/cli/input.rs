@@ -204,3 +204,16 @@ fn control_characters_never_reach_the_terminal() {
         );
     }
 }
+
+#[test]
+#[cfg(target_os = "linux")]
+fn running_out_of_memory_is_an_error() {
+    let me = Team::new()
+        .start("CREATE TABLE t (id INTEGER PRIMARY KEY, v, w); INSERT INTO t VALUES (1, zeroblob(40000000), 0)");
+    me.sql("UPDATE t SET w = 1");
+    for kilobytes in [30_000, 70_000, 110_000] {
+        let limited = format!("ulimit -c 0; ulimit -d {kilobytes}; exec \"$0\" diff");
+        me.run("sh", &["-c", &limited, crate::support::DB]).exits(1).says("Raise the limit on memory");
+    }
+    me.db(&["push"]).says("t ~1");
+}
