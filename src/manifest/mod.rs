@@ -14,7 +14,7 @@ use serde_json::{Map, Value};
 use self::sealed::Sealed;
 use crate::chain::{Chain, Hash, PushId};
 use crate::error::{Error, Result};
-use crate::util::text;
+use crate::util::{parse_errors, text};
 
 /// How many snapshots a manifest may say that its own rests on. `db` writes far fewer.
 const MOST_BENEATH: usize = 64;
@@ -153,7 +153,7 @@ impl Manifest {
                     unsupported(name, &format!("has the format \"{format}\", which this version cannot read"))
                 }
                 _ if has_conflict_markers(text) => unresolved(name),
-                _ => malformed(name, &why.to_string()),
+                _ => malformed(name, &parse_errors::plain(&why.to_string(), "field")),
             })?;
         manifest.check(name)?;
         Ok(manifest)

@@ -7,6 +7,7 @@ pub(crate) mod fingerprint;
 pub(crate) mod memory;
 pub(crate) mod ownership;
 pub(crate) mod parallel;
+pub(crate) mod parse_errors;
 pub(crate) mod progress;
 pub(crate) mod sniff;
 pub(crate) mod text;

@@ -11,7 +11,7 @@ use crate::git::Git;
 use crate::key::KeyId;
 use crate::manifest::Format;
 use crate::merge::rules::Stated;
-use crate::util::{durable, text};
+use crate::util::{durable, parse_errors, text};
 
 pub(crate) const TRACKED: &str = "db.toml";
 pub(crate) const LOCAL: &str = "db.local.toml";
@@ -96,7 +96,7 @@ pub(crate) fn invalid(path: &Path, text: &str, span: Option<std::ops::Range<usiz
         );
     }
     let line = span.and_then(|span| text.get(..span.start)).map_or(1, |before| 1 + before.matches('\n').count());
-    let why = why.trim().replace("unknown field", "unknown setting").replace('\n', "; ");
+    let why = parse_errors::plain(why, "setting");
     Error::failed(format!("{}, line {line}: {why}", path.display()), "Correct that line, then run the command again.")
 }
 

@@ -217,3 +217,30 @@ fn running_out_of_memory_is_an_error() {
     }
     me.db(&["push"]).says("t ~1");
 }
+
+#[test]
+fn errors_in_settings_speak_no_rust() {
+    let me = Team::new().start(NOTES);
+    let settings = me.read(".stencila/db.toml");
+    for (line, said) in [
+        ("max_changesets = 0", "a whole number above 0"),
+        ("max_changesets = 'many'", "a whole number above 0, not text"),
+        ("track = 'hunter2'", "must be a list"),
+        ("path = 7", "text in quotes"),
+        ("migrations = ['a']", "a table of names and values, not a list"),
+        ("lock_timeout = 1.5", "text in quotes"),
+        ("local_table = []", "did you mean `local_tables`?"),
+        ("colour = true", "unknown setting `colour`"),
+        ("merge = 3", "a table of names and values"),
+        ("[merge]\nnotes = 3", "line"),
+        ("[merge.notes]\nreferences = 3", "line"),
+        ("[merge.notes]\nreferences = { id = 3 }", "line"),
+        ("[merge.notes]\nidentity = 3", "line"),
+    ] {
+        me.write(".stencila/db.toml", format!("{settings}{line}\n"));
+        let refusal = me.try_db(&["status"]).exits(1).says(said).said();
+        for word in ["usize", "struct", " enum", "variant", "invalid type", "a sequence", "a map", "field", "hunter2"] {
+            assert!(!refusal.contains(word), "{refusal}");
+        }
+    }
+}
