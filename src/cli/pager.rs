@@ -94,5 +94,8 @@ fn start() -> Option<Child> {
             pager.env(name, value);
         }
     }
-    pager.stdin(Stdio::piped()).spawn().ok()
+    let child = pager.stdin(Stdio::piped()).spawn().ok()?;
+    // Were `db` to end first, the shell and the pager would share the terminal.
+    system::ignore_interrupts();
+    Some(child)
 }

@@ -79,6 +79,13 @@ pub(crate) fn shell(line: &str) -> Command {
     shell
 }
 
+/// Leaves Ctrl-C to a child that has been started already.
+#[allow(unsafe_code)]
+pub(crate) fn ignore_interrupts() {
+    // SAFETY: ignoring a signal installs no handler.
+    unsafe { libc::signal(libc::SIGINT, libc::SIG_IGN) };
+}
+
 /// Ends this process as a power cut would.
 #[cfg(debug_assertions)]
 pub(crate) fn kill_this_process() {

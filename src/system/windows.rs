@@ -137,6 +137,8 @@ pub(crate) fn shell(line: &str) -> Command {
     shell
 }
 
+pub(crate) fn ignore_interrupts() {}
+
 #[cfg(debug_assertions)]
 pub(crate) fn kill_this_process() {
     std::process::abort();
