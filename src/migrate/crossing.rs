@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::Migrations;
 use super::files::Migration;
-use super::ledger::Ledger;
+use super::ledger::{Ledger, OTHER_LEDGERS};
 use super::locate::locate;
 use crate::chain::PushId;
 use crate::diff::Comparison;
@@ -37,7 +37,7 @@ pub(super) fn find(graph: &Graph, sides: &Sides, tips: Three<Option<PushId>>) ->
     for (key, name) in ledgers.iter().flat_map(|ledger| &ledger.applied) {
         names.entry(key.clone()).or_insert(name.clone());
     }
-    // Wrangler's list has only file names, which the work tree's files turn into numbers.
+    // Other tools' lists have only names, which the work tree's files turn into numbers.
     let checked_out = Migrations::read(graph.db);
     for migration in checked_out.all() {
         names.entry((migration.domain.clone(), migration.version)).or_insert(migration.name.clone());
@@ -92,7 +92,8 @@ impl Crossing {
 pub(super) fn changed_tables(changes: &Comparison) -> Result<Vec<String>> {
     let mut tables = Vec::new();
     for name in changes.tables() {
-        if !["_migrations", "d1_migrations"].contains(&name) && changes.has_changed_rows(name)? {
+        let is_a_ledger = name == "_migrations" || OTHER_LEDGERS.iter().any(|(table, _)| *table == name);
+        if !is_a_ledger && changes.has_changed_rows(name)? {
             let owner = changes.new.schema.shadow_owner(name);
             tables.push(owner.map_or(name, |owner| &owner.name).to_ascii_lowercase());
         }

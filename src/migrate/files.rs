@@ -1,12 +1,12 @@
 //! Finding the files of migrations, and which of them a database has yet to run.
 
 use std::collections::BTreeMap;
-use std::fs;
 use std::path::{Path, PathBuf};
 
 use super::ledger::Ledger;
+use super::names::{files_in, list, number_and_name, unreadable_folder};
 use crate::chain::Hash;
-use crate::error::{Error, OnFile, Result, if_present};
+use crate::error::{Error, Result};
 use crate::sqlite::Conn;
 use crate::util::text;
 use crate::workspace::{Database, MAIN, Workspace};
@@ -36,13 +36,6 @@ impl Migration {
         };
         Ok(if sql.contains('\n') { sql } else { sql.replace('\r', "\n") })
     }
-}
-
-/// The number and name in a migration's file name, the number as it is written. `None` for any other file.
-pub(super) fn number_and_name(file_name: &str) -> Option<(&str, &str)> {
-    let (stem, extension) = file_name.split_at_checked(file_name.len().checked_sub(4)?)?;
-    let is_migration = extension.eq_ignore_ascii_case(".sql") && !stem.ends_with(".down");
-    is_migration.then(|| stem.split_once(['_', '-']).unwrap_or((stem, "")))
 }
 
 /// The checked-out migrations of one database, in the order they run.
@@ -99,12 +92,17 @@ impl Migrations {
         let mut all = Vec::new();
         for (domain, folder) in folders {
             let first = all.len();
-            for (file_name, path) in list(&folder)? {
-                let Some((number, name)) = number_and_name(&file_name) else { continue };
+            if let Some(path) = unreadable_folder(&folder)? {
+                return Err(Error::failed(
+                    format!("the migration {} has neither a migration.sql nor an up.sql", workspace.display(&path)),
+                    "Give the file that is to run one of those names.",
+                ));
+            }
+            for (inside, path) in files_in(&folder)? {
+                let Some((number, name)) = number_and_name(&inside) else { continue };
                 let file = workspace.display(&path);
-                let version = number
-                    .parse()
-                    .map_err(|_| Error::failed(format!("{file} has no number"), "Name it NUMBER_name.sql."))?;
+                let hint = "Name it NUMBER_name.sql, or put it in a domain's folder as NUMBER_name/migration.sql.";
+                let version = number.ok_or_else(|| Error::failed(format!("{file} has no number"), hint))?;
                 all.push(Migration {
                     domain: domain.clone(),
                     version,
@@ -177,14 +175,4 @@ impl Migrations {
     pub fn pending_names(&self, conn: &Conn) -> Result<Vec<String>> {
         Ok(self.pending(conn)?.into_iter().map(|migration| migration.file.clone()).collect())
     }
-}
-
-/// A directory's entries, without the hidden ones.
-pub(super) fn list(dir: &Path) -> Result<Vec<(String, PathBuf)>> {
-    let entries = if_present(fs::read_dir(dir)).on("list", dir)?.into_iter().flatten().flatten();
-    let mut entries: Vec<_> =
-        entries.map(|entry| (entry.file_name().to_string_lossy().into_owned(), entry.path())).collect();
-    entries.retain(|(name, _)| !name.starts_with('.'));
-    entries.sort();
-    Ok(entries)
 }

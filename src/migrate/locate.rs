@@ -5,7 +5,8 @@
 
 use std::path::Path;
 
-use super::files::{Migration, Source, list, number_and_name};
+use super::files::{Migration, Source};
+use super::names::{files_in, number_and_name, split};
 use crate::chain::PushId;
 use crate::error::Result;
 use crate::git::{self, Git};
@@ -47,8 +48,7 @@ pub(super) fn locate(
     let everywhere = format!(":(top,glob)**/{DIR}/migrations/**");
     let versions = git.versions(&revisions, &[git::literal(&folder), everywhere])?;
     let own_folder = format!("{DIR}/migrations/{domain}");
-    let is_in_domain =
-        |path: &str| path.rsplit_once('/').is_some_and(|(above, _)| above == folder || above.ends_with(&own_folder));
+    let is_in_domain = |path: &str| split(path).0 == folder || split(path).0.ends_with(&own_folder);
     let files = versions.into_iter().filter(|version| !version.object.is_empty() && is_in_domain(&version.path));
     // Any branch may have a file with that number, so here the name must match too.
     let files = files.map(|version| (version.path, version.object)).filter(|(path, _)| wanted.rank(path) == Some(0));
@@ -79,8 +79,8 @@ fn folder_of(dir: &str, domain: &str, configured: Option<&String>) -> String {
 impl Wanted<'_> {
     /// 0 for a file with the number and the name, and 1 for one with only the number.
     fn rank(&self, path: &str) -> Option<u8> {
-        let (number, name) = number_and_name(path.rsplit('/').next()?)?;
-        (number.parse() == Ok(self.version)).then_some(u8::from(name != self.name))
+        let (number, name) = number_and_name(path)?;
+        (number == Some(self.version)).then_some(u8::from(name != self.name))
     }
 
     fn migration(&self, file: String, source: Source) -> Migration {
@@ -94,7 +94,7 @@ impl Wanted<'_> {
             None if self.domain.contains('/') || self.domain.starts_with('.') => return Ok(None),
             None => workspace.dir.join("migrations").join(self.domain),
         };
-        match list(&folder)?.into_iter().find(|(file_name, _)| self.rank(file_name) == Some(0)) {
+        match files_in(&folder)?.into_iter().find(|(inside, _)| self.rank(inside) == Some(0)) {
             Some((_, path)) => {
                 Ok(Some(self.migration(workspace.display(&path), Source::File(workspace.contain(&path)?))))
             }
@@ -108,7 +108,7 @@ impl Wanted<'_> {
         let folder =
             folder_of(dir, self.domain, settings.migrations.as_ref().and_then(|folders| folders.get(self.domain)));
         let mut files = git.files_in(commit, &[git::literal(&folder)])?;
-        files.retain(|(path, _)| path.rsplit_once('/').map_or("", |(above, _)| above) == folder);
+        files.retain(|(path, _)| split(path).0 == folder);
         self.read_best(git, files)
     }
 

@@ -7,6 +7,7 @@ mod files;
 mod forwards;
 mod ledger;
 mod locate;
+mod names;
 mod run;
 
 pub(crate) use crossing::Three;

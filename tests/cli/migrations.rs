@@ -330,3 +330,42 @@ fn a_new_table_of_the_same_shape_does_not_excuse_a_dropped_one() {
     assert!(!me.commit("ALTER TABLE authors RENAME TO poets").said().contains("destructive"));
     me.commit(&format!("DROP TABLE poets; {}", table("colours", "red"))).says("this drops table poets");
 }
+
+#[test]
+fn migrations_in_folders_run_unless_their_own_tool_has_run_them() {
+    let me = Team::new().start(
+        "CREATE TABLE ran (what);
+         CREATE TABLE _prisma_migrations (migration_name, finished_at, rolled_back_at);
+         INSERT INTO _prisma_migrations VALUES ('20260101000000_init', 1, NULL), ('20260102000000_failed', NULL, 1);
+         CREATE TABLE __diesel_schema_migrations (version);
+         INSERT INTO __diesel_schema_migrations VALUES ('20260101000000')",
+    );
+    me.set("[migrations]\nprisma = 'prisma/migrations'\ndiesel = 'migrations'");
+    for path in [
+        "prisma/migrations/20260101000000_init/migration.sql",
+        "prisma/migrations/20260102000000_failed/migration.sql",
+        "prisma/migrations/migration_lock.toml",
+        "migrations/2026-01-01-000000_first/up.sql",
+        "migrations/2026-01-02-000000-0001_second/up.sql",
+        "migrations/2026-01-02-000000-0001_second/down.sql",
+        "migrations/2026-01-03-000000_third/up.sql",
+    ] {
+        me.write(path, format!("INSERT INTO ran VALUES ('{}')", path.rsplit('_').next().unwrap()));
+    }
+    me.db(&["migrate"]);
+    assert_eq!(me.rows("SELECT * FROM ran"), ["second/up.sql", "third/up.sql", "failed/migration.sql"]);
+    me.write("migrations/2026-01-04-000000_odd/forward.sql", "SELECT 1");
+    me.try_db(&["migrate"]).exits(1).says("2026-01-04-000000_odd has neither");
+}
+
+#[test]
+fn a_merge_finds_a_migration_in_its_folder() {
+    let (me, you) =
+        Team::new().pair("CREATE TABLE prices (item TEXT PRIMARY KEY, amount); INSERT INTO prices VALUES ('a', 1)");
+    me.write(".stencila/migrations/app/20260101000000_cents/migration.sql", "UPDATE prices SET amount = amount * 100");
+    me.db(&["migrate"]);
+    me.publish("");
+    you.commit("INSERT INTO prices VALUES ('b', 2)");
+    you.update();
+    assert_eq!(you.rows("SELECT amount FROM prices ORDER BY item"), ["100", "200"]);
+}
