@@ -2,6 +2,7 @@
 
 pub(crate) mod csv;
 pub(crate) mod d1;
+pub(crate) mod input;
 mod literal;
 pub(crate) mod load;
 pub(crate) mod patch;

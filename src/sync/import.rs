@@ -1,69 +1,96 @@
 //! `db import`.
 
 use std::fs::File;
-use std::io::Read;
+use std::io::{self, Read};
 use std::path::Path;
 
 use serde::Serialize;
 
 use super::replace;
 use crate::diff::Summary;
+use crate::dump::input::Input;
 use crate::dump::load::load;
-use crate::error::{Complaint, Error, OnFile, Result};
-use crate::sqlite::{Live, soundness};
+use crate::error::{Cause, Complaint, Error, OnFile, Result};
+use crate::sqlite::State;
 use crate::states::States;
-use crate::util::sniff::{FileKind, read_start};
-use crate::workspace::{Database, paths};
+use crate::util::progress::Meter;
+use crate::util::sniff::FileKind;
+use crate::workspace::{Database, Workspace, paths};
 
 #[derive(Debug, Serialize)]
 pub(crate) struct Imported {
-    /// `sqlite` or `sql`.
+    /// `sqlite`, `sql` or `csv`.
     pub format: &'static str,
     pub changed: Summary,
     /// The first statement of a dump with bytes that are not UTF-8, which were stored as they are.
     pub not_utf8_at_line: Option<usize>,
 }
 
-pub(crate) fn import(db: &Database, path: &Path) -> Result<Imported> {
-    let (workspace, shown) = (db.workspace, db.workspace.display(path));
-    if paths::resolve(path) == db.path()? {
+/// Without a path, it reads standard input.
+pub(crate) fn import(db: &Database, path: Option<&Path>) -> Result<Imported> {
+    let workspace = db.workspace;
+    let shown = path.map_or("standard input".to_owned(), |path| workspace.display(path));
+    if path.map(paths::resolve) == Some(db.path()?) {
         return Err(Error::failed(format!("{shown} is the live database itself"), "Run `db push` to record it."));
     }
-    let refuse = |error: Error| {
-        let hint = match error.complaint() {
-            Complaint::NeedsApplication => {
-                "Load the dump with the application's own SQLite, and import that database file."
-            }
-            _ => "Nothing was changed. Correct the file, then run the command again.",
-        };
-        Error::failed(format!("cannot import {shown}: {}", error.reason()), hint)
-    };
-    let mut file = File::open(path).on("read", path)?;
-    let start = read_start(&mut file).on("read", path)?;
-    let is_database = FileKind::of(&start) == FileKind::Sqlite;
-    let meter = workspace.context.progress.start("Reading", file.metadata().on("read", path)?.len());
-    let loaded = if is_database {
-        drop(file);
-        let copy = Live::open(path, &workspace.scratch(), workspace.settings.lock_timeout)
-            .and_then(|source| source.view()?.state.detached(&meter));
-        copy.and_then(|copy| soundness::check_all(&copy).map(|()| (copy, None)))
-    } else {
-        load(start.chain(Metered(file, &*meter)), &workspace.scratch())
-    };
-    drop(meter);
-    let (content, not_utf8_at_line) =
-        loaded.map_err(|error| if error.is_about_content() { refuse(error) } else { error })?;
-    if content.image.len() == 0 || !is_database && content.schema()?.objects.is_empty() {
-        return Err(refuse(Error::unfit("it makes no tables")));
-    }
+    let refuse = |error: Error| refusal(&shown, error);
+    let input = open(workspace, path).map_err(refuse)?;
+    let format = if input.kind == FileKind::Sqlite { "sqlite" } else { "sql" };
+    let (content, not_utf8_at_line) = read(workspace, input, path).map_err(refuse)?;
     let changed = replace::replace(db, &States::new(db), "import", &content, None)?;
-    Ok(Imported { format: if is_database { "sqlite" } else { "sql" }, changed, not_utf8_at_line })
+    Ok(Imported { format, changed, not_utf8_at_line })
 }
 
-struct Metered<'m>(File, &'m (dyn Fn(u64) + Send + Sync));
+fn open(workspace: &Workspace, path: Option<&Path>) -> Result<Input<'static>> {
+    let most = workspace.settings.max_database_size;
+    let Some(path) = path else { return Input::open(io::stdin(), most) };
+    let file = File::open(path).on("read", path)?;
+    let meter = workspace.context.progress.start("Reading", file.metadata().on("read", path)?.len());
+    Input::open(Metered(file, meter), most)
+}
 
-impl Read for Metered<'_> {
-    fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
+/// Also returns the first line of a dump that is not UTF-8.
+fn read(workspace: &Workspace, mut input: Input, path: Option<&Path>) -> Result<(State, Option<usize>)> {
+    if input.kind != FileKind::Sqlite {
+        let (content, not_utf8_at_line) = load(input.bytes, &workspace.scratch())?;
+        if content.image.len() == 0 || content.schema()?.objects.is_empty() {
+            return Err(Error::unfit("it makes no tables"));
+        }
+        return Ok((content, not_utf8_at_line));
+    }
+    let content = match path.filter(|path| path.is_file() && !input.is_packed) {
+        // It is read in place, since a log beside it may hold its last transactions.
+        Some(path) => {
+            drop(input);
+            workspace.copy_of_file(path)?
+        }
+        None => workspace.copy_of_written(|to| {
+            io::copy(&mut input.bytes, &mut File::create(to).on("create", to)?)?;
+            Ok(())
+        })?,
+    };
+    Ok((content, None))
+}
+
+/// Names the input in an error that is its fault.
+fn refusal(shown: &str, error: Error) -> Error {
+    let hint = match error.cause() {
+        _ if error.complaint() == Complaint::NeedsApplication => {
+            "Load the dump with the application's own SQLite, and import that database file."
+        }
+        Cause::Failed { hint, .. } => hint,
+        Cause::Io(source) if source.raw_os_error().is_some() => error.hint(),
+        Cause::Io(_) => "Nothing was changed. Get a good copy of the file, then run the command again.",
+        _ if error.is_about_content() => "Nothing was changed. Correct the file, then run the command again.",
+        _ => return error,
+    };
+    Error::failed(format!("cannot import {shown}: {}", error.reason()), hint)
+}
+
+struct Metered(File, Meter);
+
+impl Read for Metered {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.0.read(buffer).inspect(|length| (self.1)(*length as u64))
     }
 }
