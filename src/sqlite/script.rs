@@ -2,7 +2,7 @@
 //! the state it is given.
 
 use std::ffi::CString;
-use std::io::{self, BufRead, BufReader, Read};
+use std::io::{self, BufRead, Read};
 use std::sync::{Arc, Mutex};
 
 use rusqlite::hooks::{AuthAction, AuthContext, Authorization};
@@ -11,6 +11,7 @@ use rusqlite::{ErrorCode, ffi};
 use super::{Conn, tokens};
 use crate::error::{Complaint, Error, Result};
 use crate::util::parallel::lock;
+use crate::util::utf16;
 
 /// SQLite's own limit on a statement.
 const MAX_STATEMENT: usize = 1_000_000_000;
@@ -144,12 +145,7 @@ pub(crate) struct Statements<'r> {
 
 impl<'r> Statements<'r> {
     pub fn new(script: impl Read + 'r) -> Result<Self> {
-        let mut input = BufReader::with_capacity(1 << 16, script);
-        let input: Box<dyn BufRead> = match input.fill_buf()? {
-            [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => Box::new(BufReader::new(Utf16 { input, unit: u16::from_le_bytes })),
-            [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => Box::new(BufReader::new(Utf16 { input, unit: u16::from_be_bytes })),
-            _ => Box::new(input),
-        };
+        let input = utf16::as_utf8(script)?;
         Ok(Self { input, line: Vec::new(), at: 0, number: 0, crlf: false })
     }
 
@@ -231,30 +227,6 @@ fn is_complete(sql: &[u8]) -> bool {
     let may_be_trigger = sql.get(..6).is_some_and(|word| word.eq_ignore_ascii_case(b"create"));
     // SAFETY: the argument is a C string that outlives the call.
     !may_be_trigger || CString::new(sql).is_ok_and(|sql| unsafe { ffi::sqlite3_complete(sql.as_ptr()) } != 0)
-}
-
-/// UTF-16, read as UTF-8.
-struct Utf16<R> {
-    input: R,
-    unit: fn([u8; 2]) -> u16,
-}
-
-impl<R: BufRead> Read for Utf16<R> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let mut filled = 0;
-        while buffer.len() - filled >= 4 && !self.input.fill_buf()?.is_empty() {
-            let units = std::iter::from_fn(|| {
-                let mut pair = [0; 2];
-                self.input.read_exact(&mut pair).ok().map(|()| (self.unit)(pair))
-            });
-            let character = char::decode_utf16(units).next().and_then(Result::ok).ok_or(io::ErrorKind::InvalidData)?;
-            filled += character.encode_utf8(&mut buffer[filled..]).len();
-            if character == '\n' {
-                break;
-            }
-        }
-        Ok(filled)
-    }
 }
 
 #[cfg(test)]

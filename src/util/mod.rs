@@ -11,3 +11,4 @@ pub(crate) mod parse_errors;
 pub(crate) mod progress;
 pub(crate) mod sniff;
 pub(crate) mod text;
+pub(crate) mod utf16;
