@@ -188,8 +188,10 @@ pub(super) enum Command {
     /// Write the database for another SQLite host
     #[command(after_help = examples!("db export --format d1 --output app.sql", "db export --format libsql --rev main --output app.db"))]
     Export(export::Args),
-    /// Make a SQLite file or an SQL dump the live content, as unpushed changes
-    #[command(after_help = examples!("db import backup.sql && db diff --stat"))]
+    /// Replace the database with a SQLite file or an SQL dump, or add the rows of a CSV file
+    ///
+    /// The file may be compressed with gzip or zstd. Nothing is pushed, and `db undo` takes it back.
+    #[command(after_help = examples!("db import backup.sql.gz && db diff --stat", "sqlite3 other.db .dump | db import -", "db import march.csv --table runs"))]
     Import(import::Args),
     /// Print a shell's completion script
     #[command(after_help = examples!("db completions bash > ~/.local/share/bash-completion/completions/db"))]

@@ -8,10 +8,13 @@ use serde::Serialize;
 
 use super::replace;
 use crate::diff::Summary;
+use crate::dump::csv;
 use crate::dump::input::Input;
 use crate::dump::load::load;
 use crate::error::{Cause, Complaint, Error, OnFile, Result};
-use crate::sqlite::State;
+use crate::local::install::{self, Locked, Rewrite};
+use crate::local::saved;
+use crate::sqlite::{Header, State};
 use crate::states::States;
 use crate::util::progress::Meter;
 use crate::util::sniff::FileKind;
@@ -26,8 +29,8 @@ pub(crate) struct Imported {
     pub not_utf8_at_line: Option<usize>,
 }
 
-/// Without a path, it reads standard input.
-pub(crate) fn import(db: &Database, path: Option<&Path>) -> Result<Imported> {
+/// Without a path, it reads standard input. With a table, it reads CSV.
+pub(crate) fn import(db: &Database, path: Option<&Path>, table: Option<&str>) -> Result<Imported> {
     let workspace = db.workspace;
     let shown = path.map_or("standard input".to_owned(), |path| workspace.display(path));
     if path.map(paths::resolve) == Some(db.path()?) {
@@ -35,10 +38,31 @@ pub(crate) fn import(db: &Database, path: Option<&Path>) -> Result<Imported> {
     }
     let refuse = |error: Error| refusal(&shown, error);
     let input = open(workspace, path).map_err(refuse)?;
+    if let Some(table) = table {
+        let rows = csv::Rows::read(input.bytes, &workspace.scratch()).map_err(refuse)?;
+        let changed = add_rows(db, rows, table, &refuse)?;
+        return Ok(Imported { format: "csv", changed, not_utf8_at_line: None });
+    }
     let format = if input.kind == FileKind::Sqlite { "sqlite" } else { "sql" };
     let (content, not_utf8_at_line) = read(workspace, input, path).map_err(refuse)?;
     let changed = replace::replace(db, &States::new(db), "import", &content, None)?;
     Ok(Imported { format, changed, not_utf8_at_line })
+}
+
+fn add_rows(db: &Database, mut rows: csv::Rows, table: &str, refuse: &dyn Fn(Error) -> Error) -> Result<Summary> {
+    if table.eq_ignore_ascii_case("_sync") {
+        return Err(Error::usage("`db` keeps its own notes in the table _sync", "Choose another name."));
+    }
+    let states = States::new(db);
+    if !db.path()?.exists() && !db.manifest_path.exists() {
+        let empty = State::empty(&db.workspace.scratch(), &Header::default())?;
+        return replace::replace(db, &states, "import", &rows.added_to(&empty, table).map_err(refuse)?, None);
+    }
+    let plan = |locked: &Locked| {
+        let result = rows.added_to(locked.whole, table).map_err(refuse)?;
+        Ok((Rewrite { pushed: saved::pushed_reference(&states, locked.whole)?, ..Rewrite::to(result) }, ()))
+    };
+    install::rewrite(db, &db.live()?, "import", plan).map(|((), changed, _)| changed)
 }
 
 fn open(workspace: &Workspace, path: Option<&Path>) -> Result<Input<'static>> {
