@@ -185,8 +185,8 @@ pub(super) enum Command {
     /// Stop syncing databases, leaving their files
     #[command(after_help = examples!("db untrack tenants/acme.db"))]
     Untrack(track::Args),
-    /// Write the database for another SQLite host
-    #[command(after_help = examples!("db export --format d1 --output app.sql", "db export --format libsql --rev main --output app.db"))]
+    /// Write the database to a file, also for D1 or Turso
+    #[command(after_help = examples!("db export backup.sql", "db export --rev main then.db", "db export --format d1 app.sql"))]
     Export(export::Args),
     /// Replace the database with a SQLite file or an SQL dump, or add the rows of a CSV file
     ///

@@ -128,3 +128,13 @@ fn a_bad_dump_gives_its_line_and_changes_nothing() {
     assert!(!team.root.join("made.db").exists());
     me.db(&["verify"]);
 }
+
+#[test]
+fn the_name_of_an_export_gives_its_format() {
+    let me = Team::new().start("CREATE TABLE t (v); INSERT INTO t VALUES (7)");
+    me.db(&["export", "copy.SQLITE"]);
+    assert_eq!(me.on("copy.SQLITE").rows("SELECT v FROM t"), ["7"]);
+    me.db(&["export", "--output", "dump.sql"]);
+    assert_eq!(me.read("dump.sql"), me.db(&["export", "-"]).says("CREATE TABLE t").stdout);
+    me.try_db(&["export", "dump.sql.gz"]).exits(2).says("`--format`");
+}
