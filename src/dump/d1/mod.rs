@@ -3,31 +3,20 @@
 //! D1 wraps a file in its own transaction, always enforces foreign keys, and lets nothing write to
 //! the schema or to shadow tables.
 
+mod limits;
+
 use std::io::Write;
 
+use self::limits::{MAX_ROW, MAX_STATEMENT, REMOVE, cannot_hold, check, is_internal};
 use super::{Script, insert_into, inserted, terminable};
 use crate::diff::{Side, Storage};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::sqlite::{Kind, Object, State, Table, Value, quote, tokens};
 
-const MAX_STATEMENT: usize = 100_000;
-const MAX_ROW: usize = 2_000_000;
-const MAX_COLUMNS: usize = 100;
 /// How much of a long value one statement carries. As hexadecimal it takes twice this.
 const PIECE: usize = 45_000;
 /// Holds the values that are too long for a statement, while they are put together.
 const PIECES: &str = "_db_export_pieces";
-
-fn cannot_hold(what: impl std::fmt::Display, hint: &str) -> Error {
-    Error::failed(format!("D1 cannot hold {what}"), hint)
-}
-
-const REMOVE: &str = "Remove it in a copy (`db export --format sqlite`), or use another format.";
-
-/// D1's own tables, which its state files have and a dump may not make.
-fn is_internal(object: &Object) -> bool {
-    object.table.to_ascii_lowercase().starts_with("_cf_")
-}
 
 /// With `skip_header`, `user_version` and `application_id` are left out instead of refused.
 pub(crate) fn write(state: &State, skip_header: bool, out: &mut dyn Write) -> Result<()> {
@@ -71,63 +60,6 @@ pub(crate) fn write(state: &State, skip_header: bool, out: &mut dyn Write) -> Re
     writer.script.counters(&counters, &counters.0.keys().map(String::as_str).filter(counted).collect::<Vec<_>>())?;
     of_kind(Kind::Trigger).try_for_each(|object| writer.create(object))?;
     if writer.has_pieces { writer.script.statement(&format!("DROP TABLE {PIECES}")) } else { Ok(()) }
-}
-
-fn check(side: &Side, skip_header: bool) -> Result<()> {
-    let header = &side.schema.header;
-    for (name, value) in [("user_version", header.user_version), ("application_id", header.application_id)] {
-        if value != 0 && !skip_header {
-            return Err(cannot_hold(format!("{name}, which is {value} here"), "Pass `--skip-header` to leave it out."));
-        }
-    }
-    for object in side.schema.objects.iter().filter(|object| !is_internal(object)) {
-        let (name, conn) = (&object.name, &side.state.conn);
-        match (object.kind, tokens::module(&object.sql).0.as_str()) {
-            (Kind::VirtualTable, "fts5vocab") => {}
-            (Kind::VirtualTable, "fts5") if matches!(side.storage(object), Storage::Opaque) => {
-                return Err(cannot_hold(
-                    format!(
-                        "the full-text table {name}, which has no content to rebuild it from, or a tokenizer of its own"
-                    ),
-                    REMOVE,
-                ));
-            }
-            (Kind::VirtualTable, "fts5") => {}
-            (Kind::VirtualTable, module) => {
-                return Err(cannot_hold(format!("the virtual table {name}: it has no module {module}"), REMOVE));
-            }
-            (Kind::Table, _) if side.schema.shadow_owner(name).is_none() => {
-                let columns = conn.rows(&format!("PRAGMA main.table_xinfo({})", quote(name)), &[])?.len();
-                if columns > MAX_COLUMNS {
-                    return Err(cannot_hold(
-                        format!("the table {name}: it has {columns} columns, and the limit is {MAX_COLUMNS}"),
-                        REMOVE,
-                    ));
-                }
-                let broken = conn
-                    .prepare(&format!("PRAGMA main.foreign_key_check({})", quote(name)))
-                    .and_then(|mut check| check.next_row());
-                if let Some(row) =
-                    broken.map_err(|error| cannot_hold(format!("the table {name}: {}", error.reason()), REMOVE))?
-                {
-                    let what = format!(
-                        "the table {name}: a row refers to nothing in {}, and D1 enforces foreign keys",
-                        row[2].name()
-                    );
-                    return Err(cannot_hold(what, "Mend the rows that `PRAGMA foreign_key_check` lists."));
-                }
-            }
-            _ => {}
-        }
-    }
-    // Whatever needs the application's own functions or collations fails here as it would there.
-    let trial = crate::sqlite::Conn::scratch()?;
-    for object in [Kind::Table, Kind::Index].into_iter().flat_map(|kind| side.schema.of_kind(kind)) {
-        trial.run(&object.sql).map_err(|error| {
-            cannot_hold(format!("the {} {}: {}", object.kind.keyword(), object.name, error.reason()), REMOVE)
-        })?;
-    }
-    Ok(())
 }
 
 struct Writer<'o> {
