@@ -1,6 +1,7 @@
 //! The `db` binary, driven from outside with real git and real SQLite.
 
 mod adopting;
+mod d1;
 mod importing;
 mod layers;
 mod meaning;

@@ -69,7 +69,7 @@ fn what_d1_cannot_hold_is_named() {
     let columns: Vec<String> = (0..101).map(|n| format!("c{n}")).collect();
     for (schema, words) in [
         ("PRAGMA user_version = 2", "user_version"),
-        ("CREATE VIRTUAL TABLE boxes USING rtree(id, a, b)", "boxes"),
+        ("CREATE VIRTUAL TABLE older USING fts4(v)", "no module fts4"),
         ("CREATE VIRTUAL TABLE bare USING fts5(x, content = '')", "bare"),
         (&format!("CREATE TABLE wide ({})", columns.join(", ")), "101 columns"),
         ("CREATE TABLE t (id INTEGER PRIMARY KEY, v); INSERT INTO t VALUES (8, zeroblob(2000001))", "row 8 of t"),

@@ -14,9 +14,12 @@ pub(super) fn cannot_hold(what: impl std::fmt::Display, hint: &str) -> Error {
 
 pub(super) const REMOVE: &str = "Remove it in a copy (`db export --format sqlite`), or use another format.";
 
+/// Wrangler cuts these words out of a file wherever they stand, or refuses the file.
+pub(super) const TRANSACTION: &str = "BEGIN TRANSACTION";
+
 /// D1's own tables, which its state files have and a dump may not make.
 pub(super) fn is_internal(object: &Object) -> bool {
-    object.table.to_ascii_lowercase().starts_with("_cf_")
+    ["_cf_ALARM", "_cf_EXTERNALS", "_cf_KV", "_cf_METADATA"].iter().any(|own| object.table.eq_ignore_ascii_case(own))
 }
 
 pub(super) fn check(side: &Side, skip_header: bool) -> Result<()> {
@@ -28,8 +31,19 @@ pub(super) fn check(side: &Side, skip_header: bool) -> Result<()> {
     }
     for object in side.schema.objects.iter().filter(|object| !is_internal(object)) {
         let (name, conn) = (&object.name, &side.state.conn);
+        let what = format!("the {} {name}", object.kind.keyword());
+        if name.to_ascii_lowercase().starts_with("_cf_") {
+            return Err(cannot_hold(
+                format!("{what}: it keeps the names that start with _cf_ for itself"),
+                "Rename it.",
+            ));
+        }
+        if object.sql.contains(TRANSACTION) {
+            let why = format!("{what}: wrangler would cut the words {TRANSACTION} out of its definition");
+            return Err(cannot_hold(why, "Write them in lower case."));
+        }
         match (object.kind, tokens::module(&object.sql).0.as_str()) {
-            (Kind::VirtualTable, "fts5vocab") => {}
+            (Kind::VirtualTable, "fts5vocab" | "rtree" | "rtree_i32") => {}
             (Kind::VirtualTable, "fts5") if matches!(side.storage(object), Storage::Opaque) => {
                 return Err(cannot_hold(
                     format!(

@@ -5,9 +5,10 @@
 
 mod limits;
 
+use std::collections::HashMap;
 use std::io::Write;
 
-use self::limits::{MAX_ROW, MAX_STATEMENT, REMOVE, cannot_hold, check, is_internal};
+use self::limits::{MAX_ROW, MAX_STATEMENT, REMOVE, TRANSACTION, cannot_hold, check, is_internal};
 use super::{Script, insert_into, inserted, terminable};
 use crate::diff::{Side, Storage};
 use crate::error::Result;
@@ -33,7 +34,7 @@ pub(crate) fn write(state: &State, skip_header: bool, out: &mut dyn Write) -> Re
     for kind in [Kind::Table, Kind::VirtualTable, Kind::Index, Kind::View] {
         of_kind(kind).try_for_each(|object| writer.create(object))?;
     }
-    for object in of_kind(Kind::Table).chain(of_kind(Kind::VirtualTable)) {
+    for object in parents_first(state, of_kind(Kind::Table).collect())?.into_iter().chain(of_kind(Kind::VirtualTable)) {
         let Some(table) = side.readable(&object.name)? else { continue };
         let start = insert_into(&table)?;
         side.scan(&table, |row| writer.insert(&table, &start, table.key_of(&row.values), inserted(&table, row)))?;
@@ -62,6 +63,38 @@ pub(crate) fn write(state: &State, skip_header: bool, out: &mut dyn Write) -> Re
     if writer.has_pieces { writer.script.statement(&format!("DROP TABLE {PIECES}")) } else { Ok(()) }
 }
 
+/// While a row's parent is missing, each row that goes into the parent's table scans the child's.
+/// Where tables refer to each other in a circle, one of them has to come too early.
+fn parents_first<'s>(state: &State, tables: Vec<&'s Object>) -> Result<Vec<&'s Object>> {
+    let mut waiting: HashMap<String, &Object> =
+        tables.iter().map(|table| (table.name.to_ascii_lowercase(), *table)).collect();
+    // Each table is on the stack once to have its parents found, and once more to be listed after them.
+    let mut stack: Vec<(&Object, bool)> = tables.iter().rev().map(|table| (*table, false)).collect();
+    let mut ordered = Vec::new();
+    while let Some((table, has_its_parents)) = stack.pop() {
+        if has_its_parents {
+            ordered.push(table);
+        } else if waiting.remove(&table.name.to_ascii_lowercase()).is_some() {
+            stack.push((table, true));
+            for parent in
+                state.conn.rows("SELECT \"table\" FROM pragma_foreign_key_list(?)", &[table.name.as_str().into()])?
+            {
+                stack.extend(waiting.get(&parent[0].name().to_ascii_lowercase()).map(|parent| (*parent, false)));
+            }
+        }
+    }
+    Ok(ordered)
+}
+
+/// The same value, without the words that wrangler looks for.
+fn disguised(literal: String) -> String {
+    if !literal.contains(TRANSACTION) {
+        return literal;
+    }
+    let mark = (0..).map(|n| format!("{{space{n}}}")).find(|mark| !literal.contains(mark)).unwrap_or_default();
+    format!("replace({}, '{mark}', ' ')", literal.replace(TRANSACTION, &TRANSACTION.replace(' ', &mark)))
+}
+
 struct Writer<'o> {
     script: Script<'o>,
     has_pieces: bool,
@@ -86,7 +119,7 @@ impl Writer<'_> {
                 "Make it smaller, or keep large values elsewhere.",
             ));
         }
-        let mut literals: Vec<String> = values.iter().map(|value| self.script.literals.of(value)).collect();
+        let mut literals: Vec<String> = values.iter().map(|value| disguised(self.script.literals.of(value))).collect();
         while start.len() + literals.iter().map(|literal| literal.len() + 2).sum::<usize>() + 2 > MAX_STATEMENT {
             let longest =
                 (0..literals.len()).max_by_key(|&at| literals[at].len()).filter(|&at| literals[at].len() > 400);
