@@ -47,3 +47,31 @@ fn parents_go_in_before_their_children() {
     let order: String = dump.lines().filter_map(|line| line.strip_prefix("INSERT INTO \"")?.chars().next()).collect();
     assert_eq!(order, "bca");
 }
+
+#[test]
+fn what_would_fail_in_d1_is_refused_here() {
+    let selects = |count: usize| vec!["SELECT 1"; count].join(" UNION ALL ");
+    let trigger = |event: &str| {
+        format!("CREATE TABLE t (v, w); CREATE TRIGGER g AFTER {event} ON t BEGIN SELECT shout('x'); END")
+    };
+    for (script, cause) in [
+        (format!("CREATE TABLE t (v CHECK (v GLOB '{}'))", "[0-9]".repeat(11)), "pattern of over 50 bytes"),
+        (format!("CREATE VIEW w AS {}", selects(6)), "too many terms in compound SELECT"),
+        (format!("CREATE VIEW w AS SELECT {}", vec!["1"; 120].join(" + ")), "too large"),
+        ("CREATE VIEW w AS SELECT sqlite_version()".to_owned(), "sqlite_version"),
+        ("CREATE TABLE t (v DEFAULT (shout('x')))".to_owned(), "shout"),
+        (
+            "CREATE TABLE t (v CHECK (v > 0)); PRAGMA ignore_check_constraints = ON; INSERT INTO t VALUES (0)"
+                .to_owned(),
+            "CHECK",
+        ),
+        (trigger("INSERT"), "the trigger g"),
+        (trigger("UPDATE OF w"), "the trigger g"),
+        (trigger("DELETE"), "the trigger g"),
+    ] {
+        refuses(&script, cause);
+    }
+    assert!(
+        export(&format!("CREATE VIEW w AS {}; CREATE VIEW stale AS SELECT * FROM gone", selects(5))).contains("stale")
+    );
+}

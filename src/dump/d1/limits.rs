@@ -6,7 +6,7 @@ use crate::sqlite::{Kind, Object, quote, tokens};
 
 pub(super) const MAX_STATEMENT: usize = 100_000;
 pub(super) const MAX_ROW: usize = 2_000_000;
-const MAX_COLUMNS: usize = 100;
+pub(super) const MAX_COLUMNS: usize = 100;
 
 pub(super) fn cannot_hold(what: impl std::fmt::Display, hint: &str) -> Error {
     Error::failed(format!("D1 cannot hold {what}"), hint)
@@ -79,13 +79,6 @@ pub(super) fn check(side: &Side, skip_header: bool) -> Result<()> {
             }
             _ => {}
         }
-    }
-    // Whatever needs the application's own functions or collations fails here as it would there.
-    let trial = crate::sqlite::Conn::scratch()?;
-    for object in [Kind::Table, Kind::Index].into_iter().flat_map(|kind| side.schema.of_kind(kind)) {
-        trial.run(&object.sql).map_err(|error| {
-            cannot_hold(format!("the {} {}: {}", object.kind.keyword(), object.name, error.reason()), REMOVE)
-        })?;
     }
     Ok(())
 }

@@ -4,6 +4,7 @@
 //! the schema or to shadow tables.
 
 mod limits;
+mod trial;
 
 use std::collections::HashMap;
 use std::io::Write;
@@ -12,7 +13,7 @@ use self::limits::{MAX_ROW, MAX_STATEMENT, REMOVE, TRANSACTION, cannot_hold, che
 use super::{Script, insert_into, inserted, terminable};
 use crate::diff::{Side, Storage};
 use crate::error::Result;
-use crate::sqlite::{Kind, Object, State, Table, Value, quote, tokens};
+use crate::sqlite::{Kind, Object, Spool, State, Table, Value, quote, tokens};
 
 /// How much of a long value one statement carries. As hexadecimal it takes twice this.
 const PIECE: usize = 45_000;
@@ -23,6 +24,14 @@ const PIECES: &str = "_db_export_pieces";
 pub(crate) fn write(state: &State, skip_header: bool, out: &mut dyn Write) -> Result<()> {
     let side = Side::of(state)?;
     check(&side, skip_header)?;
+    let mut dump = Spool::new(state.image.scratch());
+    write_statements(&side, &mut dump)?;
+    trial::load(&side, &mut dump)?;
+    std::io::copy(&mut dump.reader()?, out)?;
+    Ok(())
+}
+
+fn write_statements(side: &Side, out: &mut dyn Write) -> Result<()> {
     let schema = &side.schema;
     let is_exported = |object: &&Object| {
         !is_internal(object) && (object.kind != Kind::Table || schema.shadow_owner(&object.name).is_none())
@@ -34,7 +43,9 @@ pub(crate) fn write(state: &State, skip_header: bool, out: &mut dyn Write) -> Re
     for kind in [Kind::Table, Kind::VirtualTable, Kind::Index, Kind::View] {
         of_kind(kind).try_for_each(|object| writer.create(object))?;
     }
-    for object in parents_first(state, of_kind(Kind::Table).collect())?.into_iter().chain(of_kind(Kind::VirtualTable)) {
+    for object in
+        parents_first(side.state, of_kind(Kind::Table).collect())?.into_iter().chain(of_kind(Kind::VirtualTable))
+    {
         let Some(table) = side.readable(&object.name)? else { continue };
         let start = insert_into(&table)?;
         side.scan(&table, |row| writer.insert(&table, &start, table.key_of(&row.values), inserted(&table, row)))?;
