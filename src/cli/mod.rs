@@ -15,11 +15,11 @@ mod when;
 use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::io::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use args::{Cli, Command};
-use clap::Parser;
+use clap::{CommandFactory, FromArgMatches};
 use ui::Ui;
 
 use crate::error::{OnFile, Result};
@@ -73,7 +73,10 @@ fn environment() -> BTreeMap<String, String> {
 }
 
 fn run_here(arguments: Vec<OsString>) -> ExitCode {
-    let cli = match Cli::try_parse_from(arguments) {
+    let is_run_by_git =
+        arguments.first().is_some_and(|program| Path::new(program).file_stem() == Some("git-db".as_ref()));
+    let parser = if is_run_by_git { Cli::command().bin_name("git db") } else { Cli::command() };
+    let cli = match parser.try_get_matches_from(arguments).and_then(|matches| Cli::from_arg_matches(&matches)) {
         Ok(cli) => cli,
         Err(usage) => {
             // A closed pipe is no reason to complain.
@@ -86,6 +89,7 @@ fn run_here(arguments: Vec<OsString>) -> ExitCode {
     };
     crate::sqlite::configure_library();
     let mut ui = Ui::new(cli.json, cli.quiet, cli.verbose);
+    ui.is_run_by_git = is_run_by_git;
     if cli.command.is_for_reading() && !cli.no_pager {
         ui.allow_pager();
     }

@@ -57,6 +57,8 @@ fn columns() -> Option<usize> {
 pub(super) struct Ui {
     pub json: bool,
     pub verbose: bool,
+    /// Whether the user typed `git db`, as the commands in hints then do.
+    pub is_run_by_git: bool,
     /// How many columns a line may take, if that is known.
     pub width: Option<usize>,
     quiet: bool,
@@ -78,6 +80,7 @@ impl Ui {
         Self {
             json,
             verbose,
+            is_run_by_git: false,
             width: columns(),
             quiet,
             out: Output::direct(),
@@ -153,7 +156,8 @@ impl Ui {
     }
 
     fn tell(&mut self, style: Style, label: &str, text: &str) {
-        self.deferred.push(format!("{style}{label}:{style:#} {}", escape(&redact(text))));
+        let text = if self.is_run_by_git { text.replace("`db ", "`git db ") } else { text.to_owned() };
+        self.deferred.push(format!("{style}{label}:{style:#} {}", escape(&redact(&text))));
         if self.out.is_direct() {
             self.flush();
             self.tell_deferred();

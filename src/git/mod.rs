@@ -71,7 +71,7 @@ pub(crate) fn literal(path: &str) -> String {
 
 /// A shell word that runs this program: from where it is now or, once moved, from the PATH.
 fn shell_program(program: &Path) -> String {
-    format!("\"$(command -v {} || echo db)\"", shell_word(&system::with_slashes(program)))
+    format!("\"$(command -v {} || command -v git-db || echo db)\"", shell_word(&system::with_slashes(program)))
 }
 
 impl Git {

@@ -200,3 +200,23 @@ fn a_first_pull_asks_whether_rows_under_one_id_are_one_row() {
     copier.db(&["pull", "--base", "HEAD~1"]);
     assert_eq!(copier.rows(LIKED), ["edited|x"]);
 }
+
+#[test]
+fn git_db_is_enough_where_db_is_another_program() {
+    let team = Team::new();
+    let (first, second) = (team.root.join("bin"), team.root.join("moved"));
+    fs::create_dir(&first).unwrap();
+    fs::copy(env!("CARGO_BIN_EXE_git-db"), first.join("git-db")).unwrap();
+    std::os::unix::fs::symlink("/bin/false", first.join("db")).unwrap();
+    let me = team.start(NOTES);
+    let you = team.checkout(&[]).with("PATH", &format!("{}:{}:{}", first.display(), second.display(), me.env["PATH"]));
+    you.git(&["db", "init"]).says("run `git db pull`");
+    you.git(&["db", "pull"]);
+    you.try_git(&["db", "pull", "--no-such-flag"]).exits(2).says("Usage: git db pull");
+
+    fs::rename(first, second).unwrap();
+    me.publish(&add("b"));
+    you.sql(&add("c"));
+    you.git(&["db", "sync"]);
+    assert_eq!(you.rows(IDS), ["a", "b", "c"]);
+}
