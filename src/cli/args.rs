@@ -196,6 +196,9 @@ pub(super) enum Command {
     /// Print a shell's completion script
     #[command(after_help = examples!("db completions bash > ~/.local/share/bash-completion/completions/db"))]
     Completions(completions::Args),
+    /// Write the man pages to a directory
+    #[command(after_help = examples!("db man ~/.local/share/man/man1"))]
+    Man(man::Args),
     #[command(hide = true)]
     GitMerge(git_merge::Args),
     #[command(hide = true)]

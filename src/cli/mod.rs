@@ -150,6 +150,7 @@ fn dispatch(command: Command, app: &mut App) -> Result<u8> {
         Command::Export(args) => export::run(&args, app),
         Command::Import(args) => import::run(&args, app),
         Command::Completions(args) => completions::run(&args, app),
+        Command::Man(args) => man::run(&args, Cli::command(), app),
         Command::GitMerge(args) => git_merge::run(&args, app),
         Command::GitDiff(args) => git_diff::run(&args, app),
         Command::GitHook(args) => git_hook::run(&args, app),

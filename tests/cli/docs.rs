@@ -36,3 +36,13 @@ fn the_demo_ends_with_both_clones_rows() {
     let demo = team.at(&team.root).run(concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/demo.sh"), &[DB]).exits(0);
     demo.says("13  review    retried").says("14  publish   archived").says("matches the manifest exactly");
 }
+
+#[test]
+fn there_is_a_man_page_for_each_command_that_people_run() {
+    let team = Team::new();
+    let me = team.at(&team.root);
+    me.db(&["man", "man1"]);
+    assert!(me.read("man1/git-db.1").contains("db\\-push(1)"));
+    assert!(me.read("man1/db-push.1").contains("db push \\-\\-commit"));
+    assert!(me.root.join("man1/db-key-new.1").exists() && !me.root.join("man1/db-git-merge.1").exists());
+}

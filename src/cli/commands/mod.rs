@@ -18,6 +18,7 @@ pub(super) mod import;
 pub(super) mod init;
 pub(super) mod key;
 pub(super) mod log;
+pub(super) mod man;
 pub(super) mod merge;
 pub(super) mod migrate;
 pub(super) mod pull;
