@@ -89,6 +89,10 @@ impl Git {
             let found_none = String::from_utf8_lossy(&output.stderr).contains("not a git repository (or any");
             return if has_dot_git() && !found_none { Err(failure("rev-parse", &output.stderr)) } else { Ok(None) };
         }
+        // Git repeats an option that it does not know.
+        if output.stdout.starts_with(b"--path-format") {
+            return Err(Error::failed("this git is older than version 2.31", "Install a newer one."));
+        }
         let mut paths = output.stdout.split(|byte| *byte == b'\n').map(system::path_from_git);
         let (Some(top), Some(dir), Some(common_dir)) = (paths.next(), paths.next(), paths.next()) else {
             return Ok(None);

@@ -220,3 +220,17 @@ fn git_db_is_enough_where_db_is_another_program() {
     you.git(&["db", "sync"]);
     assert_eq!(you.rows(IDS), ["a", "b", "c"]);
 }
+
+#[test]
+fn a_git_that_is_too_old_is_named_and_a_restore_does_without_it() {
+    let team = Team::new();
+    let me = team.start(NOTES);
+    let job = team.checkout(&[]);
+    // This is how git answered before 2.31.
+    job.write("../old/git", "#!/bin/sh\nprintf '%s\\n' --path-format=absolute \"$PWD\" .git .git\n");
+    job.run("chmod", &["+x", "../old/git"]).exits(0);
+    let job = job.with("PATH", team.root.join("old").to_str().unwrap());
+    job.try_db(&["init"]).exits(1).says("older than version 2.31");
+    job.db(&["pull"]);
+    job.assert_same(&me);
+}

@@ -93,7 +93,8 @@ fn push_all(app: &mut App, options: &Options, committer: Committer) -> Result<u8
     }
     let databases = workspace.select(&app.wanted)?;
     let may_skip = app.wanted.is_empty() && databases.len() > 1;
-    let dir = (committer == Committer::User).then(|| as_arguments(&workspace, [&workspace.dir]));
+    let dir =
+        (committer == Committer::User && workspace.git().is_some()).then(|| as_arguments(&workspace, [&workspace.dir]));
     let is_a_first = databases.iter().any(|db| !db.manifest_path.exists());
     let work = |db: &Database| {
         let push = match may_skip && !db.path()?.exists() {
