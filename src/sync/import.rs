@@ -18,6 +18,7 @@ use crate::sqlite::{Header, State};
 use crate::states::States;
 use crate::util::progress::Meter;
 use crate::util::sniff::FileKind;
+use crate::util::text;
 use crate::workspace::{Database, Workspace, paths};
 
 #[derive(Debug, Serialize)]
@@ -40,6 +41,12 @@ pub(crate) fn import(db: &Database, path: Option<&Path>, table: Option<&str>) ->
     let input = open(workspace, path).map_err(refuse)?;
     if let Some(table) = table {
         let rows = csv::Rows::read(input.bytes, &workspace.scratch()).map_err(refuse)?;
+        if rows.empty_records > 0 {
+            workspace
+                .context
+                .warnings
+                .add(format!("left out {} with no value at all", text::count(rows.empty_records, "row")));
+        }
         let changed = add_rows(db, rows, table, &refuse)?;
         return Ok(Imported { format: "csv", changed, not_utf8_at_line: None });
     }

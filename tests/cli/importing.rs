@@ -107,3 +107,11 @@ fn csv_goes_into_a_table_whole_or_not_at_all() {
     assert_eq!(me.rows("SELECT * FROM tags"), ["1|a||5", "2|a|'); DROP TABLE notes; --|5"]);
     assert_eq!(me.rows("SELECT body FROM notes"), ["one++"]);
 }
+
+#[test]
+fn what_a_spreadsheet_leaves_around_its_cells_is_no_data() {
+    let me = Team::new().start(NOTES);
+    me.write("t.csv", "sep=;\r\n;;\r\na;b;\r\n1;x;\r\n  \r\n;y\r\n;;\r\n");
+    me.db(&["import", "t.csv"]).says("left out 1 row");
+    assert_eq!(me.rows("SELECT * FROM t"), ["1|x", "NULL|y"]);
+}

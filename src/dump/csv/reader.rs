@@ -21,6 +21,11 @@ impl Record {
     pub fn is_blank(&self) -> bool {
         self.fields == [None]
     }
+
+    /// Whether it has nothing but separators and spaces.
+    pub fn is_empty(&self) -> bool {
+        self.fields.iter().flatten().all(|text| !text.is_empty() && text.trim().is_empty())
+    }
 }
 
 pub(super) struct Reader<'r> {

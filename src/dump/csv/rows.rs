@@ -13,6 +13,8 @@ pub(crate) struct Rows {
     columns: Vec<Column>,
     /// Each has its line for a rowid, and text or NULL for values.
     records: Spool,
+    /// How many records were left out for having no value at all.
+    pub empty_records: usize,
 }
 
 struct Column {
@@ -75,16 +77,20 @@ impl Rows {
         let heading = loop {
             match reader.next()? {
                 None => return Err(Error::unfit("it is empty")),
-                Some(record) if record.is_blank() => {}
+                Some(record) if record.is_empty() => {}
                 Some(record) => break record,
             }
         };
-        let mut rows = Self { columns: columns_of(&heading)?, records: Spool::new(scratch) };
+        let mut rows = Self { columns: columns_of(&heading)?, records: Spool::new(scratch), empty_records: 0 };
         // Under a single heading, a blank line before the last record is a NULL.
         let mut blank_lines = 0;
         while let Some(record) = reader.next()? {
             if record.is_blank() {
                 blank_lines += usize::from(rows.columns.len() == 1);
+                continue;
+            }
+            if rows.columns.len() > 1 && record.is_empty() {
+                rows.empty_records += usize::from(record.fields.len() > 1);
                 continue;
             }
             for line in record.line - std::mem::take(&mut blank_lines)..record.line {
@@ -95,7 +101,10 @@ impl Rows {
         Ok(rows)
     }
 
-    fn add(&mut self, record: Record) -> Result<()> {
+    fn add(&mut self, mut record: Record) -> Result<()> {
+        while record.fields.len() > self.columns.len() && record.fields.last() == Some(&None) {
+            record.fields.pop();
+        }
         if record.fields.len() != self.columns.len() {
             let why = format!(
                 "it has {}, and the heading has {}",
@@ -171,7 +180,9 @@ impl Rows {
 
 fn columns_of(heading: &Record) -> Result<Vec<Column>> {
     let mut columns: Vec<Column> = Vec::new();
-    for (at, field) in heading.fields.iter().enumerate() {
+    // A separator may end every line.
+    let count = heading.fields.iter().rposition(Option::is_some).map_or(0, |last| last + 1);
+    for (at, field) in heading.fields[..count].iter().enumerate() {
         let name = field.as_deref().unwrap_or_default().trim();
         if name.is_empty() {
             return Err(invalid(heading.line, &format!("column {} has no heading", at + 1)));
