@@ -7,6 +7,11 @@ use clap::{Parser, Subcommand};
 use super::commands::*;
 
 /// Keeps an ordinary SQLite database in step with a git repository
+///
+/// Git does not store the database. It tracks a small file, the manifest (.stencila/db.json), which
+/// lists the pushes that make the database up. Their data goes to the remote: your git host, a bucket
+/// or a directory. Each push stores one file there, called a blob. That is either a snapshot, which is
+/// a copy of the database, or a changeset, which has only the rows that changed.
 #[derive(Debug, Parser)]
 #[command(
     name = "db",
@@ -14,11 +19,14 @@ use super::commands::*;
     version,
     max_term_width = 100,
     after_help = "\
-The daily loop:
+To start:
+  db init --path app.db --remote origin
+
+Every day:
   db sync -m \"What changed\"
 
 Or step by step:
-  db push -m \"What changed\" && git commit -am \"What changed\" && git push
+  db push --commit -m \"What changed\" && git push
   git pull && db pull
 
 Exit status: 0 done, 1 failed or found a difference, 2 bad usage, 3 stopped for your decision."
@@ -59,11 +67,12 @@ macro_rules! examples {
 
 #[derive(Debug, Subcommand)]
 pub(super) enum Command {
-    /// Set up the workspace, and this clone's git drivers
+    /// Start syncing a database, or set up a fresh clone
     ///
-    /// Safe to run again, and to be run once in each clone. It keeps an existing database and
-    /// tracked files. `--remote` is saved in .stencila/db.toml. Given the name of a git remote, such as
-    /// `origin`, it keeps the data in that git host.
+    /// It makes the folder .stencila for the settings, keeps the database file out of git, and has git
+    /// call `db` to merge and compare rows. Run it once in each clone; running it again is safe.
+    /// `--remote` is saved for the whole team. Given the name of a git remote, such as `origin`, it
+    /// keeps the data in that git host.
     #[command(after_help = examples!("db init", "db init --path app.db --remote origin", "db init --path data/app.db --remote s3://my-bucket/app"))]
     Init(init::Args),
     /// Take over a database that git or Git LFS holds today
@@ -72,24 +81,26 @@ pub(super) enum Command {
     /// `db diff`, `db query --rev` and `db restore` still reach the older commits.
     #[command(after_help = examples!("db adopt app.db --remote origin"))]
     Adopt(adopt::Args),
-    /// Upload what changed, then rewrite the manifest
+    /// Upload what changed in the database
     ///
-    /// Refuses if the manifest has pushes that this database has not pulled.
+    /// The push is added to the manifest, .stencila/db.json. Others get it once you have committed that
+    /// file and run `git push`. If the manifest has pushes that you lack, run `db pull` first.
     #[command(after_help = examples!("db push -m \"Import March runs\"", "db push --commit -m \"Import March runs\""))]
     Push(push::Args),
-    /// Bring the database to the manifest, keeping unpushed edits
+    /// Bring the database up to the checked-out commit, keeping your own edits
     ///
-    /// Needs no `db init` and no git history, so a CI job runs just this.
+    /// Run it after `git pull` or `git checkout`. It makes the database if there is none. It needs no
+    /// `db init` and no git history, so a CI job runs just this.
     #[command(after_help = examples!("git pull && db pull", "db pull --on-conflict abort"))]
     Pull(pull::Args),
     /// Push, commit, and exchange with the git remote: the daily loop in one command
     ///
-    /// It runs `db push`, commits the workspace's own files and no others, then runs `git pull`,
+    /// It runs `db push`, commits the files in .stencila and no others, then runs `git pull`,
     /// `db pull` and `git push`. Git merges or rebases as you have set it to. At a conflict it stops;
     /// settle that, and run it again.
     #[command(after_help = examples!("db sync -m \"Import March runs\"", "db sync"))]
     Sync(sync::Args),
-    /// Show where the database stands, and what is unpushed
+    /// Show what there is to push, to pull and to commit
     #[command(after_help = examples!("db status", "db status --json"))]
     Status,
     /// List the pushes, newest first
@@ -97,19 +108,19 @@ pub(super) enum Command {
     Log(log::Args),
     /// Show schema and row differences
     ///
-    /// With no revision, the unpushed changes. With one, from that state to the live database.
+    /// With no revision, what you have not pushed. With one, from then to the database as it is now.
     /// With two, from the first to the second.
     #[command(after_help = examples!("db diff", "db diff HEAD~1 HEAD --stat", "db diff main...feature --markdown", "db diff v1 v2 --sql"))]
     Diff(diff::Args),
     /// Show what one push or one commit changed
     #[command(after_help = examples!("db show", "db show 005059f0 --stat", "db show HEAD~2"))]
     Show(show::Args),
-    /// Rebuild the head from its blobs, and compare every row with it
+    /// Check every row against a fresh copy of what was pushed
     #[command(after_help = examples!("db verify"))]
     Verify,
-    /// Rebuild the database from the manifest, dropping unpushed edits
+    /// Drop the edits that you have not pushed
     ///
-    /// `db undo` takes it back. A corrupt file is set aside, not deleted.
+    /// The database is rebuilt from what was pushed, and `db undo` takes that back. A corrupt file is set aside, not deleted.
     #[command(after_help = examples!("db reset"))]
     Reset,
     /// Take back the last command that changed the database, keeping edits made since
@@ -117,7 +128,7 @@ pub(super) enum Command {
     /// Run it again to go further back. The last 20 commands are kept, and all of the last 14 days.
     #[command(after_help = examples!("db undo"))]
     Undo(undo::Args),
-    /// Push a whole copy as the new baseline
+    /// Push a whole copy of the database, not only the changed rows
     #[command(after_help = examples!("db snapshot -m \"Before the import\""))]
     Snapshot(push::SnapshotArgs),
     /// Use format 2, in which a schema change no longer sends the whole database
@@ -133,50 +144,57 @@ pub(super) enum Command {
     /// .stencila/db.local.toml.
     #[command(after_help = examples!("db key new", "db key use < secret.txt", "db key rotate"))]
     Key(key::Args),
-    /// Resolve a manifest that git left conflicted
+    /// Finish a merge when git reports a conflict in .stencila/db.json
     ///
-    /// Merges the rows of both sides, uploads the result and stages the manifest. The live database
-    /// is not touched: finish in git, then run `db pull`.
+    /// It merges the rows of both sides, uploads the result and runs `git add` on that file. Your database
+    /// is not touched: finish the merge or rebase in git, then run `db pull`.
     #[command(after_help = examples!("db merge && git commit && db pull", "db merge --theirs", "db merge --keep-local posts.title --keep-remote users:7"))]
     Merge(merge::Args),
-    /// Show why the last merge stopped, and the base, local and remote values of its conflicts
+    /// Show why the last merge stopped, and both sides' values for each conflict
     #[command(after_help = examples!("db conflicts"))]
     Conflicts,
-    /// Show the rules that merges follow: those in .stencila/db.toml, and those that the data suggests
+    /// Show what merges know about your tables, such as which columns are totals
+    ///
+    /// Each such fact is a rule. Some are stated in .stencila/db.toml, and others are inferred from the data.
     #[command(after_help = examples!("db rules", "db rules --write"))]
     Rules(rules::Args),
-    /// Install or remove git hooks
+    /// Have git run `db pull` for you, or stop that
     ///
-    /// They pull after a checkout, merge or rebase, warn of unpushed changes at a commit, and check
-    /// blobs before `git push`. Hooks that are already there keep running.
+    /// The git hooks pull after a checkout, merge or rebase, warn of unpushed changes at a commit, and check
+    /// before `git push` that the data has been uploaded. Hooks that are already there keep running.
     #[command(after_help = examples!("db hooks install"))]
     Hooks(hooks::Args),
-    /// Bring back a past state, into a file or as unpushed changes
+    /// Bring back the database as it was at a commit or a time
+    ///
+    /// Without `--output` it changes your database. `db push` then records that, and `db undo` takes it back.
     #[command(after_help = examples!("db restore v1.0 --output then.db", "db restore --at \"2 hours ago\""))]
     Restore(restore::Args),
-    /// Run read-only SQL on the live database or a past state
+    /// Run read-only SQL on the database, as it is or as it was
     #[command(after_help = examples!("db query \"SELECT count(*) FROM runs\"", "db query --rev HEAD~3 --csv \"SELECT * FROM runs\""))]
     Query(query::Args),
     /// List the pushes that changed one row
     #[command(after_help = examples!("db blame users 42", "db blame steps 019b76da-a800 3"))]
     Blame(blame::Args),
-    /// Run the pending migrations
+    /// Run the SQL migration files that the database has not had yet
     ///
-    /// They are the files .stencila/migrations/DOMAIN/NUMBER_name.sql.
+    /// They are the files .stencila/migrations/DOMAIN/NUMBER_name.sql, where DOMAIN is any name. `[migrations]` in
+    /// .stencila/db.toml can name a folder of wrangler's, Prisma's or Diesel's instead.
     #[command(after_help = examples!("db migrate --dry-run", "db migrate --allow-destructive"))]
     Migrate(migrate::Args),
-    /// Show the remote, or move to another
+    /// Show where the data is kept, or move it
     #[command(after_help = examples!("db remote", "db remote set origin", "db remote set s3://my-bucket/app"))]
     Remote(remote::Args),
-    /// Delete the remote's blobs that no commit needs
+    /// Delete pushed data that no commit needs
     ///
-    /// A blob is marked first, and deleted by a later run once the grace period has passed.
+    /// Each such file, or blob, is marked first. A later run deletes it, once the grace period has passed.
     #[command(after_help = examples!("db gc --dry-run", "db gc --keep-since 2026-01-01"))]
     Gc(gc::Args),
-    /// Check that the remote has every blob that a commit needs
+    /// Check that the data of every commit is still there
+    ///
+    /// It looks in the remote for each file, or blob, that a push has stored.
     #[command(after_help = examples!("db fsck", "db fsck --deep --repair"))]
     Fsck(fsck::Args),
-    /// Drop cached data that the manifests do not need
+    /// Free disk space in this clone's cache
     #[command(after_help = examples!("db clean"))]
     Clean,
     /// Sync further databases

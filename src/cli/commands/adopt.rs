@@ -56,7 +56,7 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
         ));
     }
     app.ui.hint(
-        "Share it with `git push`. For colleagues, `git pull` then removes the file and `db sync` brings it back.",
+        "Share it with `db sync`. For colleagues, `git pull` then removes the file and `db sync` brings it back.",
     );
     Ok(0)
 }

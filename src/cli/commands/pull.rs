@@ -15,10 +15,10 @@ use crate::workspace::{DIR, Database, MAIN};
 
 #[derive(Debug, clap::Args)]
 pub(in crate::cli) struct Args {
-    /// Who wins when both sides changed the same cell [default: remote]
+    /// Who wins when both changed the same cell: what comes in (remote) or your edit (local) [default: remote]
     #[arg(long, value_name = "SIDE")]
     on_conflict: Option<OnConflict>,
-    /// Renumber local rows whose plain INTEGER PRIMARY KEY the remote side also used
+    /// Give your new rows other ids where rows that come in have theirs, in any INTEGER PRIMARY KEY
     #[arg(long)]
     renumber: bool,
     #[command(flatten)]
@@ -26,7 +26,7 @@ pub(in crate::cli) struct Args {
     /// If the database has never been synced, keep its rows beside those that come in
     #[arg(long)]
     merge: bool,
-    /// If it has never been synced, take it to be an edited copy of this state, and keep the edits
+    /// If it has never been synced, take it to be an edited copy from this commit, and keep the edits
     #[arg(long, value_name = "REV")]
     base: Option<String>,
     /// Drop unpushed edits, as `db reset` does

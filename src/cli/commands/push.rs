@@ -15,10 +15,10 @@ pub(in crate::cli) struct Args {
     /// What changed, for `db log`
     #[arg(short, long, value_name = "MSG", allow_hyphen_values = true)]
     message: Option<String>,
-    /// Then commit the workspace's own files, and no others, with the same message
+    /// Then commit the files in .stencila, and no others, with the same message
     #[arg(long)]
     commit: bool,
-    /// Push the rows of a table that has been local in this clone, and no longer is; may be repeated
+    /// Push the rows of a table that somebody has taken out of `local_tables`; may be repeated
     #[arg(long, value_name = "TABLE")]
     share: Vec<String>,
 }
@@ -27,7 +27,7 @@ pub(in crate::cli) struct Args {
 pub(in crate::cli) struct SnapshotArgs {
     #[command(flatten)]
     push: Args,
-    /// Also if nothing changed, or if the manifest has pushes that this database lacks
+    /// Also if nothing changed, or if that leaves out pushes which you have not pulled
     #[arg(long)]
     force: bool,
 }

@@ -12,19 +12,19 @@ use crate::workspace::{Workspace, settings};
 pub(in crate::cli) struct Args {
     #[command(subcommand)]
     action: Option<Action>,
-    /// Also copy blobs from before the key, which are not encrypted
+    /// Also copy what was pushed before the key, which is not encrypted
     #[arg(long, global = true)]
     unencrypted: bool,
 }
 
 #[derive(Debug, clap::Subcommand)]
 enum Action {
-    /// Copy every blob that history needs to another remote, and use that from now on
+    /// Copy the data of every commit to another place, and use that from now on
     Set {
         /// A git remote such as `origin`, a directory, git+https://, git+ssh://, s3://, gs://, az:// or http(s)://
         url: String,
     },
-    /// Copy to this remote the blobs that it lacks and another has, such as a fork
+    /// Get missing data from another place, such as a fork
     CopyFrom {
         /// A git remote, or anything else that `set` takes
         url: String,

@@ -8,10 +8,10 @@ use crate::util::text;
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Settling {
-    /// Keep the local side in the conflicts of TABLE, TABLE.COLUMN, TABLE:KEY or TABLE.COLUMN:KEY; may be repeated
+    /// Keep the local values (your own, or the less shared branch's) in the conflicts of TABLE, TABLE.COLUMN, TABLE:KEY or TABLE.COLUMN:KEY; may be repeated
     #[arg(long, value_name = "WHAT")]
     keep_local: Vec<String>,
-    /// The same for the remote side
+    /// The same for the other side's values
     #[arg(long, value_name = "WHAT")]
     keep_remote: Vec<String>,
     /// Write both sides' rows to a new SQLite file, with nothing checked, and stop
