@@ -3,6 +3,7 @@
 //! Nothing here trusts the file: whatever does not add up is an error, never a panic or a loop.
 
 use std::ops::{Deref, Range};
+use std::sync::Arc;
 
 use super::geometry::Geometry;
 use super::{Image, PageSet, Value};
@@ -180,19 +181,36 @@ impl<'i> Pages<'i> {
         Some(self.page(number)?).filter(|page| !page.leaf).ok_or_else(malformed)
     }
 
+    /// The page numbers on an interior page, which may be out of range.
+    fn children(&self, number: u32) -> Result<Arc<[u32]>> {
+        let (trees, usable) =
+            (self.image.trees_holding(self.checked(number)?, self.geometry.size), self.geometry.usable);
+        if let Some(known) = trees.and_then(|trees| trees.children(number, usable)) {
+            return Ok(known);
+        }
+        let page = self.interior(number)?;
+        let mut children = Vec::with_capacity(page.cells + 1);
+        for index in 0..=page.cells {
+            children.push(page.child(index)?);
+        }
+        let children = Arc::from(children);
+        if let Some(trees) = trees {
+            trees.keep_children(number, usable, &children);
+        }
+        Ok(children)
+    }
+
     /// The pages of a tree, for which only the interior ones are read.
     pub fn tree(&self, root: u32) -> Result<PageSet> {
-        if let Some(known) = self.image.recall_tree(root) {
+        if let Some(known) = self.image.trees().and_then(|trees| trees.pages(root)) {
             return Ok(known);
         }
         let (mut seen, mut level) = (PageSet::default(), vec![self.checked(root)?]);
         seen.insert(root);
         for height in (1..=self.height(root)?).rev() {
             for number in std::mem::take(&mut level) {
-                let page = self.interior(number)?;
-                for index in 0..=page.cells {
-                    let child = self.checked(page.child(index)?)?;
-                    if !seen.insert(child) {
+                for &child in &*self.children(number)? {
+                    if !seen.insert(self.checked(child)?) {
                         return Err(malformed());
                     }
                     if height > 1 {
@@ -201,7 +219,9 @@ impl<'i> Pages<'i> {
                 }
             }
         }
-        self.image.remember_tree(root, &seen);
+        if let Some(trees) = self.image.trees() {
+            trees.keep_pages(root, &seen);
+        }
         Ok(seen)
     }
 
@@ -235,11 +255,13 @@ impl<'i> Pages<'i> {
         if height == 0 {
             return Ok(());
         }
-        let page = self.interior(number)?;
-        let is_wanted = |index: usize| page.child(index).is_ok_and(|child| wanted.contains(child));
-        if height == 1 && !wanted.contains(number) && !(0..=page.cells).any(is_wanted) {
+        if height == 1
+            && !wanted.contains(number)
+            && !self.children(number)?.iter().any(|child| wanted.contains(*child))
+        {
             return Ok(());
         }
+        let page = self.interior(number)?;
         let mut low = span.0;
         for index in 0..page.cells {
             let high = if page.by_rowid { varint(&page.bytes, &mut (page.cell(index)? + 4))? as i64 } else { low };

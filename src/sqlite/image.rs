@@ -10,6 +10,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, OnceLock};
 
+use super::trees::Trees;
 use super::{PageSet, Sums};
 use crate::error::Result;
 use crate::system::{self, FileExt};
@@ -56,8 +57,7 @@ struct Inner {
     /// The pages in which this image is known to differ from others, by their ids.
     compared: Mutex<Vec<(u64, Arc<PageSet>)>>,
     sums: OnceLock<Arc<Sums>>,
-    /// The pages of the large b-trees that have been walked, by their roots.
-    trees: Mutex<Vec<(u32, PageSet)>>,
+    trees: Trees,
 }
 
 #[derive(Clone)]
@@ -74,7 +74,7 @@ impl Image {
             scratch: scratch.into(),
             compared,
             sums: OnceLock::new(),
-            trees: Mutex::default(),
+            trees: Trees::default(),
         }))
     }
 
@@ -252,18 +252,21 @@ impl Image {
         lock(&self.0.compared).iter().find(|(id, _)| *id == other.id()).map(|(_, pages)| pages.clone())
     }
 
-    /// Keeps the pages of a large tree, unless the image can still change. A push asks for each several times.
-    pub(super) fn remember_tree(&self, root: u32, pages: &PageSet) {
-        const LARGE: usize = 1024;
-        const MOST: usize = 16;
-        let mut trees = lock(&self.0.trees);
-        if matches!(self.0.layer, Layer::Fixed(_)) && trees.len() < MOST && pages.len() >= LARGE {
-            trees.push((root, pages.clone()));
-        }
+    /// What has been learnt of its trees, unless the image can still change.
+    pub(super) fn trees(&self) -> Option<&Trees> {
+        matches!(self.0.layer, Layer::Fixed(_)).then_some(&self.0.trees)
     }
 
-    pub(super) fn recall_tree(&self, root: u32) -> Option<PageSet> {
-        lock(&self.0.trees).iter().find(|(known, _)| *known == root).map(|(_, pages)| pages.clone())
+    /// As [`Image::trees`], of the image that one page of `size` bytes is read from.
+    pub(super) fn trees_holding(&self, number: u32, size: u32) -> Option<&Trees> {
+        match &self.0.layer {
+            Layer::Fork { below, block, written, .. }
+                if *block == u64::from(size) && !lock(written).contains(number) =>
+            {
+                below.trees_holding(number, size)
+            }
+            _ => self.trees(),
+        }
     }
 
     /// Writes the whole image to the start of `file`.

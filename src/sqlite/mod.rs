@@ -39,6 +39,7 @@ mod stmt;
 mod sums;
 mod table;
 pub(crate) mod tokens;
+mod trees;
 mod value;
 mod vfs;
 pub(crate) mod wal;
