@@ -1,8 +1,9 @@
 //! Pulling into a database that has never been synced, so that nothing records what it started from.
 
-use crate::diff::Comparison;
+use crate::diff::{Comparison, Pairing};
 use crate::error::{Error, Result};
-use crate::sqlite::{Kind, State, Value};
+use crate::sqlite::tokens::{self, Token};
+use crate::sqlite::{Conn, Keying, Kind, Object, State, Table, Value};
 use crate::workspace::Database;
 
 /// What to do with such a database's own rows.
@@ -59,18 +60,86 @@ pub(super) fn refuse_if_it_holds_more(db: &Database, head: &State, live: &State)
 pub(super) fn refuse_shared_ids(head: &State, live: &State) -> Result<()> {
     let comparison = Comparison::new(head, live)?;
     for (label, table) in comparison.visible_tables()? {
-        let Some(id) = table.id_column().filter(|_| !label.ends_with(" (index)")) else { continue };
-        comparison.visible_rows(&table, &mut |old, new| match (old, new) {
-            (Some(_), Some(row)) => Err(Error::stopped(
+        if label.ends_with(" (index)") {
+            continue;
+        }
+        if let Some(id) = first_differing_id(&comparison, &table)? {
+            return Err(Error::stopped(
                 format!(
-                    "cannot merge without a guess: row {} of {label} differs from the manifest's row of that id",
-                    Value::key_text(&row.values[id..=id])
+                    "cannot merge without a guess: row {id} of {label} differs from the manifest's row of that number"
                 ),
                 "If this database began as a copy, name the commit or push that it is a copy of: `db pull --base REV`. \
                  If its rows have nothing to do with the manifest's, run `db pull --merge --renumber`.",
-            )),
-            _ => Ok(()),
-        })?;
+            ));
+        }
     }
     Ok(())
+}
+
+/// Even where the two databases are said to have grown apart, a row may be in both, and only its key shows that.
+pub(super) fn refuse_what_renumbering_would_double(head: &State, live: &State) -> Result<()> {
+    let comparison = Comparison::new(head, live)?;
+    let triggers: Vec<&Object> =
+        [&comparison.old, &comparison.new].iter().flat_map(|side| side.schema.of_kind(Kind::Trigger)).collect();
+    for (label, table) in comparison.visible_tables()?.into_iter().filter(|(label, _)| !label.ends_with(" (index)")) {
+        let question = if table.keying == Keying::Keyless && has_equal_rows_elsewhere(&comparison, &table)? {
+            format!("{label} has no key, and both sides have an equal row in different places")
+        } else if table.id_column().is_some()
+            && triggers.iter().any(|trigger| updates(trigger, &table.name))
+            && first_differing_id(&comparison, &table)?.is_some()
+        {
+            format!(
+                "a trigger keeps the rows of {label} up to date, and the two sides have different ones under one id"
+            )
+        } else {
+            continue;
+        };
+        return Err(Error::stopped(
+            format!("cannot merge without a guess: {question}"),
+            "`db pull --merge --renumber --draft FILE` writes a database with both rows. Then give `--mend`, in place of \
+             `--draft`, a file of SQL that puts that table right. An empty file keeps both rows.",
+        ));
+    }
+    Ok(())
+}
+
+fn first_differing_id(comparison: &Comparison, table: &Table) -> Result<Option<Value>> {
+    let (Some(id), mut found) = (table.id_column(), None) else { return Ok(None) };
+    comparison.visible_rows(table, &mut |old, new| {
+        if let (Some(_), Some(mut row), None) = (old, new, &found) {
+            found = Some(row.values.swap_remove(id));
+        }
+        Ok(())
+    })?;
+    Ok(found)
+}
+
+fn has_equal_rows_elsewhere(comparison: &Comparison, table: &Table) -> Result<bool> {
+    let seen = Conn::scratch()?;
+    seen.execute_batch("CREATE TABLE seen (content, side, PRIMARY KEY (content, side)) WITHOUT ROWID; BEGIN")?;
+    let mut note = seen.prepare("INSERT OR IGNORE INTO seen VALUES (?, ?)")?;
+    comparison.visible_rows(table, &mut |old, new| {
+        for (side, row) in [(0, old), (1, new)] {
+            // The first value is the rowid.
+            if let Some(row) = row {
+                note.run(&[Value::Blob(Pairing::fingerprint(&row.values[1..])), Value::Integer(side)])?;
+            }
+        }
+        Ok(())
+    })?;
+    Ok(seen.integer("SELECT EXISTS (SELECT 1 FROM seen GROUP BY content HAVING count(*) > 1)")? == 1)
+}
+
+/// Whether a trigger on another table changes rows that this one already has.
+fn updates(trigger: &Object, table: &str) -> bool {
+    let words: Vec<_> = tokens::scan(&trigger.sql).skip_while(|token| !token.is("begin")).collect();
+    let overwrites =
+        |statement: &[Token]| ["update", "replace"].iter().any(|verb| statement.iter().any(|word| word.is(verb)));
+    let names_it = |statement: &[Token]| {
+        let before_values =
+            statement.iter().take_while(|word| !["set", "values", "select", "("].iter().any(|end| word.is(end)));
+        before_values.map(Token::name).any(|name| name.eq_ignore_ascii_case(table))
+    };
+    !trigger.is_on(table)
+        && words.split(|word| word.is(";")).any(|statement| overwrites(statement) && names_it(statement))
 }

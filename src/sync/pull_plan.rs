@@ -123,14 +123,23 @@ impl Planner<'_> {
         let base = match first_base {
             FirstBase::Committed(state) => tables::shared(self.db, state)?.fork()?,
             FirstBase::Empty => {
+                let remote = tables::shared(self.db, &remote)?;
                 if !self.policy.renumber {
-                    first_pull::refuse_shared_ids(&*tables::shared(self.db, &remote)?, local)?;
+                    first_pull::refuse_shared_ids(&remote, local)?;
+                } else if self.policy.mending.is_none() {
+                    first_pull::refuse_what_renumbering_would_double(&remote, local)?;
                 }
                 local.emptied()?
             }
         };
         let tips = Three { remote: Some(self.graph.find_or_add(&self.manifest.chain())?), ..Three::default() };
-        self.merge_states(&base, local, remote, tips, Lineage { local_is_unpushed: true, ..Lineage::default() })
+        let lineage = Lineage { local_is_unpushed: true, ..Lineage::default() };
+        let (rewrite, mut plan) = self.merge_states(&base, local, remote.fork()?, tips, lineage)?;
+        if let Plan::Merge(merged) = &mut plan {
+            // Much of what the base lacks, the remote side has too.
+            merged.kept = Comparison::new(&*tables::shared(self.db, &remote)?, &rewrite.result)?.outline()?;
+        }
+        Ok((rewrite, plan))
     }
 
     fn merge_states(

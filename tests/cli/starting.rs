@@ -234,3 +234,43 @@ fn a_git_that_is_too_old_is_named_and_a_restore_does_without_it() {
     job.db(&["pull"]);
     job.assert_same(&me);
 }
+
+#[test]
+fn a_first_pull_stops_where_renumbering_may_double_a_row() {
+    let counted = |rows: &str| {
+        format!(
+            "CREATE TABLE stats (id INTEGER PRIMARY KEY, total); INSERT INTO stats VALUES (1, 0); CREATE TABLE t (id INTEGER PRIMARY KEY, v);
+             CREATE TRIGGER counting AFTER INSERT ON t BEGIN UPDATE stats SET total = total + 1 WHERE id = 1; END;
+             INSERT INTO t (v) VALUES {rows}"
+        )
+    };
+    let keyless = |rows: &str| format!("CREATE TABLE t (v); INSERT INTO t VALUES {rows}");
+    for (mine, yours, doubt, mending, query, wanted) in [
+        (
+            keyless("('x'), ('y')"),
+            keyless("('y'), ('z')"),
+            "t has no key",
+            "DELETE FROM t WHERE rowid NOT IN (SELECT min(rowid) FROM t GROUP BY v)",
+            "SELECT group_concat(v) FROM t",
+            "x,y,z",
+        ),
+        (
+            counted("('x')"),
+            counted("('y'), ('z')"),
+            "a trigger keeps the rows of stats",
+            "DELETE FROM stats WHERE id > 1; UPDATE stats SET total = (SELECT count(*) FROM t)",
+            "SELECT * FROM stats",
+            "1|3",
+        ),
+    ] {
+        let team = Team::new();
+        team.start(&mine);
+        let you = team.checkout(&[]);
+        you.sql(&yours);
+        you.try_db(&["pull", "--merge", "--renumber"]).exits(3).says(doubt);
+        you.write("mend.sql", mending);
+        let pulled = you.db(&["pull", "--merge", "--renumber", "--mend", "mend.sql"]);
+        assert!(!pulled.said().contains("table t added"), "{pulled:?}");
+        assert_eq!(you.rows(query), [wanted]);
+    }
+}
