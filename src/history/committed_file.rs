@@ -36,6 +36,34 @@ impl CommittedFile {
         }
     }
 
+    /// The version that this work tree last had checked out, if git has since taken the file away.
+    pub fn last_checked_out(db: &Database) -> Result<Option<Self>> {
+        let Some(git) = db.workspace.git() else { return Ok(None) };
+        let (file, manifest) = (db.path()?, git.relative(&db.manifest_path));
+        if !file.starts_with(&git.top) || git.tracks(&file) || !git.has_ever_tracked(&file) {
+            return Ok(None);
+        }
+        let path = git.relative(&file);
+        let earlier = git.lines(&["rev-list", "--walk-reflogs", "--max-count=100", "HEAD", "--"]);
+        let commit = earlier.into_iter().find(|commit| git.has_file(commit, &path) && !git.has_file(commit, &manifest));
+        Ok(commit.map(|commit| Self { commit, path }))
+    }
+
+    /// The last version that this one and the first push both come from.
+    pub fn shared_with_pushes(&self, db: &Database) -> Result<Option<Self>> {
+        let git = db.workspace.repository()?;
+        let Some(adoption) = first_with_manifest(git, db) else { return Ok(None) };
+        match git.ask(&["merge-base", &self.commit, &adoption]) {
+            Some(commit) => Self::in_commit(git, db, &commit),
+            None => Ok(None),
+        }
+    }
+
+    /// As git's commands take it.
+    pub fn object_name(&self) -> String {
+        format!("{:.10}:{}", self.commit, self.path)
+    }
+
     pub fn state(&self, db: &Database) -> Result<State> {
         let git = db.workspace.repository()?;
         let write = |to: &Path| {
@@ -62,8 +90,7 @@ impl CommittedFile {
 
 /// The one database file that git stopped tracking in the commit that brought the manifest.
 fn former_path(git: &Git, db: &Database) -> Option<String> {
-    let manifest = git::literal(&git.relative(&db.manifest_path));
-    let first = git.lines(&["rev-list", "HEAD", "--", &manifest]).pop()?;
+    let first = first_with_manifest(git, db)?;
     let deleted = git.ask(&[
         "diff-tree",
         "-r",
@@ -83,4 +110,8 @@ fn former_path(git: &Git, db: &Database) -> Option<String> {
         [only] if synced.len() == 1 && synced[0] != only => Some(only.to_owned()),
         _ => None,
     }
+}
+
+fn first_with_manifest(git: &Git, db: &Database) -> Option<String> {
+    git.lines(&["rev-list", "HEAD", "--", &git::literal(&git.relative(&db.manifest_path))]).pop()
 }

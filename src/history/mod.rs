@@ -3,7 +3,7 @@
 pub(crate) mod base;
 pub(crate) mod births;
 pub(crate) mod blame;
-mod committed_file;
+pub(crate) mod committed_file;
 pub(crate) mod graph;
 pub(crate) mod holdings;
 pub(crate) mod line;

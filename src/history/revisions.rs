@@ -169,7 +169,12 @@ pub(crate) fn at(db: &Database, time: Timestamp) -> Result<Revision> {
         .min()
         .map(|first| format!(", at {first:.0}"))
         .unwrap_or_default();
+    let was_in_git = db.workspace.git().is_some_and(|git| db.path().is_ok_and(|path| git.has_ever_tracked(&path)));
     Err(match is_cut_off(db) {
+        false if was_in_git => Error::failed(
+            format!("{time:.0} is before the first push, and before the first commit that holds the database itself"),
+            "Choose a later time. `git log` lists those commits, and `db log` the pushes.",
+        ),
         true => Error::failed(format!("{time:.0} is before the first push that this shallow clone has{first}"), DEEPEN),
         false => Error::failed(
             format!("{time:.0} is before the first push{first}"),

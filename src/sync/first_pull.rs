@@ -1,9 +1,13 @@
 //! Pulling into a database that has never been synced, so that nothing records what it started from.
 
+use super::git_chores::as_arguments;
 use crate::diff::{Comparison, Pairing};
 use crate::error::{Error, Result};
+use crate::history::committed_file::CommittedFile;
+use crate::local::{position, tables};
 use crate::sqlite::tokens::{self, Token};
-use crate::sqlite::{Conn, Keying, Kind, Object, State, Table, Value};
+use crate::sqlite::{Conn, Keying, Kind, Object, State, Table, Value, sidecars};
+use crate::util::text;
 use crate::workspace::Database;
 
 /// What to do with such a database's own rows.
@@ -142,4 +146,40 @@ fn updates(trigger: &Object, table: &str) -> bool {
     };
     !trigger.is_on(table)
         && words.split(|word| word.is(";")).any(|statement| overwrites(statement) && names_it(statement))
+}
+
+/// A file that git held until lately may lack rows because its user deleted them. Only its own past shows that.
+/// Returns whether it is known to have nothing of its own.
+pub(super) fn refuse_edits_since_git(db: &Database, head: &State, live: &State) -> Result<bool> {
+    let Some(last) = CommittedFile::last_checked_out(db)? else { return Ok(false) };
+    let Some(base) = last.shared_with_pushes(db)? else { return Ok(false) };
+    let is_like = |other: &State| Comparison::new(&*tables::shared(db, other)?, live)?.is_same();
+    if is_like(head)? || is_like(&base.state(db)?)? {
+        return Ok(true);
+    }
+    Err(Error::stopped(
+        format!("{} has been edited since git held it, and has never been synced", db.workspace.display(&db.path()?)),
+        format!(
+            "`db pull --base {:.10}` keeps those edits. `db pull --force` drops them, which `db undo` can take back.",
+            base.commit
+        ),
+    ))
+}
+
+/// Git takes an adopted database away although its write-ahead log has rows that the file lacks.
+pub(super) fn refuse_to_drop_a_log(db: &Database) -> Result<()> {
+    let (path, workspace) = (db.path()?, db.workspace);
+    let [log, ..] = sidecars(&path);
+    if !log.metadata().is_ok_and(|about| about.len() > 0) || position::last_manifest(db).is_some() {
+        return Ok(());
+    }
+    let Some(last) = CommittedFile::last_checked_out(db)? else { return Ok(()) };
+    let [file, log] = [path, log].map(|path| as_arguments(workspace, [&path]));
+    Err(Error::stopped(
+        format!("git has removed {file}, and {log} may hold edits that were never committed"),
+        format!(
+            "Close the application. To keep them, put the file back with `git cat-file --filters {} > {file}`; to drop them, delete {log}. Then run the command again.",
+            text::shell_word(&last.object_name())
+        ),
+    ))
 }

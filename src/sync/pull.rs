@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use super::first_pull::OwnRows;
+use super::first_pull::{self, OwnRows};
 use super::pull_plan::{FirstBase, Plan, Planner};
 use crate::chain::Chain;
 use crate::diff::Summary;
@@ -145,6 +145,7 @@ fn bring_up_to_date(db: &Database, manifest: &Manifest, policy: &Policy, own_row
 
 /// Builds the database where there is none, caching no head: a CI job never needs one.
 pub(super) fn restore(db: &Database, manifest: &Manifest, migrations: &Migrations) -> Result<Report> {
+    first_pull::refuse_to_drop_a_log(db)?;
     let (path, chain) = (db.path()?, manifest.chain());
     let (staged, position) =
         (install::stage(&path)?, Stored::at(Some(&chain), Records::new(db).names().into_iter().next()));

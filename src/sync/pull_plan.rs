@@ -82,7 +82,9 @@ impl Planner<'_> {
             if let Some(first_base) = &self.first_base {
                 return self.merge_unsynced(first_base, local, remote);
             }
-            first_pull::refuse_if_it_holds_more(db, &remote, local)?;
+            if !first_pull::refuse_edits_since_git(db, &remote, local)? {
+                first_pull::refuse_if_it_holds_more(db, &remote, local)?;
+            }
             return Ok((taking(remote, None)?, Plan::Take));
         };
         if self.can_extend(base) {

@@ -19,6 +19,8 @@ pub(crate) struct Sharing {
     git: Git,
     own_files: Vec<String>,
     manifests: [String; 2],
+    /// The database files, as git names them.
+    databases: Vec<String>,
     /// There while a pull of ours is unfinished. It holds the patch that the user had staged.
     note: PathBuf,
     /// Whether messages are sealed, and so must stay out of git's own history.
@@ -42,7 +44,8 @@ impl Sharing {
         let is_encrypted = workspace.is_encrypted() || workspace.databases()?.iter().any(is_sealed);
         let manifests =
             ["db.json", "db/"].map(|name| git::literal(&format!("{}/{name}", git.relative(&workspace.dir))));
-        Ok(Self { note: git.dir.join("db-sync"), own_files, manifests, git, is_encrypted })
+        let databases = workspace.databases()?.iter().filter_map(|db| Some(git.relative(&db.path().ok()?))).collect();
+        Ok(Self { databases, note: git.dir.join("db-sync"), own_files, manifests, git, is_encrypted })
     }
 
     pub fn upstream(&self) -> Result<Option<Upstream>> {
@@ -67,6 +70,16 @@ impl Sharing {
         let paths = self.git.unmerged_paths()?;
         if paths.is_empty() {
             return Ok(());
+        }
+        if let Some(file) = paths.iter().find(|path| self.databases.contains(path)) {
+            let word = text::shell_word(&format!(":/{file}"));
+            return Err(Error::stopped(
+                format!("you have committed edits to {file}, which `db` now keeps in git's place"),
+                format!(
+                    "Run `git rm --cached {word}`, which leaves the file, and `git {} --continue`. `db pull` then says how to keep your edits.",
+                    self.git.operation().unwrap_or("merge")
+                ),
+            ));
         }
         let is_a_manifest = |path: &String| path.ends_with(".json") && path.contains(".stencila/db");
         let how = match paths.iter().any(is_a_manifest) {

@@ -2,6 +2,8 @@
 
 use std::fs;
 
+use rusqlite::config::DbConfig;
+
 use crate::support::{Clone, IDS, NOTES, Team, add};
 
 /// Two commits of `app.db` itself, tagged `one` and `two`, a year apart.
@@ -112,17 +114,60 @@ fn a_second_database_is_adopted_as_a_tracked_one() {
     me.db(&["verify"]).says("2 databases");
 }
 
-#[test]
-fn a_colleagues_uncommitted_edits_outlive_the_adoption() {
+/// A colleague whose clone has the file from git, which somebody else has since adopted and changed.
+fn left_behind(in_lfs: bool) -> Clone {
     let team = Team::new();
-    let me = with_history(&team, false);
+    let me = with_history(&team, in_lfs);
+    me.sql("PRAGMA journal_mode = WAL");
+    me.git(&["commit", "-qam", "WAL"]);
+    me.git(&["lfs", "push", "--all", "origin"]);
     me.git(&["push", "-qu", "origin", "HEAD"]);
     let you = team.checkout(&[]).on("app.db");
-    you.sql(&format!("UPDATE notes SET body = 'edited' WHERE id = 'a'; {}", add("yours")));
     me.db(&["adopt", "app.db", "--remote", "origin"]);
     me.publish(&format!("DELETE FROM notes WHERE id = 'b'; {}", add("mine")));
+    you
+}
 
-    you.run("sh", &["-c", "mv app.db mine.db && git pull -q && mv mine.db app.db"]).exits(0);
-    you.db(&["pull", "--base", "ORIG_HEAD"]);
-    assert_eq!(you.rows("SELECT * FROM notes ORDER BY id"), ["a|edited", "mine|NULL", "yours|NULL"]);
+const SET_ASIDE_AND_PULL: &str = "mv app.db mine.db && git pull -q && mv mine.db app.db";
+
+#[test]
+fn a_colleagues_unedited_file_is_replaced() {
+    let you = left_behind(false);
+    you.run("sh", &["-c", SET_ASIDE_AND_PULL]).exits(0);
+    you.db(&["pull"]);
+    assert_eq!(you.rows(IDS), ["a", "mine"]);
+}
+
+#[test]
+fn a_colleagues_deletion_outlives_the_adoption() {
+    for is_committed in [false, true] {
+        let you = left_behind(false);
+        you.sql("DELETE FROM notes WHERE id = 'a'");
+        if is_committed {
+            you.git(&["commit", "-qam", "Delete a"]);
+            you.try_git(&["pull", "-q", "--no-rebase"]).exits(1);
+            let stop = you.try_db(&["sync"]).exits(3);
+            you.follow(&stop, "git rm");
+            you.follow(&stop, "git merge");
+        } else {
+            you.run("sh", &["-c", SET_ASIDE_AND_PULL]).exits(0);
+        }
+        you.follow(&you.try_db(&["sync"]).exits(3), "db pull --base");
+        assert_eq!(you.rows(IDS), ["mine"]);
+    }
+}
+
+#[test]
+fn a_colleagues_write_ahead_log_outlives_the_adoption() {
+    for in_lfs in [false, true] {
+        let you = left_behind(in_lfs);
+        let application = you.connect();
+        application.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true).unwrap();
+        application.execute_batch(&add("yours")).unwrap();
+        drop(application);
+        you.git(&["pull", "-q"]);
+        you.follow(&you.try_db(&["pull"]).exits(3), "git cat-file");
+        you.follow(&you.try_db(&["pull"]).exits(3), "db pull --base");
+        assert_eq!(you.rows(IDS), ["a", "mine", "yours"]);
+    }
 }

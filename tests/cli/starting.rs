@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use crate::support::{Clone, IDS, NOTES, Ran, Team, add};
+use crate::support::{Clone, IDS, NOTES, Team, add};
 
 /// A clone that has `app.db`, and has not met `db`.
 fn with_app_db(team: &Team) -> Clone {
@@ -114,13 +114,6 @@ fn a_colleague_learns_that_no_remote_was_set() {
     you.assert_same(&me);
 }
 
-/// Runs the command that a hint gives in backquotes, and that starts with these words.
-fn follow(me: &Clone, said: &Ran, start: &str) {
-    let said = said.said();
-    let command = said.split('`').find(|part| part.starts_with(start)).unwrap_or_else(|| panic!("{said}"));
-    me.with("GIT_EDITOR", "echo Followed >").run("sh", &["-c", command]).exits(0);
-}
-
 #[test]
 fn status_says_what_is_left_to_do_in_git() {
     let team = Team::new();
@@ -136,8 +129,8 @@ fn status_says_what_is_left_to_do_in_git() {
 
     let below = team.at(&me.root.join("data"));
     let status = below.db(&["status"]).says("Not committed yet");
-    follow(&below, &status, "git rm");
-    follow(&below, &status, "git add");
+    below.follow(&status, "git rm");
+    below.follow(&status, "git add");
     let status = me.db(&["status"]);
     assert!(status.stderr.is_empty() && !status.stdout.contains("commit"), "{status:?}");
     assert!(me.file.exists());
@@ -152,7 +145,7 @@ fn a_manifest_that_git_ignores_is_reported_and_stops_a_sync() {
     me.try_db(&["sync"]).exits(1).says("cannot be committed");
     me.db(&["push"]).says("git ignores it");
     let status = me.db(&["status"]).says("by the rule .gitignore:1:.*");
-    follow(&me, &status, "git add --force");
+    me.follow(&status, "git add --force");
     me.db(&["sync"]);
     team.job().on("app.db").assert_same(&me);
 }

@@ -55,9 +55,10 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
             "checking out an older commit overwrites {shown}, so push before you do. `db diff`, `db query --rev` and `db restore` read those commits without a checkout."
         ));
     }
-    app.ui.hint(
-        "Share it with `db sync`. For colleagues, `git pull` then removes the file and `db sync` brings it back.",
-    );
+    app.ui.hint(match set_up.remote {
+ Some(_) => "Share it with `db sync`. For colleagues, `git pull` then removes the file and `db sync` brings it back.",
+ None => "Before you share this commit, run `db remote set origin`, or nobody else can get the data. Then run `db sync`.",
+});
     Ok(0)
 }
 

@@ -292,6 +292,15 @@ impl Clone {
         self.try_git(args).exits(0)
     }
 
+    /// Runs the command that a hint gives in backquotes, and that starts with these words.
+    #[track_caller]
+    pub fn follow(&self, said: &Ran, start: &str) -> Ran {
+        let said = said.said();
+        let command = said.split('`').find(|part| part.starts_with(start)).unwrap_or_else(|| panic!("{said}"));
+        let script = format!("db() {{ \"$0\" \"$@\"; }}; {command}");
+        self.with("GIT_EDITOR", "echo Followed >").run("sh", &["-c", &script, DB]).exits(0)
+    }
+
     pub fn connect(&self) -> Connection {
         connect(&self.file)
     }
