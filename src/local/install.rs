@@ -31,6 +31,8 @@ pub(crate) struct Rewrite {
     pub clean_at: Option<Chain>,
     pub renumbered: Renumbering,
     pub method: Method,
+    /// Whether undo is to take the new position back even if no row changes.
+    pub is_always_recorded: bool,
     /// How the rows of local tables get into the result; `None` if it has them.
     pub carrying: Option<Carrying>,
 }
@@ -62,6 +64,7 @@ impl Rewrite {
             clean_at: None,
             renumbered: Renumbering::new(),
             method: Method::Fewest,
+            is_always_recorded: false,
             carrying: None,
         }
     }
@@ -177,7 +180,7 @@ fn prepare(
     if rewrite.method != Method::Undoing {
         position.undo = stored.undo.clone();
     }
-    if changed && rewrite.method != Method::Undoing {
+    if (changed || rewrite.is_always_recorded) && rewrite.method != Method::Undoing {
         let has_no_local_rows = resting.is_some() || locked.shared.hidden.is_empty();
         let record = Record {
             command: command.to_owned(),

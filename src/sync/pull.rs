@@ -111,22 +111,33 @@ pub(crate) fn announce(databases: &[Database]) {
 
 fn bring_up_to_date(db: &Database, manifest: &Manifest, policy: &Policy, own_rows: &OwnRows) -> Result<Report> {
     let (target, migration_names) = (manifest.chain(), Migrations::names(db.workspace));
+    let warn_of_unused_base = || {
+        if matches!(own_rows, OwnRows::KeepEditsSince(_)) {
+            let warning =
+                "`--base` was not used, since the database has been synced. After a wrong one, run `db undo` first.";
+            db.workspace.context.warnings.add(warning.to_owned());
+        }
+    };
     if untouched::is_closed_at(db, &target, migration_names) {
+        warn_of_unused_base();
         return Ok(Report::default());
     }
     let migrations = Migrations::read(db);
     let Some(live) = db.open()? else { return restore(db, manifest, &migrations) };
     let stored = Stored::read(&live.conn)?;
     let (base, first_base) = match (position::base(db, &stored, manifest)?, own_rows) {
-        (Some(base), _) => (Some(base), None),
+        (Some(base), _) => {
+            warn_of_unused_base();
+            (Some(base), None)
+        }
         (None, OwnRows::Stop) => (None, None),
         (None, OwnRows::Keep) => (None, Some(FirstBase::Empty)),
         (None, OwnRows::KeepEditsSince(revision)) => match revisions::revision(db, revision)? {
-            Revision::Pushed(chain) => (Some(chain), None),
+            Revision::Pushed(chain) => (Some(chain), Some(FirstBase::Pushed)),
             Revision::InGit(file) => (None, Some(FirstBase::Committed(Box::new(file.state(db)?)))),
         },
     };
-    if base.as_ref() == Some(&target) {
+    if base.as_ref() == Some(&target) && first_base.is_none() {
         if stored.chain.as_ref() != Some(&target) {
             position::record(db, &live, manifest)?;
         }
@@ -198,6 +209,7 @@ fn advance(
         (rewrite.result, migrated) = migrations.apply(&rewrite.result, migrate::IMPLICIT)?;
         rewrite.carrying = Some(planner.carrying(base, locked, &rewrite.result, migrations)?);
         rewrite.position = Some(Stored::at(Some(&target), None));
+        rewrite.is_always_recorded = planner.first_base.is_some();
         if manifest.format == Format::Two && base.is_none_or(|base| base.shared(&target) == 0) {
             // This clone's next layer is small only if its pages lie as the snapshot's do.
             rewrite.method = Method::Pages;

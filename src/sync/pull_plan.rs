@@ -37,6 +37,8 @@ pub(super) struct Merged {
 
 pub(super) enum FirstBase {
     Empty,
+    /// A pushed state, which then counts as its position.
+    Pushed,
     /// The file that git held.
     Committed(Box<State>),
 }
@@ -124,7 +126,7 @@ impl Planner<'_> {
     fn merge_unsynced(&self, first_base: &FirstBase, local: &State, remote: State) -> Result<(Rewrite, Plan)> {
         let base = match first_base {
             FirstBase::Committed(state) => tables::shared(self.db, state)?.fork()?,
-            FirstBase::Empty => {
+            FirstBase::Empty | FirstBase::Pushed => {
                 let remote = tables::shared(self.db, &remote)?;
                 if !self.policy.renumber {
                     first_pull::refuse_shared_ids(&remote, local)?;

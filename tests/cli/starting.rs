@@ -267,3 +267,16 @@ fn a_first_pull_stops_where_renumbering_may_double_a_row() {
         assert_eq!(you.rows(query), [wanted]);
     }
 }
+
+#[test]
+fn a_wrong_base_can_be_undone() {
+    let team = Team::new();
+    team.start(NOTES).publish(&add("b"));
+    let you = team.checkout(&[]);
+    you.sql(&format!("{NOTES} {}", add("c")));
+    you.db(&["pull", "--base", "HEAD"]).says("Kept your unpushed edits: notes +1 -1");
+    you.db(&["pull", "--base", "HEAD~1"]).says("`--base` was not used");
+    you.db(&["undo"]);
+    you.db(&["pull", "--base", "HEAD~1"]);
+    assert_eq!(you.rows(IDS), ["a", "b", "c"]);
+}
