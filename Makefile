@@ -1,4 +1,4 @@
-.PHONY: demo test test-clients test-applications bench dist reference setup
+.PHONY: demo test test-clients test-applications test-dist bench dist reference setup
 
 # Builds, then shows two clones syncing and merging through git.
 demo: setup
@@ -24,9 +24,13 @@ bench: setup
 	@scripts/bench-tools.sh
 	cargo bench --locked --bench speed -- $(ARGS)
 
-# A release archive and its checksum, under target/dist.
+# An archive, a wheel and an npm package, with their checksums, under target/dist.
 dist: setup
 	@scripts/dist.sh
+
+# Installs each of those outside the checkout, and runs the demo with it.
+test-dist: dist
+	@scripts/test-dist.sh
 
 # Rewrites docs/commands.md.
 reference: setup
