@@ -1,4 +1,4 @@
-.PHONY: demo test test-clients test-applications test-dist bench dist reference setup
+.PHONY: demo test test-clients test-applications test-dist test-windows check-macos bench dist reference setup
 
 # Builds, then shows two clones syncing and merging through git.
 demo: setup
@@ -31,6 +31,14 @@ dist: setup
 # Installs each of those outside the checkout, and runs the demo with it.
 test-dist: dist
 	@scripts/test-dist.sh
+
+# On Debian: type-checks the program for macOS.
+check-macos: setup
+	@scripts/cross.sh macos
+
+# On Debian: builds the program for Windows, and runs it under Wine.
+test-windows: setup
+	@scripts/cross.sh windows
 
 # Rewrites docs/commands.md.
 reference: setup
