@@ -11,11 +11,15 @@ use self::cache::{Bytes, Cache};
 use crate::chain::Chain;
 use crate::diff::pages;
 use crate::error::{Cause, Result};
+use crate::sqlite::btree::Pages;
 use crate::sqlite::{Image, State, soundness};
+use crate::util::parallel;
 use crate::workspace::{Database, Workspace};
 
 /// The head is given the live file's layout once this many pages differ for no reason.
 const DRIFT: usize = 128;
+/// A smaller database is read too soon for anything to be done meanwhile.
+const LARGE: u64 = 64 << 20;
 
 /// Hands out the states of one database, from the cache where it can.
 pub(crate) struct States<'w> {
@@ -117,13 +121,26 @@ impl<'w> States<'w> {
     /// As [`States::get`], for the state that the live database is based on, which becomes the head.
     /// The live database is read, ready to be compared with it.
     pub fn head(&self, chain: &Chain, live: &State) -> Result<State> {
+        let (live, seed) = (live.image.root(), self.cache.seed());
+        let meter = self.workspace.context.progress.start("Comparing", live.len());
+        let (head, sums) = parallel::both(|| self.walked_head(chain), || pages::sums(live, seed, &meter));
+        sums?;
+        head
+    }
+
+    /// The comparison that follows finds the head's trees already walked.
+    fn walked_head(&self, chain: &Chain) -> Result<State> {
         let mut state = self.get(chain)?;
         if !self.cache.is_head(&state.image) {
             self.keep(chain, state)?;
             state = self.get(chain)?;
         }
-        let meter = self.workspace.context.progress.start("Comparing", live.image.len());
-        pages::sums(live.image.root(), self.cache.seed(), &meter)?;
+        if state.image.len() >= LARGE
+            && let (Ok(file), Ok(schema)) = (Pages::new(&state.image), state.schema())
+        {
+            // That comparison meets any fault again, and knows what to make of it.
+            let _ = schema.roots.iter().try_for_each(|root| file.tree(*root).map(drop));
+        }
         Ok(state)
     }
 
