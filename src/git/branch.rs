@@ -35,11 +35,15 @@ impl Git {
         Ok(self.run(&args)?.split_terminator('\0').filter_map(|entry| Some(entry.get(3..)?.to_owned())).collect())
     }
 
-    /// The files that match, and that git ignores and does not track.
-    pub fn ignored(&self, pathspecs: &[String]) -> Result<Vec<String>> {
-        let mut args = vec!["ls-files", "--others", "--ignored", "--exclude-standard", "-z", "--"];
+    /// As [`Git::changed`], and also the files that match, and that git ignores and does not track.
+    pub fn changed_and_ignored(&self, pathspecs: &[String]) -> Result<(Vec<String>, Vec<String>)> {
+        let mut args = vec!["status", "--porcelain", "-z", "--no-renames", "--untracked-files=all", "--ignored", "--"];
         args.extend(pathspecs.iter().map(String::as_str));
-        Ok(self.run(&args)?.split_terminator('\0').map(str::to_owned).collect())
+        let (mut changed, mut ignored) = (Vec::new(), Vec::new());
+        for (code, path) in self.run(&args)?.split_terminator('\0').filter_map(|entry| entry.split_at_checked(3)) {
+            if code == "!! " { &mut ignored } else { &mut changed }.push(path.to_owned());
+        }
+        Ok((changed, ignored))
     }
 
     /// The rule that has git ignore a file, as `FILE:LINE:PATTERN`.

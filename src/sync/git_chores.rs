@@ -36,12 +36,13 @@ impl Chores {
         let Some(git) = workspace.git() else { return Self::default() };
         let shared =
             ["db.json", "db", settings::TRACKED].map(|name| git::literal(&git.relative(&workspace.dir.join(name))));
-        let absolute =
-            |paths: Result<Vec<String>>| paths.into_iter().flatten().map(|path| git.top.join(path)).collect();
-        let (uncommitted, (ignored, databases_in_git)) = parallel::both(
-            || absolute(git.changed(&shared)),
-            || (absolute(git.ignored(&shared)), databases_in_git(workspace, git)),
+        let in_work_tree = |path: &String| git.top.join(path);
+        let ((changed, ignored), databases_in_git) = parallel::both(
+            || git.changed_and_ignored(&shared).unwrap_or_default(),
+            || databases_in_git(workspace, git),
         );
+        let uncommitted = changed.iter().map(in_work_tree).collect();
+        let ignored = ignored.iter().map(in_work_tree).collect();
         Self { uncommitted, ignored, databases_in_git }
     }
 

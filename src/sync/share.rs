@@ -112,7 +112,7 @@ impl Sharing {
 
     /// Commits the workspace's own files, and says whether any had changed.
     pub fn commit(&self, message: Option<&str>) -> Result<bool> {
-        if let Some(path) = self.git.ignored(&self.manifests)?.first() {
+        if let Some(path) = self.git.changed_and_ignored(&self.manifests)?.1.first() {
             let command = format!(
                 "git -C {} add --force -- {}",
                 text::shell_word(&self.git.top.to_string_lossy()),

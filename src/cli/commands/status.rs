@@ -1,3 +1,5 @@
+use std::sync::LazyLock;
+
 use serde::Serialize;
 
 use crate::cli::each::{self, Printer};
@@ -8,7 +10,7 @@ use crate::git::hooks;
 use crate::sync::git_chores::{Chores, Standing, as_arguments};
 use crate::sync::status::{self, Position};
 use crate::util::{parallel, text};
-use crate::workspace::{Database, MAIN, nearby};
+use crate::workspace::{Database, MAIN, Workspace, nearby};
 
 #[derive(Serialize)]
 struct Report {
@@ -23,26 +25,42 @@ struct Report {
     database_in_git: bool,
 }
 
+/// What git says of the workspace.
+struct InGit {
+    chores: Chores,
+    installed: Option<Installed>,
+    hooks_gone: Vec<&'static str>,
+}
+
+impl InGit {
+    fn find(workspace: &Workspace) -> Self {
+        let git = workspace.git();
+        let set_up = || {
+            let installed = git.map(|git| drivers::installed(git, &workspace.database(MAIN).manifest_path));
+            (installed, git.map(hooks::gone).unwrap_or_default())
+        };
+        let (chores, (installed, hooks_gone)) = parallel::both(|| Chores::find(workspace), set_up);
+        Self { chores, installed, hooks_gone }
+    }
+}
+
 pub(in crate::cli) fn run(app: &mut App) -> Result<u8> {
     let workspace = app.workspace()?;
     let databases = workspace.select(&app.wanted)?;
-    let git = workspace.git();
-    let (chores, (installed, hooks_gone)) = parallel::both(
-        || Chores::find(&workspace),
-        || {
-            let installed = git.map(|git| drivers::installed(git, &workspace.database(MAIN).manifest_path));
-            (installed, git.map(hooks::gone).unwrap_or_default())
-        },
-    );
-    let status = each::run(&mut app.ui, &databases, |db| {
+    let ask_git = LazyLock::new(|| InGit::find(&workspace));
+    let report = |db: &Database| {
+        let status = status::status(db)?;
+        let InGit { chores, installed, hooks_gone } = &*ask_git;
         Ok(Report {
-            status: status::status(db)?,
+            status,
             merge_driver: installed.map(|installed| installed != Installed::No),
             hooks_gone: hooks_gone.clone(),
             manifest_in_git: chores.standing(db),
             database_in_git: !chores.databases_in_git.is_empty() && chores.databases_in_git.contains(&db.path()?),
         })
-    });
+    };
+    let (status, InGit { chores, installed, hooks_gone }) =
+        parallel::both(|| each::run(&mut app.ui, &databases, report), || &*ask_git);
     let has_pushed = databases.iter().any(|db| db.manifest_path.exists());
     if has_pushed && !chores.uncommitted.is_empty() && !app.ui.json && !databases.iter().any(Database::is_unmerged) {
         let names: Vec<String> = chores.uncommitted.iter().map(|file| workspace.display(file)).collect();
@@ -52,7 +70,7 @@ pub(in crate::cli) fn run(app: &mut App) -> Result<u8> {
             "Nobody else gets that until you run `db sync`, or `git add {dir} && git commit` and `git push`."
         ));
     }
-    describe::obstacles_in_git(&mut app.ui, &workspace, &chores);
+    describe::obstacles_in_git(&mut app.ui, &workspace, chores);
     match installed {
         Some(Installed::No) => {
             app.ui.hint("This clone lacks the git merge driver, so git cannot merge rows. Run `db init` to install it.")
