@@ -12,10 +12,11 @@ use crate::util::buffer::Buffer;
 use crate::util::parallel;
 use crate::util::progress::{Meter, unmetered};
 
-/// How many pieces are read at once, which fit in a core's own cache.
-const AT_ONCE: usize = 8;
+/// How many pieces are read at once. They fit in a core's own cache, are whole pages of any size, and take
+/// SQLite's handle four calls.
+const AT_ONCE: usize = 28;
 /// How many pieces a thread takes at a time, so that it reads a stretch in order.
-const STRETCH: usize = 256;
+const STRETCH: usize = 9 * AT_ONCE;
 
 /// An image's sums under a seed. Unless they are known, all of it is read, on every core.
 pub(crate) fn sums(image: &Image, seed: u64, meter: &Meter) -> Result<Arc<Sums>> {

@@ -13,6 +13,8 @@ use super::image::Source;
 
 /// Where in the file SQLite takes its locks.
 const LOCK_BYTES: u64 = 1 << 30;
+/// SQLite's own `seekAndRead` asserts that a read is shorter than 128 KiB.
+const LONGEST_READ: u64 = 124 << 10;
 
 /// SQLite's handle on the database file.
 pub(super) struct Handle(pub *mut ffi::sqlite3_file);
@@ -41,8 +43,11 @@ impl Source for LivePages {
             let at = offset + done as u64;
             // Windows refuses to read the bytes that SQLite locks, and their page holds nothing.
             let is_for_locks = (LOCK_BYTES..LOCK_BYTES + self.page_size).contains(&at);
-            // SQLite never reads more than 64 KiB at once, and may assume so.
-            let end = if is_for_locks { LOCK_BYTES + self.page_size } else { (at / 65_536 + 1) * 65_536 };
+            let end = match at {
+                _ if is_for_locks => LOCK_BYTES + self.page_size,
+                ..LOCK_BYTES => LOCK_BYTES.min(at + LONGEST_READ),
+                _ => at + LONGEST_READ,
+            };
             let piece = &mut buffer[done..in_file.min((end - offset) as usize)];
             done += piece.len();
             if is_for_locks {
