@@ -21,7 +21,7 @@ use crate::util::buffer::Buffer;
 use crate::util::parallel;
 use crate::util::progress::{Meter, Progress};
 
-/// One table, which fits in a core's own cache: a third faster than level 3, for 4% more bytes.
+/// One table, which fits in a core's own cache: a sixth to a third faster than level 3, for 3 to 4% more bytes.
 const FASTER: [CParameter; 3] =
     [CParameter::Strategy(Strategy::ZSTD_fast), CParameter::HashLog(17), CParameter::MinMatch(7)];
 /// The window that level 3 uses, so larger frames would gain little.
