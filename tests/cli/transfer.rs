@@ -73,7 +73,7 @@ fn what_d1_cannot_hold_is_named() {
         ("CREATE VIRTUAL TABLE bare USING fts5(x, content = '')", "bare"),
         (&format!("CREATE TABLE wide ({})", columns.join(", ")), "101 columns"),
         ("CREATE TABLE t (id INTEGER PRIMARY KEY, v); INSERT INTO t VALUES (8, zeroblob(2000001))", "row 8 of t"),
-        ("CREATE TABLE t (v); CREATE INDEX loud ON t (shout(v))", "index loud"),
+        ("CREATE TABLE t (v); CREATE INDEX loud ON t (shout(v))", "INDEX loud"),
         (
             "PRAGMA foreign_keys = OFF; CREATE TABLE p (id PRIMARY KEY); CREATE TABLE c (p REFERENCES p); INSERT INTO c VALUES (1)",
             "table c",
