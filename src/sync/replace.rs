@@ -42,7 +42,8 @@ pub(crate) fn replace(
     let plan = |locked: &Locked| {
         let mut pushed = saved::pushed_reference(states, locked.whole)?;
         pushed.extend(chain.map(|chain| content.fork().map(|state| (chain.clone(), state))).transpose()?);
-        Ok((Rewrite { pushed, carrying: Some(Carrying::default()), ..Rewrite::to(new.fork()?) }, ()))
+        let carrying = Carrying { replaced: tables::filled(db, new)?, ..Carrying::default() };
+        Ok((Rewrite { pushed, carrying: Some(carrying), ..Rewrite::to(new.fork()?) }, ()))
     };
     install::rewrite(db, &live, command, plan).map(|((), changed, _)| changed)
 }

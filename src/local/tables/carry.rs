@@ -17,6 +17,8 @@ pub(crate) struct Carrying {
     pub lineage: Lineage,
     /// The tables whose references the user has said to leave as they are.
     pub left_alone: Vec<String>,
+    /// The local tables whose rows the user is replacing with those of the new state.
+    pub replaced: Vec<String>,
 }
 
 pub(crate) struct Carrier<'a> {
@@ -25,12 +27,13 @@ pub(crate) struct Carrier<'a> {
     to: Side<'a>,
     /// Each table that has rows to carry, with its name in the new state if it has one.
     tables: Vec<(String, Option<String>)>,
+    /// Whether a migration has run on the rows, or has put others in their place in the new state.
     is_migrated: bool,
     fates: Fates,
 }
 
 impl<'a> Carrier<'a> {
-    /// A local table that `result` has rows in keeps those. `renumbered` is what a merge has done to make it.
+    /// `renumbered` is what a merge has done to make `result`.
     pub fn new(
         db: &'a Database<'a>,
         live: &'a State,
@@ -40,8 +43,8 @@ impl<'a> Carrier<'a> {
     ) -> Result<Option<Self>> {
         let source = carrying.migrated.as_ref().unwrap_or(live);
         let (in_source, in_result) = (super::of(db, source)?, super::of(db, result)?);
-        let (mut names, filled) = (with_rows(source, &in_source)?, with_rows(result, &in_result)?);
-        names.retain(|name| !has(&filled, name));
+        let mut names = with_rows(source, &in_source)?;
+        names.retain(|name| !has(&carrying.replaced, name));
         if names.is_empty() {
             return Ok(None);
         }
@@ -58,7 +61,8 @@ impl<'a> Carrier<'a> {
             fates = referrers::find(&sides, &in_result, &carrying.lineage, renumbered, &policy)?;
             fates.orphans.retain(|orphans| !has(&carrying.left_alone, &orphans.key.child));
         }
-        Ok(Some(Self { db, from, to, tables, is_migrated: carrying.migrated.is_some(), fates }))
+        let is_migrated = carrying.migrated.is_some() || !with_rows(result, &names)?.is_empty();
+        Ok(Some(Self { db, from, to, tables, is_migrated, fates }))
     }
 
     /// Whether all the local tables that have rows, which are these, come out as the live database has them.
@@ -111,6 +115,9 @@ impl<'a> Carrier<'a> {
         }
         if new.kind == Kind::VirtualTable && matches!(self.to.storage(new), Storage::IndexOf(_)) {
             return Ok(());
+        }
+        if new.kind == Kind::Table {
+            result.conn.run(&format!("DELETE FROM main.{}", quote(&new.name)))?;
         }
         result.conn.enforce_checks(true)?;
         self.copy_rows(&old.name, &new.name, result)?;

@@ -50,26 +50,28 @@ pub(super) fn with_rows(state: &State, tables: &[String]) -> Result<Vec<String>>
     if tables.is_empty() {
         return Ok(found);
     }
-    let (schema, pages) = (state.schema()?, Pages::new(&state.image)?);
+    let schema = state.schema()?;
     let counters = Counters::read(&state.conn, &schema)?;
     for table in tables {
-        let mut has_rows = false;
-        for part in stored(&schema, table) {
-            has_rows |= counters.get(&part.name).is_some();
-            has_rows |= match rows_when_empty(&state.conn, &schema, part)? {
-                None => false,
-                // Reading it through SQL could take a collation of the application's.
-                Some(rows) if rows.is_empty() => pages.page(part.root)?.cells > 0,
-                Some(rows) => {
-                    state.conn.rows(&format!("SELECT * FROM main.{} LIMIT 3", quote(&part.name)), &[])? != rows
-                }
-            };
-        }
-        if has_rows {
+        let has_a_counter = stored(&schema, table).iter().any(|part| counters.get(&part.name).is_some());
+        if has_rows(state, &schema, table)? || has_a_counter {
             found.push(table.clone());
         }
     }
     Ok(found)
+}
+
+pub(super) fn has_rows(state: &State, schema: &Schema, table: &str) -> Result<bool> {
+    let (pages, mut has_rows) = (Pages::new(&state.image)?, false);
+    for part in stored(schema, table) {
+        has_rows |= match rows_when_empty(&state.conn, schema, part)? {
+            None => false,
+            // Reading it through SQL could take a collation of the application's.
+            Some(rows) if rows.is_empty() => pages.page(part.root)?.cells > 0,
+            Some(rows) => state.conn.rows(&format!("SELECT * FROM main.{} LIMIT 3", quote(&part.name)), &[])? != rows,
+        };
+    }
+    Ok(has_rows)
 }
 
 /// The tables that ANALYZE writes, one of which holds samples of rows.

@@ -55,6 +55,17 @@ pub(crate) fn of(db: &Database, state: &State) -> Result<Vec<String>> {
     Ok(if patterns.is_empty() { Vec::new() } else { matching(patterns, &state.schema()?) })
 }
 
+/// The local tables of a state that have a row. A counter alone does not count.
+pub(crate) fn filled(db: &Database, state: &State) -> Result<Vec<String>> {
+    let (schema, mut filled) = (state.schema()?, Vec::new());
+    for table in of(db, state)? {
+        if emptying::has_rows(state, &schema, &table)? {
+            filled.push(table);
+        }
+    }
+    Ok(filled)
+}
+
 /// A state without the rows of its local tables.
 pub(crate) struct Shared<'s> {
     whole: &'s State,

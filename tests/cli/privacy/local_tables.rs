@@ -262,6 +262,32 @@ fn they_go_through_migrations_and_renames_or_the_pull_stops() {
 }
 
 #[test]
+fn a_migration_that_nobody_has_pushed_or_a_dumps_counter_leaves_them_in_place() {
+    let rebuild =
+        "CREATE TABLE new (id INTEGER PRIMARY KEY AUTOINCREMENT, key, more); INSERT INTO new SELECT *, 0 FROM session;
+        DROP TABLE session; ALTER TABLE new RENAME TO session;";
+    for (migration, keys) in [(rebuild, &["bob"][..]), ("INSERT INTO session (key) VALUES ('seed');", &["bob", "seed"])]
+    {
+        let team = Team::new();
+        let (ann, bob) =
+            pair(&team, "CREATE TABLE session (id INTEGER PRIMARY KEY AUTOINCREMENT, key)", r#"["session"]"#);
+        bob.sql("INSERT INTO session (key) VALUES ('bob')");
+        ann.write(".stencila/migrations/app/1_change.sql", migration);
+        ann.publish(&add("b"));
+        bob.update();
+        assert_eq!(bob.rows("SELECT key FROM session ORDER BY id"), keys);
+        bob.db(&["reset"]);
+        assert_eq!(bob.rows("SELECT key FROM session ORDER BY id"), keys);
+        bob.write(
+            "dump.sql",
+            "CREATE TABLE session (id INTEGER PRIMARY KEY AUTOINCREMENT, key); INSERT INTO sqlite_sequence VALUES ('session', 9);",
+        );
+        bob.db(&["import", "dump.sql"]);
+        assert_eq!(bob.rows("SELECT key FROM session ORDER BY id"), keys);
+    }
+}
+
+#[test]
 fn init_and_the_first_push_point_out_tables_that_look_private() {
     let team = Team::new();
     let me = team.checkout(&[]).on("app.db");
