@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::renames::SAMPLE;
+use super::successors::{self, Successor};
 use super::{Comparison, default_value};
 use crate::error::Result;
 use crate::sqlite::{Finder, Keying, Row, Table, Value};
@@ -103,9 +104,11 @@ fn heir(sample: &Sample, before: &Table, after: &Table, old: usize, made: &[usiz
         [_, _, ..] => return Ok(heirs.contains(&old).then_some(old)),
         [] => {}
     }
-    // ADD COLUMN appends. So a like column in the same place, with an old one after it, was renamed.
-    let is_alike = made.contains(&old) && after.columns[old].declared_type == before.columns[old].declared_type;
-    let is_not_last = after.columns.iter().skip(old + 1).any(|later| before.column(&later.name).is_some());
-    let is_not_refuted = || sample.values(old).next().is_none() || sample.agrees(old, old);
-    Ok((is_alike && is_not_last && before.root == after.root && is_not_refuted()).then_some(old))
+    let Successor::Certain(successor) = successors::find(&before.columns[old], before, after) else { return Ok(None) };
+    let is_not_last = |new: usize| after.columns[new + 1..].iter().any(|later| before.column(&later.name).is_some());
+    let is_not_refuted = |new: usize| sample.values(old).next().is_none() || sample.agrees(old, new);
+    // A table that was made anew can have any column in any place.
+    Ok(after
+        .column(&successor.name)
+        .filter(|&new| before.root == after.root && is_not_last(new) && is_not_refuted(new)))
 }

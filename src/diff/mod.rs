@@ -15,6 +15,7 @@ mod renames;
 mod rows;
 mod scope;
 mod side;
+pub(crate) mod successors;
 mod summary;
 mod vector_tables;
 mod virtual_tables;

@@ -30,6 +30,7 @@ const CUSTOMERS: &str = "CREATE TABLE customers (id INTEGER PRIMARY KEY, name, c
     INSERT INTO customers (name, created_at) VALUES ('first', '2025-01-01'), ('last', '2025-01-01');";
 const REPLACED: &str =
     "DELETE FROM customers WHERE id = 2; INSERT INTO customers (name, created_at) VALUES ('stranger', '2025-01-01')";
+const UNUSED: &str = "CREATE TABLE t (id INTEGER PRIMARY KEY, a, b, c, d)";
 const PAIRS: &str = "CREATE TABLE t (id INTEGER PRIMARY KEY, a, b); INSERT INTO t VALUES (1, 'a1', 'b1');";
 
 scenarios!(merges {
@@ -77,6 +78,7 @@ scenarios!(merges {
     a_corrected_last_row_keeps_its_children: CUSTOMERS, ["UPDATE customers SET name = 'Last Ltd' WHERE id = 2", "INSERT INTO invoices VALUES ('i', 2)"],
         "SELECT name FROM invoices JOIN customers c ON c.id = customer", &["Last Ltd"];
     a_renamed_column: POSTS, ["ALTER TABLE posts RENAME title TO name", "UPDATE posts SET title = 'old!' WHERE id = 1; INSERT INTO posts VALUES (3, 'new')"], "SELECT name FROM posts", &["old!", "older", "new"];
+    a_column_renamed_behind_a_dropped_one: UNUSED, ["ALTER TABLE t DROP a; ALTER TABLE t RENAME c TO x", "INSERT INTO t VALUES (1, NULL, 'b', 'c', 'd')"], "SELECT b, x, d FROM t", &["b|c|d"];
     a_new_foreign_key_to_a_renamed_table: POSTS, ["ALTER TABLE posts RENAME TO articles; INSERT INTO articles VALUES (3, 'ann')", "INSERT INTO posts VALUES (3, 'bob'); CREATE TABLE c (p REFERENCES posts); INSERT INTO c VALUES (3)"],
         "SELECT title, k.\"table\" FROM c JOIN articles a ON a.id = p, pragma_foreign_key_list('c') k", &["bob|articles"];
     columns_that_traded_names: PAIRS, ["ALTER TABLE t RENAME a TO x; ALTER TABLE t RENAME b TO a; ALTER TABLE t RENAME x TO b", "INSERT INTO t VALUES (2, 'a2', 'b2')"], "SELECT a, b FROM t", &["b1|a1", "b2|a2"];
@@ -102,6 +104,7 @@ scenarios!(stops {
     a_child_of_a_row_whose_id_may_be_reused: CUSTOMERS, [REPLACED, "INSERT INTO invoices VALUES ('i', 2)"], "`immutable = [\"name\"]`";
     a_child_of_a_row_whose_id_is_reused: CUSTOMERS, [&REPLACED.replace("01-01", "06-01"), "INSERT INTO invoices VALUES ('i', 2)"], "would break a foreign key";
     a_column_renamed_in_two_ways: POSTS, both!("ALTER TABLE posts RENAME title TO WHO"), "renamed column posts.title to";
+    a_column_renamed_beside_a_dropped_one: UNUSED, ["ALTER TABLE t DROP a; ALTER TABLE t RENAME b TO x", "INSERT INTO t VALUES (1, 'a', NULL, 'c', 'd')"], "t.a";
     a_table_renamed_in_two_ways: POSTS, both!("ALTER TABLE posts RENAME TO WHO"), "renamed table posts to";
     an_optional_column_that_was_backfilled: &format!("{POSTS} {}", POST.repeat(3)),
         ["ALTER TABLE posts ADD slug; UPDATE posts SET slug = upper(title)", "INSERT INTO posts (title) VALUES ('bob')"], "filled it in every row";

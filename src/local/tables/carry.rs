@@ -2,11 +2,12 @@
 
 use super::emptying::{stored, with_rows};
 use super::{has, references};
+use crate::diff::successors::{self, Successor};
 use crate::diff::{Projection, Side, Storage};
 use crate::error::{Error, Result};
 use crate::merge::referrers::{self, Fates};
 use crate::merge::{Lineage, Policy, Renumbering, Sides};
-use crate::sqlite::{Column, Counters, Editor, Keying, Kind, Object, State, Table, quote};
+use crate::sqlite::{Counters, Editor, Keying, Kind, Object, State, Table, quote};
 use crate::workspace::Database;
 
 /// What a command knows of how its new state comes from the live database.
@@ -150,36 +151,20 @@ impl<'a> Carrier<'a> {
         }
     }
 
-    /// `before`, with the name that each renamed column has in `after`. The new table has no rows to
-    /// tell by, so a column counts as renamed only where no dropping and adding could have put another.
+    /// `before`, with the name that each renamed column has in `after`.
     fn with_new_column_names(&self, before: &Table, after: &Table) -> Result<Table> {
         let mut renamed = before.clone();
-        let skipped = before.columns.len() - before.declared().len();
-        for (at, column) in
-            before.declared().iter().enumerate().filter(|(_, column)| after.column(&column.name).is_none())
-        {
-            let is_alike =
-                |new: &&Column| before.column(&new.name).is_none() && new.declared_type == column.declared_type;
-            let is_not_last = || after.declared()[at..].iter().any(|later| before.column(&later.name).is_some());
+        for column in before.declared().iter().filter(|column| after.column(&column.name).is_none()) {
             let count = format!("SELECT count(t.{}) FROM main.{} AS t", quote(&column.name), quote(&before.name));
-            match after.declared().get(at).filter(is_alike) {
-                Some(new) if column.key_place > 0 || is_not_last() => {
-                    renamed.columns[skipped + at].name.clone_from(&new.name)
+            match successors::find(column, before, after) {
+                Successor::Certain(new) => {
+                    if let Some(at) = before.column(&column.name) {
+                        renamed.columns[at].name.clone_from(&new.name);
+                    }
                 }
                 _ if self.from.state.conn.integer(&count)? == 0 => {}
-                Some(new) => {
-                    let (table, old_name, new_name) = (quote(&before.name), quote(&column.name), quote(&new.name));
-                    return Err(Error::stopped(
-                        format!(
-                            "the local table {} now has {} in place of {}, and nothing shows whether that was renamed",
-                            before.name, new.name, column.name
-                        ),
-                        format!(
-                            "Run `ALTER TABLE {table} RENAME COLUMN {old_name} TO {new_name}` on the database if it was, or `ALTER TABLE {table} DROP COLUMN {old_name}` if not. Then run the command again."
-                        ),
-                    ));
-                }
-                None => self.db.workspace.context.warnings.add(format!(
+                Successor::Possible(new) => return Err(renamed_or_not(&before.name, &column.name, &new.name)),
+                Successor::None => self.db.workspace.context.warnings.add(format!(
                     "the local table {} has lost its column {}, with its values. `db undo` brings them back.",
                     before.name, column.name
                 )),
@@ -187,6 +172,18 @@ impl<'a> Carrier<'a> {
         }
         Ok(renamed)
     }
+}
+
+fn renamed_or_not(table: &str, old: &str, new: &str) -> Error {
+    let message =
+        format!("the local table {table} now has {new} in place of {old}, and nothing shows whether that was renamed");
+    let [table, old, new] = [table, old, new].map(quote);
+    Error::stopped(
+        message,
+        format!(
+            "Run `ALTER TABLE {table} RENAME COLUMN {old} TO {new}` on the database if it was, or `ALTER TABLE {table} DROP COLUMN {old}` if not. Then run the command again."
+        ),
+    )
 }
 
 /// `table` without the columns that `source` lacks, other than those of its key.

@@ -262,6 +262,22 @@ fn they_go_through_migrations_and_renames_or_the_pull_stops() {
 }
 
 #[test]
+fn a_dropped_column_never_passes_its_values_to_a_renamed_one() {
+    let team = Team::new();
+    let (ann, bob) =
+        pair(&team, "CREATE TABLE session (key PRIMARY KEY, gone, kept, ip, token, expires)", r#"["session"]"#);
+    bob.sql("INSERT INTO session VALUES ('b', 1, 2, 'address', 'word', 3)");
+    ann.publish("ALTER TABLE session DROP gone; ALTER TABLE session RENAME token TO pass");
+    bob.update().says("lost its column gone");
+    ann.publish("ALTER TABLE session DROP ip; ALTER TABLE session RENAME pass TO secret");
+    bob.git(&["pull", "-q"]);
+    bob.try_db(&["pull"]).exits(3).says(r#"ALTER TABLE "session" DROP COLUMN "ip""#);
+    bob.sql("ALTER TABLE session DROP ip");
+    bob.db(&["pull"]);
+    assert_eq!(bob.rows("SELECT kept, secret, expires FROM session"), ["2|word|3"]);
+}
+
+#[test]
 fn a_migration_that_nobody_has_pushed_or_a_dumps_counter_leaves_them_in_place() {
     let rebuild =
         "CREATE TABLE new (id INTEGER PRIMARY KEY AUTOINCREMENT, key, more); INSERT INTO new SELECT *, 0 FROM session;
