@@ -7,6 +7,7 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
+use super::tables::memory::Memory;
 use crate::chain::{Chain, Hash};
 use crate::sqlite::{Live, Mark, Sighting};
 use crate::util::durable;
@@ -21,6 +22,8 @@ struct Note {
     migrations: Option<Hash>,
     /// The patterns of the tables that were left out of the comparison. That state has no rows in them.
     local_tables: Vec<String>,
+    /// Which other tables were left out.
+    memory: Memory,
 }
 
 fn path(db: &Database) -> PathBuf {
@@ -29,7 +32,9 @@ fn path(db: &Database) -> PathBuf {
 
 fn read(db: &Database, chain: &Chain) -> Option<Note> {
     let note: Note = serde_json::from_slice(&fs::read(path(db)).ok()?).ok()?;
-    (note.chain == chain.digest() && note.local_tables == db.workspace.settings.local_tables).then_some(note)
+    let has_the_same_local_tables =
+        note.local_tables == db.workspace.settings.local_tables && note.memory == Memory::read(db).ok()?;
+    (note.chain == chain.digest() && has_the_same_local_tables).then_some(note)
 }
 
 fn write(db: &Database, note: &Note) {
@@ -69,5 +74,7 @@ pub(crate) fn note(db: &Database, live: &Live, seen: Option<Sighting>, chain: &C
 
 pub(crate) fn note_mark(db: &Database, mark: Mark, chain: &Chain) {
     let local_tables = db.workspace.settings.local_tables.clone();
-    write(db, &Note { chain: chain.digest(), mark, migrations: None, local_tables });
+    if let Ok(memory) = Memory::read(db) {
+        write(db, &Note { chain: chain.digest(), mark, migrations: None, local_tables, memory });
+    }
 }

@@ -5,6 +5,7 @@ pub(crate) mod export;
 pub(crate) mod first_pull;
 pub(crate) mod git_chores;
 pub(crate) mod git_merge;
+mod held_tables;
 pub(crate) mod import;
 pub(crate) mod init;
 pub(crate) mod keys;

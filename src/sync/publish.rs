@@ -89,7 +89,7 @@ impl Plan {
 
     /// How to get from `head`, the state of `previous`, to `new`, which has no local rows; `None` if they are the same.
     pub fn new(db: &Database, previous: &Manifest, head: &State, new: &State, snapshot: bool) -> Result<Option<Self>> {
-        let head = &tables::shared(db, head)?;
+        let head = &tables::as_listed(db, head)?;
         let (settings, comparison) = (&db.workspace.settings, Comparison::new(head, new)?);
         guard::check_renames(db, &comparison)?;
         let most = settings.max_changesets_size.max(previous.chain().whole().size);

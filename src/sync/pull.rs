@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use super::first_pull::{self, OwnRows};
+use super::held_tables;
 use super::pull_plan::{FirstBase, Plan, Planner};
 use crate::chain::Chain;
 use crate::diff::Summary;
@@ -14,7 +15,7 @@ use crate::history::route::Route;
 use crate::local::install::{self, Method};
 use crate::local::position::{self, Stored};
 use crate::local::saved::Records;
-use crate::local::tables::{self, guard};
+use crate::local::tables::{self, memory};
 use crate::local::{places, untouched};
 use crate::manifest::{Entry, Format, Manifest};
 use crate::merge::Policy;
@@ -80,7 +81,7 @@ pub(crate) struct Report {
 pub(crate) fn pull(db: &Database, policy: &Policy, own_rows: &OwnRows) -> Result<Report> {
     let manifest = db.manifest()?;
     let moved_from = places::move_in(db, &manifest)?;
-    guard::remember(db)?;
+    memory::remember(db)?;
     let report = bring_up_to_date(db, &manifest, policy, own_rows)?;
     let remote_changed = places::pushed_elsewhere(db, &manifest)?;
     places::note(db, &manifest, false);
@@ -157,6 +158,7 @@ fn bring_up_to_date(db: &Database, manifest: &Manifest, policy: &Policy, own_row
 /// Builds the database where there is none, caching no head: a CI job never needs one.
 pub(super) fn restore(db: &Database, manifest: &Manifest, migrations: &Migrations) -> Result<Report> {
     first_pull::refuse_to_drop_a_log(db)?;
+    held_tables::let_go_of_all(db)?;
     let (path, chain) = (db.path()?, manifest.chain());
     let (staged, position) =
         (install::stage(&path)?, Stored::at(Some(&chain), Records::new(db).names().into_iter().next()));
@@ -191,6 +193,7 @@ fn advance(
     migrations: &Migrations,
 ) -> Result<Report> {
     let (states, target) = (States::new(db), manifest.chain());
+    held_tables::let_go_of_empty(db, live, &states, base)?;
     let graph = position::graph(db, Some(manifest), base)?;
     let planner = Planner { db, live, states: &states, graph: &graph, manifest, policy, first_base };
     planner.prepare(base)?;
@@ -198,12 +201,14 @@ fn advance(
     // partial clone that is offline.
     let route = base.map(|base| Route::find(&graph, base, &target)).transpose();
 
-    let (mut seen, mut has_all_of_the_target) = (None, false);
+    let (mut seen, mut is_as_the_target) = (None, false);
     let ((plan, migrated), changed, mut pushed) = install::rewrite(db, live, "pull", |locked| {
         seen = live.sighting();
         let (mut rewrite, plan) = planner.plan(base, locked.shared)?;
         if let Some((_, remote)) = rewrite.pushed.last() {
-            has_all_of_the_target = tables::shared(db, remote)?.hidden.is_empty();
+            let remote = tables::shared(db, remote)?;
+            let has_held_rows = remote.warn_of_held(db)? || locked.shared.warn_of_held(db)?;
+            is_as_the_target = remote.hidden.is_empty() && !has_held_rows;
         }
         let migrated;
         (rewrite.result, migrated) = migrations.apply(&rewrite.result, migrate::IMPLICIT)?;
@@ -229,7 +234,7 @@ fn advance(
             (report.kept, report.conflicts) = (merged.kept, merged.conflicts);
             (report.renumbered, report.rules) = (merged.renumbered, merged.rules);
         }
-        _ if has_all_of_the_target && report.migrations.applied.is_empty() => untouched::note(db, live, seen, &target),
+        _ if is_as_the_target && report.migrations.applied.is_empty() => untouched::note(db, live, seen, &target),
         _ => {}
     }
     if let Ok(Some(route)) = route {

@@ -5,13 +5,14 @@
 
 use serde::Serialize;
 
+use super::held_tables;
 use super::publish::{self, Plan, Published};
 use super::reason::Reason;
 use crate::chain::Chain;
 use crate::error::{Cause, Error, Result};
 use crate::local::journal::{Journal, Made};
 use crate::local::position::{self, Stored};
-use crate::local::tables::{self, guard, suggest};
+use crate::local::tables::{self, guard, memory, suggest};
 use crate::local::{places, untouched};
 use crate::manifest::Manifest;
 use crate::sqlite::State;
@@ -52,6 +53,7 @@ pub(crate) fn push(db: &Database, options: &Options) -> Result<Report> {
     {
         places::move_in(db, &manifest)?;
         if !options.snapshot
+            && options.share.is_empty()
             && publish::fresh_start(db, &manifest)?.is_none()
             && untouched::is_closed_at(db, &manifest.chain(), None)
             && let Some(report) = refill(db, &manifest)?
@@ -59,7 +61,7 @@ pub(crate) fn push(db: &Database, options: &Options) -> Result<Report> {
             return Ok(report);
         }
     }
-    guard::remember(db)?;
+    memory::remember(db)?;
     attempt(db, options, options.force.then_some(Reason::Requested))
 }
 
@@ -75,8 +77,7 @@ fn refill(db: &Database, manifest: &Manifest) -> Result<Option<Report>> {
 
 fn attempt(db: &Database, options: &Options, forced: Option<Reason>) -> Result<Report> {
     let (previous, live) = (db.read_manifest()?, db.live()?);
-    let view = live.view()?;
-    let stored = Stored::read(&view.state.conn)?;
+    let stored = Stored::read(&live.conn)?;
     let mut report = Report::default();
     if let Some(manifest) = &previous {
         let base = position::base(db, &stored, manifest)?;
@@ -85,9 +86,15 @@ fn attempt(db: &Database, options: &Options, forced: Option<Reason>) -> Result<R
             return Err(behind(db, base.as_ref(), manifest));
         }
     }
+    let base = previous.as_ref().filter(|_| !options.force).map(Manifest::chain);
+    held_tables::share(db, &live, &options.share, base.as_ref())?;
 
+    let view = live.view()?;
+    if Stored::read(&view.state.conn)?.chain != stored.chain {
+        return Err(Error::failed("the database was replaced meanwhile", "Run the command again."));
+    }
     let (states, seen) = (States::new(db), live.sighting());
-    guard::check(db, &view.state, &options.share)?;
+    guard::check(db, &view.state, || base.map(|base| states.get(&base)).transpose())?;
     let shared = tables::shared(db, &view.state)?;
     if previous.is_none() {
         report.private_looking = suggest::candidates(db, &shared.schema()?);

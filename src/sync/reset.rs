@@ -8,7 +8,7 @@ use crate::error::{OnFile, Result};
 use crate::local::install::{self, Locked, Method, Rewrite};
 use crate::local::places;
 use crate::local::position::{self, Stored};
-use crate::local::tables::{self, Carrier, Carrying, guard};
+use crate::local::tables::{self, Carrier, Carrying, memory};
 use crate::migrate::{self, Migrations};
 use crate::sqlite::{Live, State, checksums, sidecars};
 use crate::states::{States, rebuild};
@@ -25,8 +25,11 @@ pub(crate) fn reset(db: &Database) -> Result<Report> {
     }
     let (chain, states) = (manifest.chain(), States::new(db));
     let head = rebuild::sound(db.workspace, &chain)?;
-    guard::remember(db)?;
-    let (result, migrated) = migrations.apply(&*tables::shared(db, &head)?, migrate::IMPLICIT)?;
+    memory::remember(db)?;
+    let shared = tables::shared(db, &head)?;
+    shared.warn_of_held(db)?;
+    let (result, migrated) = migrations.apply(&shared, migrate::IMPLICIT)?;
+    drop(shared);
     let position = Stored::at(Some(&chain), None);
     let mut report =
         Report { outcome: Outcome::Reset, size: Some(result.image.len()), migrations: migrated, ..Report::default() };

@@ -6,7 +6,7 @@ use crate::chain::{Chain, Hash};
 use crate::diff::{Comparison, Summary};
 use crate::error::Result;
 use crate::local::position::{self, Stored};
-use crate::local::tables::{self, guard};
+use crate::local::tables::{self, memory};
 use crate::local::untouched;
 use crate::migrate::Migrations;
 use crate::sqlite::{Live, State};
@@ -60,7 +60,7 @@ pub(crate) fn status(db: &Database) -> Result<Report> {
         newly_local: Vec::new(),
         other_databases: db.stand_ins(),
     };
-    guard::remember(db)?;
+    memory::remember(db)?;
     let migration_names = Migrations::names(db.workspace);
     if target.as_ref().is_some_and(|target| untouched::is_closed_at(db, target, migration_names)) {
         let size = db.path()?.metadata().map(|about| about.len()).ok();
@@ -84,11 +84,12 @@ pub(crate) fn status(db: &Database) -> Result<Report> {
     let mut unpushed = Summary::default();
     if !untouched::is_at(db, &live, &base) {
         let seen = live.sighting();
-        (unpushed, report.newly_local) = compare(db, &base, &*tables::shared(db, &view.state)?)?;
+        let found = compare(db, &base, &view.state)?;
         drop(view);
-        if unpushed.is_empty() && report.newly_local.is_empty() && stored.chain.as_ref() == Some(&base) {
+        if found.has_nothing_to_push && stored.chain.as_ref() == Some(&base) {
             untouched::note(db, &live, seen, &base);
         }
+        (unpushed, report.newly_local) = (found.unpushed, found.newly_local);
     }
     if unpushed.is_empty() && report.pending_migrations.is_empty() && !migrations.has_a_fault() {
         untouched::note_migrations(db, &base, migration_names);
@@ -96,9 +97,14 @@ pub(crate) fn status(db: &Database) -> Result<Report> {
     Ok(Report { unpushed: Some(unpushed), ..report })
 }
 
-/// Also returns the local tables that the state of `base` has rows in.
-fn compare(db: &Database, base: &Chain, live: &State) -> Result<(Summary, Vec<String>)> {
-    let states = States::new(db);
+struct Found {
+    unpushed: Summary,
+    newly_local: Vec<String>,
+    has_nothing_to_push: bool,
+}
+
+fn compare(db: &Database, base: &Chain, whole: &State) -> Result<Found> {
+    let (states, live) = (States::new(db), &tables::shared(db, whole)?);
     let head = states.head(base, live)?;
     let shared_head = tables::shared(db, &head)?;
     let comparison = Comparison::new(&shared_head, live)?;
@@ -107,10 +113,13 @@ fn compare(db: &Database, base: &Chain, live: &State) -> Result<(Summary, Vec<St
         // An index that was only rebuilt or optimised is still something to push.
         unpushed = comparison.summary()?;
     }
-    if unpushed.is_empty() && shared_head.hidden.is_empty() {
+    let is_as_pushed = unpushed.is_empty() && shared_head.hidden.is_empty();
+    if is_as_pushed {
         states.realign(base, &head, live)?;
     }
-    Ok((unpushed, shared_head.hidden.clone()))
+    let has_held_rows = live.warn_of_held(db)? || shared_head.warn_of_held(db)?;
+    let newly_local = tables::with_rows(&head, &tables::listed(db, &head)?)?;
+    Ok(Found { unpushed, newly_local, has_nothing_to_push: is_as_pushed && !has_held_rows })
 }
 
 /// The state against which a view's differences are unpushed: the manifest's head if the database

@@ -62,7 +62,7 @@ pub(crate) fn verify(db: &Database) -> Result<Report> {
 /// The changes to every table that is stored, other than those that hold local rows.
 fn shared_differences(db: &Database, comparison: &Comparison) -> Result<Summary> {
     let (schema, mut shapes) = (&comparison.new.schema, Vec::new());
-    let local = tables::matching(&db.workspace.settings.local_tables, schema);
+    let local = tables::of(db, comparison.new.state)?;
     let is_shared = |name: &str| !tables::has(&local, schema.shadow_owner(name).map_or(name, |owner| &owner.name));
     for name in comparison.tables().into_iter().filter(|name| is_shared(name)) {
         shapes.extend(comparison.shape(name)?.map(|shape| (shape.name.clone(), shape)));

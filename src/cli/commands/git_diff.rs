@@ -59,7 +59,7 @@ fn rows(ui: &mut Ui, db: &Database, old: &Path, new: &Path) -> Result<bool> {
     };
     let states = States::new(db);
     let (old, new) = states.pair_of_chains(chain(old)?.as_ref(), chain(new)?.as_ref())?;
-    let (old, new) = (tables::shared(db, &old)?, tables::shared(db, &new)?);
+    let (old, new) = (tables::as_listed(db, &old)?, tables::as_listed(db, &new)?);
     let comparison = Comparison::new(&old, &new)?;
     View::new(&comparison, &|_| true)?.text(ui, false)
 }

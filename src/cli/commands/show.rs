@@ -29,7 +29,7 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
     let state =
         |revision: &Option<Revision>| revision.as_ref().map(|revision| revision.state(&db, &states)).transpose();
     let (old, new) = states.pair(state(&step.before)?, state(&step.after)?)?;
-    let (old, new) = (tables::shared(&db, &old)?, tables::shared(&db, &new)?);
+    let (old, new) = (tables::as_listed(&db, &old)?, tables::as_listed(&db, &new)?);
     let comparison = Comparison::new(&old, &new)?;
     args.form.check_tables(&comparison)?;
 

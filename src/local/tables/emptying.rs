@@ -45,7 +45,7 @@ fn rows_when_empty(conn: &Conn, schema: &Schema, part: &Object) -> Result<Option
 }
 
 /// Those of `tables` that have any rows, or a counter.
-pub(super) fn with_rows(state: &State, tables: &[String]) -> Result<Vec<String>> {
+pub(crate) fn with_rows(state: &State, tables: &[String]) -> Result<Vec<String>> {
     let mut found = Vec::new();
     if tables.is_empty() {
         return Ok(found);

@@ -146,9 +146,9 @@ fn merge_rows(
 
     let (local_state, remote_state) = (states.get(&local.manifest.chain())?, states.get(&remote.manifest.chain())?);
     let sides = Sides {
-        base: &*tables::shared(db, &base.state)?,
-        local: &*tables::shared(db, &local_state)?,
-        remote: &*tables::shared(db, &remote_state)?,
+        base: &*tables::as_listed(db, &base.state)?,
+        local: &*tables::as_listed(db, &local_state)?,
+        remote: &*tables::as_listed(db, &remote_state)?,
     };
     let tips = Three { base: base.push, local: Some(local_tip), remote: Some(remote_tip) };
     let merge = |conflicts: &mut Conflicts| align::merge(graph, &sides, tips, lineage, policy, conflicts);

@@ -5,9 +5,9 @@ use std::fs;
 use super::{SECRET, contains, is_in_the_remote};
 use crate::support::{Clone, FORMATS, IDS, NOTES, Team, add, numbers};
 
-const SESSIONS: &str = "SELECT * FROM session ORDER BY 1";
+pub const SESSIONS: &str = "SELECT * FROM session ORDER BY 1";
 
-fn pair(team: &Team, script: &str, local_tables: &str) -> (Clone, Clone) {
+pub fn pair(team: &Team, script: &str, local_tables: &str) -> (Clone, Clone) {
     let first = team.start(NOTES);
     first.set(&format!("local_tables = {local_tables}"));
     first.publish(script);
@@ -15,7 +15,7 @@ fn pair(team: &Team, script: &str, local_tables: &str) -> (Clone, Clone) {
 }
 
 /// No blob has the secret, and nor has a file made of those blobs.
-fn assert_kept_at_home(team: &Team) {
+pub fn assert_kept_at_home(team: &Team) {
     assert!(!is_in_the_remote(team, SECRET));
     let job = team.job();
     assert!(!contains(&fs::read(&job.file).unwrap(), SECRET));
@@ -135,24 +135,6 @@ fn a_pushed_table_that_is_made_local_keeps_each_clones_rows() {
         assert!(team.job().rows(SESSIONS).is_empty());
         assert_kept_at_home(&team);
     }
-}
-
-#[test]
-fn only_this_clones_user_can_have_them_pushed() {
-    let team = Team::new();
-    let (ann, bob) = pair(&team, "CREATE TABLE session (key PRIMARY KEY, since)", r#"["session"]"#);
-    bob.sql(&format!("INSERT INTO session VALUES ('{SECRET}', 1); ALTER TABLE session RENAME TO logins"));
-    bob.try_db(&["push"]).exits(3).says("under a new name");
-    bob.sql("ALTER TABLE logins RENAME TO session");
-
-    // Ann takes the line out herself, which is her word for her own rows.
-    ann.write(".stencila/db.toml", ann.read(".stencila/db.toml").replace(r#""session""#, ""));
-    ann.publish("INSERT INTO session VALUES ('ann', 1)").says("session +1");
-    bob.update();
-    bob.try_db(&["push"]).exits(3).says("db push --share session");
-    bob.try_db(&["snapshot", "--force"]).exits(3);
-    assert_kept_at_home(&team);
-    bob.db(&["push", "--share", "session"]).says("session +1");
 }
 
 #[test]

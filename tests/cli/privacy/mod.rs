@@ -4,6 +4,7 @@ mod deleted;
 mod keys;
 mod local_tables;
 mod permissions;
+mod unlisted;
 
 use std::fs;
 
