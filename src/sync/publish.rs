@@ -14,7 +14,7 @@ use crate::history::past;
 use crate::local::claim::{claim, identity};
 use crate::local::places;
 use crate::local::position::{self, Stored};
-use crate::local::tables::{self, guard};
+use crate::local::tables;
 use crate::manifest::{Carried, Entry, Format, Manifest, MergeRecord};
 use crate::merge::{Origins, Outcome, Renumbering};
 use crate::sqlite::{Image, State, soundness};
@@ -91,7 +91,6 @@ impl Plan {
     pub fn new(db: &Database, previous: &Manifest, head: &State, new: &State, snapshot: bool) -> Result<Option<Self>> {
         let head = &tables::as_listed(db, head)?;
         let (settings, comparison) = (&db.workspace.settings, Comparison::new(head, new)?);
-        guard::check_renames(db, &comparison)?;
         let most = settings.max_changesets_size.max(previous.chain().whole().size);
         let beaten_at = storing::size_that_a_layer_beats(&head.image, &new.image)?;
         let limit = match db.workspace.format() {

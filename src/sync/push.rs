@@ -101,7 +101,10 @@ fn attempt(db: &Database, options: &Options, forced: Option<Reason>) -> Result<R
     }
     let plan = match (&previous, forced) {
         (None, _) => Some(Plan::snapshot(Reason::First, &shared)?),
-        (_, Some(reason)) => Some(Plan::snapshot(reason, &shared)?),
+        (Some(previous), Some(reason)) => {
+            check_renames(db, &states, stored.chain.as_ref().unwrap_or(&previous.chain()), &shared)?;
+            Some(Plan::snapshot(reason, &shared)?)
+        }
         (Some(previous), None)
             if !options.snapshot
                 && publish::fresh_start(db, previous)?.is_none()
@@ -165,14 +168,27 @@ fn plan(db: &Database, states: &States, previous: &Manifest, live: &State, snaps
     let head = states.head(&chain, live);
     if let Err(Cause::BlobMissing { blob, .. } | Cause::BlobDamaged { blob, .. }) = head.as_ref().map_err(Error::cause)
     {
+        guard::check_none_is_missing(db, live)?;
         return Plan::snapshot(Reason::BlobLost { blob: blob.clone() }, live).map(Some);
     }
     let head = head?;
+    guard::check_renames(db, &head, live)?;
     let plan = Plan::new(db, previous, &head, live, snapshot)?;
     if plan.is_none() {
         states.realign(&chain, &head, live)?;
     }
     Ok(plan)
+}
+
+/// For a snapshot that is taken whether or not the state of `base` can be had.
+fn check_renames(db: &Database, states: &States, base: &Chain, live: &State) -> Result<()> {
+    if db.workspace.settings.local_tables.is_empty() {
+        return Ok(());
+    }
+    match states.get(base) {
+        Ok(head) => guard::check_renames(db, &head, live),
+        Err(_) => guard::check_none_is_missing(db, live),
+    }
 }
 
 fn behind(db: &Database, base: Option<&Chain>, manifest: &Manifest) -> Error {

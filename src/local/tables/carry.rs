@@ -44,6 +44,9 @@ impl<'a> Carrier<'a> {
     ) -> Result<Option<Self>> {
         let source = carrying.migrated.as_ref().unwrap_or(live);
         let (in_source, in_result) = (super::of(db, source)?, super::of(db, result)?);
+        if carrying.migrated.is_some() {
+            warn_of_losses_to_migrations(db, live, &in_source)?;
+        }
         let mut names = with_rows(source, &in_source)?;
         names.retain(|name| !has(&carrying.replaced, name));
         if names.is_empty() {
@@ -84,8 +87,7 @@ impl<'a> Carrier<'a> {
             let (Some(old), Some(new)) =
                 (self.from.schema.named(name), heir.as_ref().and_then(|heir| self.to.schema.named(heir)))
             else {
-                warnings
-                    .add(format!("the local table {name} is gone, and its rows with it. `db undo` brings them back."));
+                warn_of_loss(self.db, name);
                 continue;
             };
             self.carry_table(old, new, &result).map_err(|error| cannot_carry(name, error))?;
@@ -172,6 +174,23 @@ impl<'a> Carrier<'a> {
         }
         Ok(renamed)
     }
+}
+
+fn warn_of_loss(db: &Database, table: &str) {
+    let warning = format!("the local table {table} is gone, and its rows with it. `db undo` brings them back.");
+    db.workspace.context.warnings.add(warning);
+}
+
+/// `after` are the local tables once the migrations have run. A new one may be an old one renamed.
+fn warn_of_losses_to_migrations(db: &Database, live: &State, after: &[String]) -> Result<()> {
+    let mut before = super::of(db, live)?;
+    if after.iter().all(|table| has(&before, table)) {
+        before.retain(|table| !has(after, table));
+        for table in with_rows(live, &before)? {
+            warn_of_loss(db, &table);
+        }
+    }
+    Ok(())
 }
 
 fn renamed_or_not(table: &str, old: &str, new: &str) -> Error {

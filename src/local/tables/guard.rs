@@ -3,9 +3,9 @@
 use super::emptying::with_rows;
 use super::memory::Memory;
 use super::{has, matching, sources};
-use crate::diff::{Comparison, Side};
+use crate::diff::Side;
 use crate::error::{Error, Result};
-use crate::sqlite::{Kind, State};
+use crate::sqlite::{Kind, Object, State};
 use crate::util::text;
 use crate::workspace::Database;
 
@@ -32,25 +32,44 @@ pub(crate) fn check(db: &Database, live: &State, head: impl FnOnce() -> Result<O
     }
 }
 
-/// Fails if a new shared table has rows and looks like a local one that is gone.
-pub(crate) fn check_renames(db: &Database, since_the_last_push: &Comparison) -> Result<()> {
-    let (old, new) = (&since_the_last_push.old, &since_the_last_push.new);
-    let mut gone = matching(&db.workspace.settings.local_tables, &old.schema);
+/// Fails if a shared table that `head` lacks looks like one of its local tables that is gone.
+pub(crate) fn check_renames(db: &Database, head: &State, live: &State) -> Result<()> {
+    let mut gone = super::of(db, head)?;
+    if gone.is_empty() {
+        return Ok(());
+    }
+    let (old, new) = (Side::of(head)?, Side::of(live)?);
     gone.retain(|name| new.schema.named(name).is_none());
+    let (local, memory) = (super::of(db, live)?, Memory::read(db)?);
+    let is_new_and_at_risk = |object: &&Object| {
+        old.schema.counterpart(object).is_none() && !has(&local, &object.name) && !memory.is_shared(&object.name)
+    };
     for name in gone {
-        let (Some(before), memory) = (old.readable(&name)?, Memory::read(db)?) else { continue };
-        for made in new.schema.objects.iter().filter(|object| old.schema.counterpart(object).is_none()) {
-            let Some(after) = new.readable(&made.name)?.filter(|_| !memory.is_shared(&made.name)) else {
-                continue;
-            };
+        let Some(before) = old.readable(&name)? else { continue };
+        for made in new.schema.objects.iter().filter(is_new_and_at_risk) {
+            let Some(after) = new.readable(&made.name)? else { continue };
             let kept = before.declared().iter().filter(|column| after.column(&column.name).is_some()).count();
-            let is_alike = 2 * kept > before.declared().len() || kept > 0 && before.root == after.root;
-            if is_alike && !with_rows(new.state, std::slice::from_ref(&made.name))?.is_empty() {
+            if 2 * kept > before.declared().len() || kept > 0 && before.root == after.root {
                 return Err(refusal(&made.name, &format!("looks like the local table {name} under a new name")));
             }
         }
     }
     Ok(())
+}
+
+/// Where the last push cannot be read, only a pattern that matches nothing shows a rename.
+pub(crate) fn check_none_is_missing(db: &Database, live: &State) -> Result<()> {
+    let schema = live.schema()?;
+    let matches_nothing = |pattern: &&String| matching(std::slice::from_ref(pattern), &schema).is_empty();
+    match db.workspace.settings.local_tables.iter().find(matches_nothing) {
+        Some(pattern) => Err(Error::stopped(
+            format!(
+                "no table matches the local table {pattern}, and the last push cannot be read to see whether it was renamed"
+            ),
+            "Correct `local_tables` in .stencila/db.toml, or take that name out. Then run the command again.",
+        )),
+        None => Ok(()),
+    }
 }
 
 fn refusal(table: &str, why: &str) -> Error {

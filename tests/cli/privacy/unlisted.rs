@@ -101,3 +101,32 @@ fn what_git_does_to_the_settings_is_not_the_users_word() {
         me.try_db(&["push"]).exits(3).says("db push --share session");
     }
 }
+
+#[test]
+fn a_rename_stops_every_kind_of_push_also_while_the_table_is_empty() {
+    let team = Team::new();
+    let (ann, bob) = pair(&team, "CREATE TABLE session (key PRIMARY KEY, since)", r#"["session"]"#);
+    bob.sql("INSERT INTO session VALUES ('bob', 1)");
+    ann.write(".stencila/migrations/app/1_rename.sql", "ALTER TABLE session RENAME TO logins;");
+    ann.db(&["migrate"]);
+    for command in [&["push"][..], &["snapshot"], &["snapshot", "--force"]] {
+        ann.try_db(command).exits(3).says("under a new name");
+    }
+    ann.db(&["push", "--share", "logins"]);
+    ann.publish("");
+    bob.update().says("the local table session is gone");
+    bob.db(&["undo"]);
+    assert_eq!(bob.rows(SESSIONS), ["bob|1"]);
+}
+
+#[test]
+fn the_rows_follow_a_rename_that_the_settings_follow() {
+    let team = Team::new();
+    let (ann, bob) = pair(&team, "CREATE TABLE session (key PRIMARY KEY, since)", r#"["session"]"#);
+    bob.sql(&format!("INSERT INTO session VALUES ('{SECRET}', 1)"));
+    ann.write(".stencila/db.toml", ann.read(".stencila/db.toml").replace(r#""session""#, r#""logins""#));
+    ann.publish("ALTER TABLE session RENAME TO logins");
+    bob.update();
+    assert_eq!(bob.rows("SELECT key FROM logins"), [SECRET]);
+    bob.db(&["push"]).says("Nothing to push");
+}
