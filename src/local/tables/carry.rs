@@ -1,7 +1,7 @@
 //! Carrying the rows of local tables from the live database into the state that replaces it.
 
 use super::emptying::{stored, with_rows};
-use super::{has, references};
+use super::{has, references, sources};
 use crate::diff::successors::{self, Successor};
 use crate::diff::{Projection, Side, Storage};
 use crate::error::{Error, Result};
@@ -98,9 +98,10 @@ impl<'a> Carrier<'a> {
         result.conn.run("COMMIT")?;
         rewritten.extend(references::follow(&result, &self.fates, warnings)?);
         for index in self.to.schema.of_kind(Kind::VirtualTable) {
-            if let Storage::IndexOf(content) = self.to.storage(index)
-                && has(&super::of(self.db, &result)?, &content)
-                && (has(&rewritten, &content) || self.from.schema.counterpart(index) != Some(index))
+            if matches!(self.to.storage(index), Storage::IndexOf(_))
+                && has(&super::of(self.db, &result)?, &index.name)
+                && (sources(&self.to.schema, index).iter().any(|source| has(&rewritten, source))
+                    || self.from.schema.counterpart(index) != Some(index))
             {
                 result.conn.run(&format!("INSERT INTO main.{0} ({0}) VALUES ('rebuild')", quote(&index.name)))?;
             }

@@ -8,6 +8,7 @@ mod emptying;
 pub(crate) mod guard;
 pub(crate) mod memory;
 mod references;
+mod sources;
 pub(crate) mod suggest;
 
 pub(crate) use carry::{Carrier, Carrying};
@@ -16,8 +17,9 @@ pub(crate) use emptying::with_rows;
 use std::ops::Deref;
 
 use self::memory::Memory;
+use self::sources::sources;
 use crate::error::Result;
-use crate::sqlite::{Kind, Object, Schema, State, tokens};
+use crate::sqlite::{Kind, Object, Schema, State};
 use crate::util::text;
 use crate::workspace::Database;
 
@@ -45,16 +47,6 @@ pub(crate) fn with_indexes(schema: &Schema, is_chosen: impl Fn(&str) -> bool) ->
         }
     }
     names
-}
-
-/// The tables that a virtual table indexes: its `content`, and those whose triggers write to it.
-fn sources(schema: &Schema, index: &Object) -> Vec<String> {
-    let writes_to_it = |trigger: &&Object| {
-        let words: Vec<_> = tokens::scan(&trigger.sql).collect();
-        words.array_windows().any(|[before, name]| before.is("into") && name.name().eq_ignore_ascii_case(&index.name))
-    };
-    let content = tokens::module_option(&index.sql, "content").filter(|name| !name.is_empty());
-    schema.of_kind(Kind::Trigger).filter(writes_to_it).map(|trigger| trigger.table.clone()).chain(content).collect()
 }
 
 pub(crate) fn has(names: &[String], table: &str) -> bool {

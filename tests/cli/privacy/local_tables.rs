@@ -113,6 +113,20 @@ fn search_indexes_and_other_virtual_tables_go_with_them() {
 }
 
 #[test]
+fn an_index_of_a_view_goes_with_the_table_behind_it() {
+    let team = Team::new();
+    let schema = "CREATE TABLE session (id INTEGER PRIMARY KEY, key); CREATE VIEW keys AS SELECT id, key FROM session;
+        CREATE VIRTUAL TABLE search USING fts5(key, content = keys, content_rowid = id);";
+    let fill = "INSERT INTO session (key) VALUES ('quince'); INSERT INTO search (search) VALUES ('rebuild')";
+    let (ann, bob) = pair(&team, &format!("{schema} {fill}"), r#"["session"]"#);
+    bob.sql(fill);
+    ann.publish("ALTER TABLE session ADD more");
+    bob.update();
+    assert_eq!(bob.rows("SELECT key FROM search('quince')"), ["quince"]);
+    assert!(!is_in_the_remote(&team, "quince"));
+}
+
+#[test]
 fn a_pushed_table_that_is_made_local_keeps_each_clones_rows() {
     for format in FORMATS {
         let team = Team::in_format(format);
