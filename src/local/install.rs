@@ -264,9 +264,9 @@ pub(crate) fn overwrite(db: &Database, live: &Live, view: View, new: &State, pos
 }
 
 /// A file beside the database's place, to build it in.
-pub(crate) fn stage(path: &Path) -> Result<NamedTempFile> {
+pub(crate) fn stage(db: &Database, path: &Path) -> Result<NamedTempFile> {
     durable::sweep(durable::parent(path));
-    durable::stage(durable::parent(path))
+    durable::stage_for(durable::parent(path), db.workspace.audience_of_copies())
 }
 
 /// Puts a finished file where there is no database, and returns its mark if it can be given one.
@@ -301,7 +301,7 @@ pub(crate) fn create(db: &Database, staged: NamedTempFile, path: &Path) -> Resul
 pub(crate) fn create_from(db: &Database, state: &State, position: &Stored) -> Result<()> {
     let (path, source) = (db.path()?, state.fork()?);
     if position.chain.is_some() { position.write(&source.conn) } else { crate::sqlite::kv::remove(&source.conn) }?;
-    let staged = stage(&path)?;
+    let staged = stage(db, &path)?;
     source.image.copy_to(staged.as_file(), &db.workspace.context.progress.start("Installing", source.image.len()))?;
     create(db, staged, &path).map(drop)
 }

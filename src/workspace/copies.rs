@@ -38,6 +38,11 @@ impl Workspace {
         Ok(())
     }
 
+    /// Who may read the copies. They outlast a database that is deleted, and so tell who could read that.
+    pub fn audience_of_copies(&self) -> Audience {
+        Audience::of(&self.dir.join("undo"), &self.dir)
+    }
+
     fn dirs_of_copies(&self) -> Vec<PathBuf> {
         let mut dirs = vec![self.cache_dir().to_owned(), self.dir.join("undo")];
         if let Ok(Location::Directory(embedded)) = remote::embedded(self.git())

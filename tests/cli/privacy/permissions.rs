@@ -53,6 +53,10 @@ fn no_copy_is_open_to_those_who_may_not_read_the_database() {
         db_with_a_lax_umask(&me.with("DB_CACHE_DIR", "blobs"), &["push"]);
         assert_eq!(exposed(&me.root, shut_out), Vec::<PathBuf>::new());
         assert_eq!(mode(&me.root.join("out.db")), own);
+
+        fs::remove_file(&me.file).unwrap();
+        db_with_a_lax_umask(&me, &["pull"]);
+        assert_eq!(mode(&me.file), own);
     }
 }
 
