@@ -199,16 +199,14 @@ impl Store {
 
     /// Uploads those of `blobs` that `remote` lacks, from a local copy or else from `elsewhere`.
     pub fn send(&self, remote: &Remote, blobs: &[Blob], elsewhere: Elsewhere) -> Result<Sent> {
-        // In this order, a blob that `gc` is deleting is either spared or seen to be gone.
-        remote.rescue(blobs)?;
-        let present = remote.each(blobs, |blob| Ok(remote.size(blob)? == Some(blob.size)))?;
-        let mut lacking: Vec<Blob> =
-            blobs.iter().zip(present).filter(|(_, present)| !present).map(|(blob, _)| *blob).collect();
-        lacking.sort();
-        lacking.dedup();
-        let meter = self.meter("Uploading", &lacking);
+        self.upload(remote, &remote.lacking(blobs)?, elsewhere)
+    }
+
+    /// As [`Store::send`], for blobs that `remote` is known to lack.
+    pub fn upload(&self, remote: &Remote, lacking: &[Blob], elsewhere: Elsewhere) -> Result<Sent> {
+        let meter = self.meter("Uploading", lacking);
         let mut absent = Vec::new();
-        for blob in &lacking {
+        for blob in lacking {
             if self.local(blob)?.is_none() {
                 absent.push(*blob);
             }
@@ -242,7 +240,7 @@ impl Store {
             }
             Ok(())
         };
-        remote.each(&lacking, upload)?;
+        remote.each(lacking, upload)?;
         let mut sent = std::mem::take(&mut *lock(&sent));
         sent.lost.sort();
         remote.flush()?;

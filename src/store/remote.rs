@@ -62,6 +62,18 @@ impl Remote {
         self.backend.size(&blob.key())
     }
 
+    /// Those of `blobs` that are not here. The others lose `gc`'s marks.
+    pub fn lacking(&self, blobs: &[Blob]) -> Result<Vec<Blob>> {
+        // In this order, a blob that `gc` is deleting is either spared or seen to be gone.
+        self.rescue(blobs)?;
+        let present = self.each(blobs, |blob| Ok(self.size(blob)? == Some(blob.size)))?;
+        let mut lacking: Vec<Blob> =
+            blobs.iter().zip(present).filter(|(_, present)| !present).map(|(blob, _)| *blob).collect();
+        lacking.sort();
+        lacking.dedup();
+        Ok(lacking)
+    }
+
     /// Copies a blob into an empty file, and verifies it.
     pub fn download(&self, blob: &Blob, to: &File, meter: &Meter) -> Result<()> {
         durable::step("download")?;

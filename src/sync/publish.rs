@@ -263,16 +263,47 @@ fn check_changed_pages(comparison: &Comparison) -> Result<()> {
     }
 }
 
-/// Makes sure that the remote holds every blob of a manifest.
-pub(super) fn send(db: &Database, manifest: &Manifest, is_new: bool) -> Result<Sent> {
+/// What a manifest that is to be sent comes from.
+#[derive(Clone, Copy)]
+pub(super) enum Origin {
+    /// It was pushed before.
+    Earlier,
+    /// A push has just made it, with this blob.
+    Push(Blob),
+    Merge,
+}
+
+/// Makes sure that the remote holds every blob of a manifest. What `gc` gave up may have been purged,
+/// so only a merge, which somebody has asked for, brings it back.
+pub(super) fn send(db: &Database, manifest: &Manifest, origin: Origin) -> Result<Sent> {
     let (store, remote) = (&db.workspace.store, db.workspace.store.remote()?);
     check_directory(db, manifest)?;
-    if is_new {
+    if !matches!(origin, Origin::Earlier) {
         claim(db.workspace, &remote, manifest)?;
     }
-    let mut sent = store.send(&remote, &manifest.chain().needs(), Elsewhere::Fallbacks)?;
+    let lacking = remote.lacking(&manifest.chain().needs())?;
+    match origin {
+        Origin::Earlier if lacking.iter().any(|blob| remote.is_released(blob)) => {
+            db.workspace.context.warnings.add(format!("{GIVEN_UP}, so it was not uploaded again"));
+            return remote.flush().map(|()| Sent::default());
+        }
+        Origin::Push(new) if lacking.iter().any(|blob| *blob != new && remote.is_released(blob)) => {
+            return Err(given_up());
+        }
+        _ => {}
+    }
+    let mut sent = store.upload(&remote, &lacking, Elsewhere::Fallbacks)?;
     sent.lost.append(&mut sent.withheld);
     Ok(sent)
+}
+
+const GIVEN_UP: &str = "`db gc --keep-since` has removed the manifest's state from the remote";
+
+pub(super) fn given_up() -> Error {
+    Error::stopped(
+        format!("{GIVEN_UP}, and a push would put it back"),
+        "Run `git pull` and `db pull`, which keep your edits, and push again. To publish this database as it is, run `db snapshot --force`.",
+    )
 }
 
 /// Where a share is not mounted, an upload would make its path on the local disk.

@@ -6,7 +6,7 @@
 use serde::Serialize;
 
 use super::held_tables;
-use super::publish::{self, Plan, Published};
+use super::publish::{self, Origin, Plan, Published};
 use super::reason::Reason;
 use crate::chain::Chain;
 use crate::error::{Cause, Error, Result};
@@ -67,7 +67,7 @@ pub(crate) fn push(db: &Database, options: &Options) -> Result<Report> {
 
 /// The push of a database that is as its manifest says. `None` if a blob is lost, which takes a snapshot.
 fn refill(db: &Database, manifest: &Manifest) -> Result<Option<Report>> {
-    let sent = publish::send(db, manifest, false)?;
+    let sent = publish::send(db, manifest, Origin::Earlier)?;
     if !sent.lost.is_empty() {
         return Ok(None);
     }
@@ -130,7 +130,8 @@ fn attempt(db: &Database, options: &Options, forced: Option<Reason>) -> Result<R
     drop(shared);
     drop(view);
 
-    let sent = publish::send(db, manifest, written.is_some())?;
+    let origin = written.as_ref().map_or(Origin::Earlier, |written| Origin::Push(written.published.blob));
+    let sent = publish::send(db, manifest, origin)?;
     if let Some(blob) = sent.lost.first() {
         drop(live);
         return match manifest.chain().is_whole() && written.is_some() {
@@ -166,6 +167,9 @@ fn attempt(db: &Database, options: &Options, forced: Option<Reason>) -> Result<R
 fn plan(db: &Database, states: &States, previous: &Manifest, live: &State, snapshot: bool) -> Result<Option<Plan>> {
     let chain = previous.chain();
     let head = states.head(&chain, live);
+    if let Err(Cause::BlobMissing { given_up: true, .. }) = head.as_ref().map_err(Error::cause) {
+        return Err(publish::given_up());
+    }
     if let Err(Cause::BlobMissing { blob, .. } | Cause::BlobDamaged { blob, .. }) = head.as_ref().map_err(Error::cause)
     {
         guard::check_none_is_missing(db, live)?;

@@ -199,7 +199,7 @@ fn publish_merge(
     loop {
         let Prepared { manifest, published, .. } =
             plan.write(db, states, Some(remote), state, Some(message.to_owned()), Some(notes))?;
-        match publish::send(db, &manifest, true)?.lost.first() {
+        match publish::send(db, &manifest, publish::Origin::Merge)?.lost.first() {
             None => return Ok((manifest, published)),
             Some(blob) if *blob != published.blob => {
                 plan = Plan::snapshot(Reason::BlobLost { blob: blob.to_string() }, state)?

@@ -226,6 +226,7 @@ fn a_manifest_or_blob_that_was_tampered_with_is_refused() {
 fn what_was_pushed_by_mistake_can_be_purged() {
     let team = Team::new();
     let me = team.start(&format!("{NOTES} {}", add(SECRET)));
+    let (idle, busy) = (team.join(), team.join());
     me.sql(&format!("DELETE FROM notes WHERE id = '{SECRET}'"));
     me.db(&["snapshot", "--force", "--commit"]);
     me.git(&["push", "-q"]);
@@ -233,4 +234,14 @@ fn what_was_pushed_by_mistake_can_be_purged() {
     me.db(&["gc", "--keep-since", "now", "--grace", "0s"]);
     assert!(!is_in_the_remote(&team, SECRET));
     team.job().assert_same(&me);
+
+    // Clones that have yet to pull do not put it back.
+    idle.db(&["sync"]).says("not uploaded again");
+    idle.assert_same(&me);
+    busy.sql(&add("b"));
+    busy.try_db(&["sync"]).exits(3).says("a push would put it back");
+    busy.update();
+    busy.db(&["sync"]);
+    assert_eq!(team.job().rows("SELECT id FROM notes ORDER BY id"), ["a", "b"]);
+    assert!(!is_in_the_remote(&team, SECRET));
 }
