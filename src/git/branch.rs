@@ -119,6 +119,13 @@ impl Upstream {
         git.show(&["fetch", "--quiet", "--", &self.remote], b"")
     }
 
+    /// Whether the user's settings have a pull rebase.
+    pub fn rebases(&self, git: &Git) -> bool {
+        let keys = [&format!("branch.{}.rebase", self.branch), "pull.rebase"];
+        let setting = keys.iter().find_map(|key| git.ask(&["config", "--get", key]));
+        setting.is_some_and(|value| !["false", "no", "off", "0"].contains(&value.to_ascii_lowercase().as_str()))
+    }
+
     /// Merges or rebases, as the user's settings say. Git refuses to guess where they say nothing.
     pub fn pull(&self, git: &Git) -> Result<bool> {
         let keys = ["pull.rebase", "pull.ff", &format!("branch.{}.rebase", self.branch)];

@@ -10,6 +10,7 @@ pub(crate) mod import;
 pub(crate) mod init;
 pub(crate) mod keys;
 mod layering;
+mod live_files;
 pub(crate) mod migrate;
 mod publish;
 pub(crate) mod pull;

@@ -6,6 +6,7 @@ use std::fs;
 use std::path::PathBuf;
 
 use super::git_chores::Chores;
+use super::live_files;
 use crate::error::{Error, OnFile, Result, if_present};
 use crate::git::branch::Upstream;
 use crate::git::{self, Git};
@@ -144,6 +145,7 @@ impl Sharing {
 
     /// Returns whether the user's staged work is as it was.
     pub fn pull(&self, upstream: &Upstream) -> Result<bool> {
+        live_files::check_pull(&self.git, upstream, &self.databases)?;
         // Git's autostash brings changes back, and forgets which of them were staged.
         let staged = match self.git.resolve("HEAD") {
             Some(_) => {

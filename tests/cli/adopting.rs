@@ -4,7 +4,7 @@ use std::fs;
 
 use rusqlite::config::DbConfig;
 
-use crate::support::{Clone, IDS, NOTES, Team, add};
+use crate::support::{Clone, DB, IDS, NOTES, Team, add};
 
 /// Two commits of `app.db` itself, tagged `one` and `two`, a year apart.
 fn with_history(team: &Team, in_lfs: bool) -> Clone {
@@ -170,4 +170,44 @@ fn a_colleagues_write_ahead_log_outlives_the_adoption() {
         you.follow(&you.try_db(&["pull"]).exits(3), "db pull --base");
         assert_eq!(you.rows(IDS), ["a", "mine", "yours"]);
     }
+}
+
+/// A clone with `app.db` in git, and a colleague who has since pushed a commit of this file.
+fn behind_a_colleague(team: &Team, file: &str) -> Clone {
+    let me = with_history(team, false);
+    me.git(&["push", "-qu", "origin", "HEAD"]);
+    let colleague = team.checkout(&[]).on(file);
+    colleague.sql(&format!("CREATE TABLE IF NOT EXISTS notes (id, body); {}", add("theirs")));
+    colleague.git(&["add", "-A"]);
+    colleague.git(&["commit", "-qm", "Meanwhile"]);
+    colleague.git(&["push", "-q"]);
+    me
+}
+
+#[test]
+fn sync_never_has_git_replace_the_file_under_the_application() {
+    let me = behind_a_colleague(&Team::new(), "other.db");
+    let application = me.connect();
+    application.execute_batch(&format!("PRAGMA journal_mode = WAL; {}", add("c"))).unwrap();
+    me.git(&["config", "pull.rebase", "true"]);
+    me.db(&["init", "--path", "app.db", "--remote", "origin"]);
+    me.follow(&me.try_db(&["sync"]).exits(3).says("git still tracks app.db"), "db adopt");
+    me.follow(&me.try_db(&["sync"]).exits(3).says("a rebase would replace app.db"), "git pull");
+    me.db(&["sync"]).says("Shared with origin");
+    application.execute_batch(&add("d")).unwrap();
+    assert_eq!(me.rows(IDS), ["a", "b", "c", "d"]);
+}
+
+#[test]
+fn sync_stops_at_edits_that_were_committed_during_an_adoption() {
+    let me = behind_a_colleague(&Team::new(), "app.db");
+    me.sql(&add("mine"));
+    me.db(&["adopt", "app.db", "--remote", "origin"]);
+    let hint = me.try_db(&["sync"]).exits(3).says("committed edits to app.db itself").said();
+    let commands: Vec<&str> = hint.rsplit("hint:").next().unwrap().split('`').skip(1).step_by(2).collect();
+    let script = format!("db() {{ \"$0\" \"$@\"; }}; {}", commands.join(" >&2; "));
+    let edits = me.run("sh", &["-c", &script, DB]).exits(0).stdout;
+    me.sql(&edits);
+    me.db(&["sync"]).says("Shared with origin");
+    assert_eq!(me.rows(IDS), ["a", "b", "mine", "theirs"]);
 }
