@@ -199,6 +199,11 @@ impl Git {
         self.resolve(REBASE_DIRS.iter().find_map(read)?.trim())
     }
 
+    /// The commit that the merge which is under way takes in, or that the rebase goes onto.
+    pub fn commit_being_taken_in(&self) -> Option<String> {
+        if self.is_rebasing() { self.rebase_note("onto") } else { self.resolve("MERGE_HEAD") }
+    }
+
     /// The commits in which a rebase or merge that is under way has put the work tree's changes.
     pub fn autostashes(&self) -> Vec<String> {
         self.rebase_note("autostash").into_iter().chain(self.resolve("MERGE_AUTOSTASH")).collect()

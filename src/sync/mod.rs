@@ -14,6 +14,7 @@ mod live_files;
 pub(crate) mod migrate;
 mod publish;
 pub(crate) mod pull;
+mod pull_note;
 mod pull_plan;
 pub(crate) mod push;
 mod reason;

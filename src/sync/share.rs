@@ -2,15 +2,15 @@
 //!
 //! No workspace is open during any of this, since git's hooks and drivers run `db` themselves.
 
-use std::fs;
 use std::path::PathBuf;
 
 use super::git_chores::Chores;
 use super::live_files;
-use crate::error::{Error, OnFile, Result, if_present};
+use super::pull_note::PullNote;
+use crate::error::{Error, Result};
 use crate::git::branch::Upstream;
 use crate::git::{self, Git};
-use crate::util::{durable, text};
+use crate::util::text;
 use crate::workspace::{Database, Workspace};
 
 /// What git tracks of a workspace, under its `.stencila`.
@@ -22,8 +22,6 @@ pub(crate) struct Sharing {
     manifests: [String; 2],
     /// The database files, as git names them.
     databases: Vec<String>,
-    /// There while a pull of ours is unfinished. It holds the patch that the user had staged.
-    note: PathBuf,
     /// Whether messages are sealed, and so must stay out of git's own history.
     is_encrypted: bool,
 }
@@ -46,7 +44,7 @@ impl Sharing {
         let manifests =
             ["db.json", "db/"].map(|name| git::literal(&format!("{}/{name}", git.relative(&workspace.dir))));
         let databases = workspace.databases()?.iter().filter_map(|db| Some(git.relative(&db.path().ok()?))).collect();
-        Ok(Self { databases, note: git.dir.join("db-sync"), own_files, manifests, git, is_encrypted })
+        Ok(Self { databases, own_files, manifests, git, is_encrypted })
     }
 
     pub fn upstream(&self) -> Result<Option<Upstream>> {
@@ -95,11 +93,11 @@ impl Sharing {
         ))
     }
 
-    /// Finishes the pull at which an earlier run stopped. Returns whether the user's staged work is as it was.
-    pub fn resume(&self) -> Result<bool> {
-        let Some(staged) = if_present(fs::read(&self.note)).on("read", &self.note)? else { return Ok(true) };
-        let Some(name @ ("merge" | "rebase")) = self.git.operation() else {
-            return durable::remove(&self.note).map(|()| true);
+    /// Finishes the pull at which an earlier run stopped. Returns as [`Sharing::pull`] does.
+    pub fn resume(&self) -> Result<Option<PathBuf>> {
+        let Some(note) = PullNote::read(&self.git)? else { return Ok(None) };
+        let Some(name) = self.git.operation().filter(|_| note.is_under_way(&self.git)) else {
+            return note.abandon(&self.git);
         };
         self.stop_at_conflicts()?;
         // A rule that settled the conflict belongs with the result.
@@ -108,7 +106,7 @@ impl Sharing {
         let finish: &[&str] =
             if name == "merge" { &["commit", "--quiet", "--no-edit"] } else { &["rebase", "--continue"] };
         let is_done = is_staged && self.git.show(finish, b"")?;
-        self.after_pull(is_done, name, &staged)
+        self.after_pull(is_done, name, note)
     }
 
     /// Commits the workspace's own files, and says whether any had changed.
@@ -143,30 +141,24 @@ impl Sharing {
             .is_some_and(|tip| self.git.ask(&["merge-base", "--is-ancestor", &tip, "HEAD"]).is_none()))
     }
 
-    /// Returns whether the user's staged work is as it was.
-    pub fn pull(&self, upstream: &Upstream) -> Result<bool> {
+    /// Returns a file that holds the user's staged work as a patch, if that could not be staged again.
+    pub fn pull(&self, upstream: &Upstream) -> Result<Option<PathBuf>> {
         live_files::check_pull(&self.git, upstream, &self.databases)?;
-        // Git's autostash brings changes back, and forgets which of them were staged.
-        let staged = match self.git.resolve("HEAD") {
-            Some(_) => {
-                self.git.bytes(&["diff-index", "--cached", "--binary", "--patch", "--no-ext-diff", "HEAD", "--"])?
-            }
-            None => Vec::new(),
-        };
-        durable::replace_unflushed(&self.note, &staged)?;
-        self.after_pull(upstream.pull(&self.git)?, "pull", &staged)
+        let note = PullNote::begin(&self.git, upstream.tip(&self.git))?;
+        self.after_pull(upstream.pull(&self.git)?, "pull", note)
     }
 
-    fn after_pull(&self, has_succeeded: bool, command: &str, staged: &[u8]) -> Result<bool> {
+    fn after_pull(&self, has_succeeded: bool, command: &str, mut note: PullNote) -> Result<Option<PathBuf>> {
+        let is_unfinished = self.git.operation().is_some();
+        if is_unfinished {
+            note.follow_the_pull(&self.git)?;
+        }
         self.stop_at_conflicts()?;
-        if self.git.operation().is_some() {
+        if is_unfinished {
             return Err(git_failed(command));
         }
-        let is_restaged = staged.is_empty()
-            || self.git.show(&["reset", "--quiet"], b"")?
-                && self.git.show(&["apply", "--cached", "--whitespace=nowarn"], staged)?;
-        durable::remove(&self.note)?;
-        if has_succeeded { Ok(is_restaged) } else { Err(git_failed(command)) }
+        let patch = note.finish(&self.git)?;
+        if has_succeeded { Ok(patch) } else { Err(git_failed(command)) }
     }
 
     /// Whether the branch has commits that the upstream lacks.

@@ -117,3 +117,53 @@ fn push_can_commit_its_own_files_and_no_others() {
     assert_eq!(work_of(&me), work);
     assert!(!me.db(&["push", "--commit"]).said().contains("Committed"));
 }
+
+#[test]
+fn it_never_finishes_a_merge_that_is_not_its_own() {
+    let (colleague, me) = pair(&Team::new());
+    for (clone, text) in [(&colleague, "theirs\n"), (&me, "mine\n")] {
+        clone.write("code.txt", text);
+        clone.git(&["commit", "-qam", "Code"]);
+    }
+    colleague.db(&["sync"]);
+    me.try_db(&["sync"]).exits(3);
+    me.git(&["commit", "-qam", "Settled by hand"]);
+    me.git(&["switch", "-qc", "experiment"]);
+    me.git(&["commit", "-q", "--allow-empty", "-m", "Try"]);
+    me.git(&["switch", "-q", "main"]);
+    me.git(&["merge", "--no-commit", "--no-ff", "experiment"]);
+    me.try_db(&["sync"]).exits(3).says("in the middle of a merge");
+}
+
+#[test]
+fn staged_work_outlasts_a_colleagues_change_to_the_same_file() {
+    let lines = |second: &str, fourth: &str| format!("1\n{second}\n3\n{fourth}\n5\n");
+    let (colleague, me) = pair(&Team::new());
+    let share = |text: String| {
+        colleague.write("code.txt", text);
+        colleague.git(&["commit", "-qam", "Code"]);
+        colleague.db(&["sync"]);
+    };
+    let stage = |staged: String, unstaged: String| {
+        me.write("code.txt", staged);
+        me.git(&["add", "code.txt"]);
+        me.write("code.txt", unstaged);
+    };
+    share(lines("2", "4"));
+    me.db(&["sync"]);
+    share(lines("theirs", "4"));
+    stage(lines("2", "staged"), lines("2", "unstaged"));
+    me.write("planned.txt", "later");
+    me.git(&["add", "-N", "planned.txt"]);
+    me.db(&["sync"]);
+    assert_eq!(me.git(&["show", ":code.txt"]).stdout, lines("theirs", "staged"));
+    assert_eq!(me.git(&["status", "--short"]).stdout, "MM code.txt\n A planned.txt\n");
+
+    // What was staged now clashes with the colleague's line, though the work tree does not.
+    share(lines("theirs again", "4"));
+    stage(lines("staged", "4"), lines("theirs", "unstaged"));
+    let said = me.db(&["sync"]).says("were not staged again").said();
+    let patch = said.split("again. ").last().unwrap().split(" has what").next().unwrap();
+    assert!(std::fs::read_to_string(patch).unwrap().contains("+staged"));
+    assert_eq!(me.read("code.txt"), lines("theirs again", "unstaged"));
+}

@@ -1,3 +1,5 @@
+use std::path::PathBuf;
+
 use serde::Serialize;
 use serde_json::Value as Json;
 
@@ -62,8 +64,7 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
 
 fn steps(args: &Args, app: &mut App, report: &mut Report) -> Result<(), Stop> {
     let sharing = set_up(app)?;
-    let is_restaged = sharing.resume()?;
-    warn_of_staging(app, is_restaged);
+    warn_of_staging(app, sharing.resume()?);
     sharing.check_idle()?;
     let upstream = sharing.upstream()?;
     if needs_pull(app)? {
@@ -86,8 +87,7 @@ fn exchange(app: &mut App, sharing: &Sharing, upstream: &Upstream, report: &mut 
     for _ in 0..ATTEMPTS {
         app.ui.flush();
         if sharing.is_behind(upstream)? {
-            let is_restaged = sharing.pull(upstream)?;
-            warn_of_staging(app, is_restaged);
+            warn_of_staging(app, sharing.pull(upstream)?);
             report.git_pulled = true;
             if needs_pull(app)? {
                 pull_databases(app, report)?;
@@ -139,8 +139,11 @@ fn stop_unless_done(status: u8) -> Result<(), Stop> {
     if status == 0 { Ok(()) } else { Err(Stop::Reported(status)) }
 }
 
-fn warn_of_staging(app: &mut App, is_restaged: bool) {
-    if !is_restaged {
-        app.ui.warn("your other changes are in the work tree, but could not be staged again as they were");
+fn warn_of_staging(app: &mut App, patch: Option<PathBuf>) {
+    if let Some(patch) = patch {
+        app.ui.warn(format!(
+            "your other changes are in the work tree, but were not staged again. {} has what was staged.",
+            patch.display()
+        ));
     }
 }
