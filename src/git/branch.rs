@@ -8,7 +8,10 @@ use crate::error::{Error, Result};
 
 /// A branch, and where it is shared.
 pub(crate) struct Upstream {
-    pub remote: String,
+    /// The git remote that it is pulled from.
+    remote: String,
+    /// The one that it is pushed to.
+    pub push_remote: String,
     branch: String,
     /// The branch's name in the remote, as a whole ref.
     there: String,
@@ -89,34 +92,66 @@ impl Git {
             ));
         };
         let setting = |name: &str| self.ask(&["config", "--get", &format!("branch.{branch}.{name}")]);
-        if let (Some(remote), Some(there)) = (setting("remote"), setting("merge")) {
-            return Ok(Some(Upstream { remote, branch: branch.to_owned(), there, is_set: true }));
-        }
-        let remote = match &self.remotes()[..] {
-            [] => return Ok(None),
-            [only] => only.clone(),
-            several if several.iter().any(|name| name == "origin") => "origin".to_owned(),
+        let set = setting("remote").filter(|remote| remote != ".").zip(setting("merge"));
+        let is_set = set.is_some();
+        let (remote, there) = match set {
+            Some(set) => set,
+            None => match self.default_remote(branch)? {
+                Some(remote) => (remote, format!("refs/heads/{branch}")),
+                None => return Ok(None),
+            },
+        };
+        let push_remote = setting("pushRemote").or_else(|| self.ask(&["config", "--get", "remote.pushDefault"]));
+        let push_remote = push_remote.unwrap_or_else(|| remote.clone());
+        Ok(Some(Upstream { remote, push_remote, branch: branch.to_owned(), there, is_set }))
+    }
+
+    /// The remote for a branch that has none.
+    fn default_remote(&self, branch: &str) -> Result<Option<String>> {
+        match &self.remotes()[..] {
+            [] => Ok(None),
+            [only] => Ok(Some(only.clone())),
+            several if several.iter().any(|name| name == "origin") => Ok(Some("origin".to_owned())),
             _ => {
                 let message = format!("the branch {branch} has no upstream, and there are several remotes");
-                return Err(Error::failed(message, "Choose one with `git push -u REMOTE HEAD`."));
+                Err(Error::failed(message, "Choose one with `git push -u REMOTE HEAD`."))
             }
-        };
-        Ok(Some(Upstream { remote, branch: branch.to_owned(), there: format!("refs/heads/{branch}"), is_set: false }))
+        }
     }
 }
 
 impl Upstream {
     /// The commit that it was at when it was last fetched; `None` if the remote had no such branch.
     pub fn tip(&self, git: &Git) -> Option<String> {
-        git.resolve(&if self.is_set {
-            "@{upstream}".to_owned()
-        } else {
-            format!("refs/remotes/{}/{}", self.remote, self.branch)
-        })
+        self.tip_that_git_follows(git).or_else(|| git.resolve(&self.usual_tracking_ref()))
+    }
+
+    fn tip_that_git_follows(&self, git: &Git) -> Option<String> {
+        if self.is_set { git.resolve("@{upstream}") } else { None }
+    }
+
+    fn usual_tracking_ref(&self) -> String {
+        format!("refs/remotes/{}/{}", self.remote, self.there.trim_start_matches("refs/heads/"))
+    }
+
+    /// The commit that a push would replace, as far as this clone knows.
+    pub fn pushed_tip(&self, git: &Git) -> Option<String> {
+        let goes_upstream = self.there == format!("refs/heads/{}", self.branch)
+            || git.ask(&["config", "--get", "push.default"]).is_some_and(|way| way == "upstream" || way == "tracking");
+        if goes_upstream && self.push_remote == self.remote {
+            return self.tip(git);
+        }
+        git.resolve(&format!("refs/remotes/{}/{}", self.push_remote, self.branch))
     }
 
     pub fn fetch(&self, git: &Git) -> Result<bool> {
-        git.show(&["fetch", "--quiet", "--", &self.remote], b"")
+        // A single-branch clone fetches no other branch unasked. As a pattern, a name may match nothing.
+        let refspec = format!("+{}*:{}*", self.there, self.usual_tracking_ref());
+        let mut args = vec!["fetch", "--quiet", "--", &self.remote];
+        if self.tip_that_git_follows(git).is_none() {
+            args.push(&refspec);
+        }
+        git.show(&args, b"")
     }
 
     /// Whether the user's settings have a pull rebase.
@@ -139,8 +174,14 @@ impl Upstream {
         git.show(&args, b"")
     }
 
+    /// Pushes this branch and no other, whatever `push.default` says.
     pub fn push(&self, git: &Git) -> Result<bool> {
-        let first_time = ["push", "--quiet", "--set-upstream", "--", &self.remote, "HEAD"];
-        git.show(if self.is_set { &first_time[..2] } else { &first_time }, b"")
+        let branch = format!("refs/heads/{}", self.branch);
+        let mut args = vec!["push", "--quiet"];
+        if git.ask(&["config", "--get", &format!("branch.{}.merge", self.branch)]).is_none() {
+            args.push("--set-upstream");
+        }
+        args.extend(["--", &self.push_remote, &branch]);
+        git.show(&args, b"")
     }
 }

@@ -163,7 +163,7 @@ impl Sharing {
 
     /// Whether the branch has commits that the upstream lacks.
     pub fn is_ahead(&self, upstream: &Upstream) -> bool {
-        self.git.resolve("HEAD").is_some_and(|head| Some(head) != upstream.tip(&self.git))
+        self.git.resolve("HEAD").is_some_and(|head| Some(head) != upstream.pushed_tip(&self.git))
     }
 
     /// Returns false if somebody else pushed first.

@@ -167,3 +167,40 @@ fn staged_work_outlasts_a_colleagues_change_to_the_same_file() {
     assert!(std::fs::read_to_string(patch).unwrap().contains("+staged"));
     assert_eq!(me.read("code.txt"), lines("theirs again", "unstaged"));
 }
+
+#[test]
+fn it_pushes_the_checked_out_branch_and_no_other() {
+    let (colleague, me) = pair(&Team::new());
+    let shared = |branch: &str| colleague.git(&["ls-remote", "origin", branch]).stdout;
+    let main = shared("main");
+    me.git(&["switch", "-qc", "feature", "origin/main"]);
+    me.sql(&add("b"));
+    me.db(&["sync"]).says("Shared with origin");
+    me.db(&["sync"]).says("In step with origin");
+    assert_eq!(shared("main"), main);
+
+    let feature = shared("feature");
+    me.commit(&add("unfinished"));
+    me.git(&["config", "push.default", "matching"]);
+    me.switch(&["main"]);
+    me.sql(&add("c"));
+    me.db(&["sync"]);
+    assert!(shared("feature") == feature && shared("main") != main);
+}
+
+#[test]
+fn a_shallow_clone_pulls_a_branch_that_it_began() {
+    let team = Team::new();
+    let (colleague, _) = pair(&team);
+    let me = team.checkout(&["--depth", "1"]);
+    me.git(&["switch", "-qc", "feature"]);
+    me.db(&["sync"]);
+    colleague.git(&["fetch", "-q"]);
+    colleague.git(&["switch", "-q", "feature"]);
+    for (clone, id) in [(&colleague, "theirs"), (&me, "mine")] {
+        clone.sql(&add(id));
+        clone.db(&["sync"]).says("Shared with origin");
+    }
+    assert_eq!(me.rows(IDS), ["a", "mine", "theirs"]);
+    me.db(&["sync"]).says("In step with origin");
+}

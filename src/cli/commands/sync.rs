@@ -100,7 +100,11 @@ fn exchange(app: &mut App, sharing: &Sharing, upstream: &Upstream, report: &mut 
             }
             report.git_pushed = true;
         }
-        app.ui.say(format!("{} {}.", if report.git_pushed { "Shared with" } else { "In step with" }, upstream.remote));
+        app.ui.say(format!(
+            "{} {}.",
+            if report.git_pushed { "Shared with" } else { "In step with" },
+            upstream.push_remote
+        ));
         return Ok(());
     }
     Err(Error::failed("other people kept pushing to the branch first", "Run `db sync` again.").into())
