@@ -106,6 +106,11 @@ impl Git {
         Ok(Some(Upstream { remote, push_remote, branch: branch.to_owned(), there, is_set }))
     }
 
+    pub fn is_another_host_than_origin(&self, remote: &str) -> bool {
+        let url = |name: &str| self.ask(&["remote", "get-url", "--push", "--", name]);
+        remote != "origin" && url("origin").is_some_and(|origin| url(remote) != Some(origin))
+    }
+
     /// The remote for a branch that has none.
     fn default_remote(&self, branch: &str) -> Result<Option<String>> {
         match &self.remotes()[..] {

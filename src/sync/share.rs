@@ -10,8 +10,10 @@ use super::pull_note::PullNote;
 use crate::error::{Error, Result};
 use crate::git::branch::Upstream;
 use crate::git::{self, Git};
+use crate::store::Location;
+use crate::store::git_host::Repository;
 use crate::util::text;
-use crate::workspace::{Database, Workspace};
+use crate::workspace::{Database, Workspace, settings};
 
 /// What git tracks of a workspace, under its `.stencila`.
 const OWN_FILES: [&str; 6] = ["db.json", "db.toml", "db", "migrations", ".gitignore", ".gitattributes"];
@@ -24,6 +26,8 @@ pub(crate) struct Sharing {
     databases: Vec<String>,
     /// Whether messages are sealed, and so must stay out of git's own history.
     is_encrypted: bool,
+    /// Whether `db.toml` keeps the data in `origin`, which each clone takes to be the host that it shares with.
+    keeps_data_in_origin: bool,
 }
 
 fn git_failed(command: &str) -> Error {
@@ -44,11 +48,27 @@ impl Sharing {
         let manifests =
             ["db.json", "db/"].map(|name| git::literal(&format!("{}/{name}", git.relative(&workspace.dir))));
         let databases = workspace.databases()?.iter().filter_map(|db| Some(git.relative(&db.path().ok()?))).collect();
-        Ok(Self { databases, own_files, manifests, git, is_encrypted })
+        let origin = Repository::Remote("origin".to_owned());
+        let keeps_data_in_origin = workspace.remote_source == settings::TRACKED
+            && matches!(&workspace.remote, Some(Location::GitHost(address)) if address.repository == origin);
+        Ok(Self { keeps_data_in_origin, databases, own_files, manifests, git, is_encrypted })
     }
 
     pub fn upstream(&self) -> Result<Option<Upstream>> {
-        self.git.upstream()
+        let upstream = self.git.upstream()?;
+        if let Some(Upstream { push_remote, .. }) = &upstream
+            && self.keeps_data_in_origin
+            && self.git.is_another_host_than_origin(push_remote)
+        {
+            return Err(Error::stopped(
+                format!("the commits would go to {push_remote}, and their data to origin"),
+                format!(
+                    "To share both with origin, run `git config remote.pushDefault origin`. To share both with {push_remote}, \
+                     put `remote = \"git+remote://{push_remote}\"` in .stencila/db.local.toml."
+                ),
+            ));
+        }
+        Ok(upstream)
     }
 
     /// Git commits nothing but everything while it is in the middle of something.

@@ -204,3 +204,29 @@ fn a_shallow_clone_pulls_a_branch_that_it_began() {
     assert_eq!(me.rows(IDS), ["a", "mine", "theirs"]);
     me.db(&["sync"]).says("In step with origin");
 }
+
+#[test]
+fn it_follows_the_data_to_a_new_remote() {
+    let team = Team::new();
+    let (colleague, me) = pair(&team);
+    colleague.db(&["remote", "set", &team.root.join("moved").display().to_string()]);
+    colleague.db(&["sync"]);
+    me.sql(&add("mine"));
+    me.db(&["sync"]);
+    assert_eq!(team.job().rows(IDS), ["a", "mine"]);
+}
+
+#[test]
+fn it_sends_commits_and_data_to_one_host() {
+    let team = Team::new();
+    let (colleague, me) = pair(&team);
+    me.git(&["clone", "-q", "--bare", ".", "../fork"]);
+    me.git(&["remote", "rename", "origin", "upstream"]);
+    me.git(&["remote", "add", "origin", &team.root.join("fork").display().to_string()]);
+    me.sql(&add("mine"));
+    me.try_db(&["sync"]).exits(3).says("the commits would go to upstream, and their data to origin");
+    me.write(".stencila/db.local.toml", r#"remote = "git+remote://upstream""#);
+    me.db(&["sync"]).says("Shared with upstream");
+    colleague.db(&["sync"]);
+    assert_eq!(colleague.rows(IDS), ["a", "mine"]);
+}

@@ -70,27 +70,43 @@ fn steps(args: &Args, app: &mut App, report: &mut Report) -> Result<(), Stop> {
     if needs_pull(app)? {
         pull_databases(app, report)?;
     }
-    if has_a_database(app)? {
-        let (status, result) = app.gathering(|app| push::before_a_commit(app, args.message.clone()));
-        report.push = result;
-        stop_unless_done(status?)?;
-    }
-    report.committed = push::commit(app, &sharing, args.message.as_deref())?;
+    push_and_commit(args, app, &sharing, report)?;
     let Some(upstream) = upstream else {
         app.ui.hint("This clone has no git remote, so nothing was shared. Add one with `git remote add origin URL`.");
         return Ok(());
     };
-    exchange(app, &sharing, &upstream, report)
+    exchange(args, app, &sharing, &upstream, report)
 }
 
-fn exchange(app: &mut App, sharing: &Sharing, upstream: &Upstream, report: &mut Report) -> Result<(), Stop> {
+fn push_and_commit(args: &Args, app: &mut App, sharing: &Sharing, report: &mut Report) -> Result<(), Stop> {
+    if has_a_database(app)? {
+        let (status, result) = app.gathering(|app| push::before_a_commit(app, args.message.clone()));
+        report.push = report.push.take().or(result);
+        stop_unless_done(status?)?;
+    }
+    report.committed |= push::commit(app, sharing, args.message.as_deref())?;
+    Ok(())
+}
+
+fn exchange(
+    args: &Args,
+    app: &mut App,
+    sharing: &Sharing,
+    upstream: &Upstream,
+    report: &mut Report,
+) -> Result<(), Stop> {
     for _ in 0..ATTEMPTS {
         app.ui.flush();
         if sharing.is_behind(upstream)? {
+            let remote_before = app.workspace()?.remote;
             warn_of_staging(app, sharing.pull(upstream)?);
             report.git_pulled = true;
             if needs_pull(app)? {
                 pull_databases(app, report)?;
+            }
+            // A colleague has moved the data, so what this clone has pushed is in the old place.
+            if app.workspace()?.remote != remote_before && sharing.is_ahead(upstream) {
+                push_and_commit(args, app, sharing, report)?;
             }
         }
         app.ui.flush();
