@@ -51,8 +51,8 @@ pub(crate) enum Method {
     Pages,
     /// Write every page, which also mends damage that no row shows.
     Whole,
-    /// As `Fewest`, leaving no record: `position` names the one to undo next.
-    Undoing,
+    /// As `Fewest`, leaving no record. A new `position` names the one to undo next.
+    Unrecorded,
 }
 
 impl Rewrite {
@@ -177,10 +177,10 @@ fn prepare(
     };
 
     let mut position = rewrite.position.clone().unwrap_or_else(|| stored.clone());
-    if rewrite.method != Method::Undoing {
+    if rewrite.method != Method::Unrecorded {
         position.undo = stored.undo.clone();
     }
-    if (changed || rewrite.is_always_recorded) && rewrite.method != Method::Undoing {
+    if (changed || rewrite.is_always_recorded) && rewrite.method != Method::Unrecorded {
         let has_no_local_rows = resting.is_some() || locked.shared.hidden.is_empty();
         let record = Record {
             command: command.to_owned(),

@@ -6,10 +6,11 @@ use crate::chain::Chain;
 use crate::diff::Comparison;
 use crate::error::{Error, Result};
 use crate::git;
-use crate::local::install::{self, Locked, Rewrite};
+use crate::local::install::{self, Locked, Method, Rewrite};
 use crate::local::tables::memory::{self, Memory};
 use crate::local::tables::{self, has};
 use crate::merge::{self, Conflicts, Lineage, Policy, Sides};
+use crate::migrate::Migrations;
 use crate::sqlite::{Keying, Live, State};
 use crate::states::States;
 use crate::util::text;
@@ -50,20 +51,20 @@ pub(super) fn share(db: &Database, live: &Live, named: &[String], base: Option<&
     if named.is_empty() && removed.is_empty() {
         return Ok(());
     }
-    let schema = live.view()?.state.schema()?;
-    let is_chosen =
-        |table: &str| has(named, table) || removed.iter().any(|pattern| text::matches_pattern(pattern, table));
-    let chosen = tables::with_indexes(&schema, is_chosen);
-    let mut held = tables::unlisted(db, &memory, &memory.holding(db), &schema);
-    held.retain(|table| has(&chosen, table));
-    if let Some(base) = base.filter(|_| !held.is_empty()) {
+    if let Some(base) = base.filter(|_| !memory.holding(db).is_empty()) {
         let head = States::new(db).get(base)?;
-        if lacks_pushed_rows(&head, &live.view()?.state, &held)? {
+        let is_chosen =
+            |table: &str| has(named, table) || removed.iter().any(|pattern| text::matches_pattern(pattern, table));
+        let chosen = tables::with_indexes(&head.schema()?, is_chosen);
+        let mut held = tables::unlisted(db, &memory, &memory.holding(db), &head.schema()?);
+        held.retain(|table| has(&chosen, table));
+        if !tables::with_rows(&head, &held)?.is_empty() {
             let plan = |locked: &Locked| {
-                let pushed = vec![(base.clone(), head.fork()?)];
-                Ok((Rewrite { pushed, ..Rewrite::to(with_pushed_rows(db, &head, locked.whole, &held)?) }, ()))
+                let result = with_pushed_rows(db, &head, locked.whole, &held)?;
+                // Undoing this would leave a shared table without the pushed rows.
+                Ok((Rewrite { method: Method::Unrecorded, ..Rewrite::to(result) }, ()))
             };
-            install::rewrite(db, live, "push --share", plan)?;
+            install::rewrite(db, live, "push", plan)?;
         }
     }
     memory::note_shared(db, named, &removed)
@@ -101,7 +102,14 @@ fn lacks_pushed_rows(head: &State, live: &State, held: &[String]) -> Result<bool
 }
 
 fn with_pushed_rows(db: &Database, head: &State, live: &State, held: &[String]) -> Result<State> {
-    lacks_pushed_rows(head, live, held)?;
+    let migrated = Migrations::read(db).catch_up(head, live)?;
+    let (head, schema) = (migrated.as_ref().unwrap_or(head), live.schema()?);
+    if let Some(table) = held.iter().find(|table| schema.named(table).is_none()) {
+        return Err(cannot_join(table, "this database has no such table now"));
+    }
+    if !lacks_pushed_rows(head, live, held)? {
+        return live.fork();
+    }
     let sides = Sides { base: &*tables::without(head, held)?, local: live, remote: head };
     let lineage = Lineage { local_is_unpushed: true, ..Lineage::default() };
     let policy = Policy { rules: db.workspace.settings.rules.clone(), ..Policy::default() };
@@ -116,8 +124,8 @@ fn cannot_join(table: &str, why: &str) -> Error {
     Error::stopped(
         format!("this clone's rows of {table} cannot be put with the pushed ones: {why}"),
         format!(
-            "`db query --rev HEAD` reads the pushed rows. Delete yours that clash, or give them other keys, and push again. \
-             Or push yours in their place, with `db snapshot --force --share {}`.",
+            "Take back any renaming or dropping of the table or its columns, and delete your rows that clash with those which \
+             `db query --rev HEAD` shows. Then push again. Or push yours in their place, with `db snapshot --force --share {}`.",
             text::shell_word(table)
         ),
     )

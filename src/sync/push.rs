@@ -94,7 +94,7 @@ fn attempt(db: &Database, options: &Options, forced: Option<Reason>) -> Result<R
         return Err(Error::failed("the database was replaced meanwhile", "Run the command again."));
     }
     let (states, seen) = (States::new(db), live.sighting());
-    guard::check(db, &view.state, || base.map(|base| states.get(&base)).transpose())?;
+    guard::check(db, &view.state, previous.as_ref().map(|previous| || states.get(&previous.chain())))?;
     let shared = tables::shared(db, &view.state)?;
     if previous.is_none() {
         report.private_looking = suggest::candidates(db, &shared.schema()?);

@@ -96,7 +96,7 @@ pub(crate) fn undo(db: &Database, policy: &Policy) -> Result<Report> {
             rules: merged.notes,
             pushed_since,
         };
-        Ok((Rewrite { position: Some(position), method: Method::Undoing, ..Rewrite::to(merged.state) }, report))
+        Ok((Rewrite { position: Some(position), method: Method::Unrecorded, ..Rewrite::to(merged.state) }, report))
     })?;
     report.changed = changed;
     Ok(report)

@@ -9,25 +9,30 @@ use crate::sqlite::{Kind, Object, State};
 use crate::util::text;
 use crate::workspace::Database;
 
-/// Fails unless the live database may be pushed. `head` gives the state that it is based on, if there is one.
-pub(crate) fn check(db: &Database, live: &State, head: impl FnOnce() -> Result<Option<State>>) -> Result<()> {
+const WAS_LOCAL: &str = "has been a local table in this clone, and db.toml does not list it now";
+
+/// Fails unless the live database may be pushed. `head` gives the manifest's state.
+pub(crate) fn check(db: &Database, live: &State, head: Option<impl FnOnce() -> Result<State>>) -> Result<()> {
     let (listed, memory) = (&db.workspace.settings.local_tables, Memory::read(db)?);
     if listed.is_empty() && memory.unlisted(db).is_empty() {
         return Ok(());
     }
     let side = Side::of(live)?;
     check_independence(&side, &matching(listed, &side.schema))?;
-    let mut at_stake = with_rows(live, &super::unlisted(db, &memory, &memory.unlisted(db), &side.schema))?;
-    let held = super::unlisted(db, &memory, &memory.holding(db), &side.schema);
-    // A held table was not given the pushed rows, so a push would delete them.
-    if at_stake.is_empty()
-        && !held.is_empty()
-        && let Some(head) = head()?
-    {
-        at_stake = with_rows(&head, &held)?;
+    if let Some(table) = with_rows(live, &super::unlisted(db, &memory, &memory.unlisted(db), &side.schema))?.first() {
+        return Err(refusal(table, WAS_LOCAL, "upload its rows"));
     }
+    let (Some(head), holding) = (head, memory.holding(db)) else { return Ok(()) };
+    if holding.is_empty() {
+        return Ok(());
+    }
+    // No pull has given a held table the pushed rows.
+    let at_stake = match head() {
+        Ok(head) => with_rows(&head, &super::unlisted(db, &memory, &holding, &head.schema()?))?,
+        Err(_) => super::unlisted(db, &memory, &holding, &side.schema),
+    };
     match at_stake.first() {
-        Some(table) => Err(refusal(table, "has been a local table in this clone, and db.toml does not list it now")),
+        Some(table) => Err(refusal(table, WAS_LOCAL, "delete the rows that others have pushed to it")),
         None => Ok(()),
     }
 }
@@ -50,7 +55,11 @@ pub(crate) fn check_renames(db: &Database, head: &State, live: &State) -> Result
             let Some(after) = new.readable(&made.name)? else { continue };
             let kept = before.declared().iter().filter(|column| after.column(&column.name).is_some()).count();
             if 2 * kept > before.declared().len() || kept > 0 && before.root == after.root {
-                return Err(refusal(&made.name, &format!("looks like the local table {name} under a new name")));
+                return Err(refusal(
+                    &made.name,
+                    &format!("looks like the local table {name} under a new name"),
+                    "upload its rows",
+                ));
             }
         }
     }
@@ -72,9 +81,9 @@ pub(crate) fn check_none_is_missing(db: &Database, live: &State) -> Result<()> {
     }
 }
 
-fn refusal(table: &str, why: &str) -> Error {
+fn refusal(table: &str, why: &str, harm: &str) -> Error {
     Error::stopped(
-        format!("{table} {why}, so a push would upload its rows"),
+        format!("{table} {why}, so a push would {harm}"),
         format!(
             "Add it to `local_tables` in .stencila/db.toml. If its rows are to be shared, run `db push --share {}`.",
             text::shell_word(table)

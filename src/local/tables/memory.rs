@@ -9,6 +9,7 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
+use crate::chain::Hash;
 use crate::error::{Error, OnFile, Result, if_present};
 use crate::system;
 use crate::util::{durable, text};
@@ -31,8 +32,17 @@ impl Memory {
         db.undo_dir().join("local-tables.json")
     }
 
+    /// A second copy, since people delete the undo records.
+    fn spare_path(db: &Database) -> Option<PathBuf> {
+        let git = db.workspace.git()?;
+        Some(git.dir.join("db-local-tables").join(Hash::of(git.relative(&db.manifest_path).as_bytes()).to_string()))
+    }
+
     pub fn read(db: &Database) -> Result<Self> {
-        let path = Self::path(db);
+        let mut path = Self::path(db);
+        if !path.exists() {
+            path = Self::spare_path(db).unwrap_or(path);
+        }
         let Some(bytes) = if_present(fs::read(&path)).on("read", &path)? else { return Ok(Self::default()) };
         serde_json::from_slice(&bytes).map_err(|_| {
             Error::failed(
@@ -43,11 +53,14 @@ impl Memory {
     }
 
     fn update(db: &Database, change: impl FnOnce(&mut Self)) -> Result<()> {
-        let (old, path) = (Self::read(db)?, Self::path(db));
+        let old = Self::read(db)?;
         let mut new = old.clone();
         change(&mut new);
         if new != old {
-            durable::write(&path, &serde_json::to_vec(&new).map_err(std::io::Error::from)?, durable::parent(&path))?;
+            let bytes = serde_json::to_vec(&new).map_err(std::io::Error::from)?;
+            for path in Self::spare_path(db).into_iter().chain([Self::path(db)]) {
+                durable::write(&path, &bytes, durable::parent(&path))?;
+            }
         }
         Ok(())
     }

@@ -130,3 +130,37 @@ fn the_rows_follow_a_rename_that_the_settings_follow() {
     assert_eq!(bob.rows("SELECT key FROM logins"), [SECRET]);
     bob.db(&["push"]).says("Nothing to push");
 }
+
+/// Ann has shared the table and a row of it. Bob has pulled that, and holds a row of his own.
+fn with_a_holder(team: &Team) -> Clone {
+    let (ann, bob) = pair(team, "CREATE TABLE session (key PRIMARY KEY, data)", r#"["session"]"#);
+    bob.sql("INSERT INTO session VALUES ('bob', 'B')");
+    unlist(&ann);
+    ann.publish("INSERT INTO session VALUES ('ann', 'A')");
+    bob.update();
+    bob
+}
+
+#[test]
+fn no_push_drops_the_rows_that_a_held_table_was_never_given() {
+    let bob = with_a_holder(&Team::new());
+    bob.run("rm", &["-r", ".stencila/undo", ".stencila/cache"]).exits(0);
+    bob.try_db(&["push"]).exits(3).says("would upload its rows");
+    bob.sql("ALTER TABLE session RENAME TO logins");
+    bob.try_db(&["push", "--share", "logins"]).exits(3).says("would delete the rows that others have pushed");
+    bob.try_db(&["push", "--share", "session"]).exits(3).says("Take back any renaming");
+    bob.sql("ALTER TABLE logins RENAME TO session; DELETE FROM session");
+    bob.try_db(&["snapshot", "--force"]).exits(3).says("would delete the rows that others have pushed");
+    bob.db(&["push", "--share", "session"]);
+    bob.try_db(&["undo"]).exits(1).says("nothing to undo");
+    assert_eq!(bob.rows(SESSIONS), ["ann|A"]);
+}
+
+#[test]
+fn the_pushed_rows_go_through_the_migrations_that_a_held_table_has_had() {
+    let bob = with_a_holder(&Team::new());
+    bob.write(".stencila/migrations/app/1_lower.sql", "UPDATE session SET data = lower(data);");
+    bob.db(&["migrate"]);
+    bob.db(&["push", "--share", "session"]);
+    assert_eq!(bob.rows(SESSIONS), ["ann|a", "bob|b"]);
+}
