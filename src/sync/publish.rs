@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::reason::Reason;
 use super::storing::{self, Storer, Written};
-use crate::chain::Blob;
+use crate::chain::{Blob, Chain};
 use crate::diff::{Changeset, Comparison, Counts, Encoded, NewIds, Writer, pages};
 use crate::error::{Error, Result};
 use crate::history::past;
@@ -298,6 +298,15 @@ pub(super) fn send(db: &Database, manifest: &Manifest, origin: Origin) -> Result
 }
 
 const GIVEN_UP: &str = "`db gc --keep-since` has removed the manifest's state from the remote";
+
+/// Fails if `gc` has given up the state of `base`, whose rows a snapshot would take with it.
+pub(super) fn check_not_given_up(db: &Database, base: &Chain) -> Result<()> {
+    let remote = db.workspace.store.remote()?;
+    match base.blobs().last() {
+        Some(last) if remote.is_released(last) && remote.size(last)?.is_none() => Err(given_up()),
+        _ => Ok(()),
+    }
+}
 
 pub(super) fn given_up() -> Error {
     Error::stopped(

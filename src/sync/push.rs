@@ -130,6 +130,9 @@ fn attempt(db: &Database, options: &Options, forced: Option<Reason>) -> Result<R
     drop(shared);
     drop(view);
 
+    if let Some(base) = base.filter(|_| written.is_some() && manifest.changesets.is_empty()) {
+        publish::check_not_given_up(db, &base)?;
+    }
     let origin = written.as_ref().map_or(Origin::Earlier, |written| Origin::Push(written.published.blob));
     let sent = publish::send(db, manifest, origin)?;
     if let Some(blob) = sent.lost.first() {

@@ -238,8 +238,10 @@ fn what_was_pushed_by_mistake_can_be_purged() {
     // Clones that have yet to pull do not put it back.
     idle.db(&["sync"]).says("not uploaded again");
     idle.assert_same(&me);
-    busy.sql(&add("b"));
-    busy.try_db(&["sync"]).exits(3).says("a push would put it back");
+    for edit in [&add("b"), "CREATE TABLE more (v)"] {
+        busy.sql(edit);
+        busy.try_db(&["sync"]).exits(3).says("a push would put it back");
+    }
     busy.update();
     busy.db(&["sync"]);
     assert_eq!(team.job().rows("SELECT id FROM notes ORDER BY id"), ["a", "b"]);
