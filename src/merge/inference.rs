@@ -5,10 +5,10 @@
 use super::feeds::Feed;
 use super::rules::search::Search;
 use super::rules::side_tables::{self, Verdict};
-use super::rules::{Finding, Reference, Rule, ids, queries, references};
+use super::rules::{Finding, Reference, Rule, generic_ids, ids, queries, references};
 use super::work::Work;
 use crate::error::Result;
-use crate::sqlite::{Kind, Object, Table, quote, tokens};
+use crate::sqlite::{Keying, Kind, Object, Table, quote, tokens};
 
 pub(super) fn infer(work: &mut Work, feeds: &[Feed]) -> Result<()> {
     check_conditions(work)?;
@@ -70,10 +70,33 @@ fn references(work: &Work, search: &Search, child: &Table) -> Result<Vec<Finding
             let matters = |parent: &str| {
                 has_other_ids(work, parent) || child_is_touched && (is_the_key || work.is_touched(parent))
             };
-            found.extend(references::find(search, child, column, &matters)?);
+            let by_name = references::find(search, child, column, &matters)?;
+            if by_name.is_empty() && !is_the_key {
+                found.extend(generic_reference(work, search, child, column)?);
+            }
+            found.extend(by_name);
         }
     }
     Ok(found)
+}
+
+fn generic_reference(work: &Work, search: &Search, child: &Table, column: &str) -> Result<Option<Finding>> {
+    if !generic_ids::is_generic(column)
+        || !work.is_touched_by_both(&child.name)
+        || references::has_kinds(child, column)
+        || search.named_parent(child, column)?.is_some()
+    {
+        return Ok(None);
+    }
+    let (schema, mut candidates) = (&work.blueprint.schema, Vec::new());
+    for object in schema.of_kind(Kind::Table).filter(|table| schema.shadow_owner(&table.name).is_none()) {
+        if work.is_touched_by_both(&object.name)
+            && work.blueprint.table(&object.name)?.is_some_and(|table| table.keying == Keying::Rowid)
+        {
+            candidates.push(object.name.clone());
+        }
+    }
+    generic_ids::find([work.base(), work.local(), work.remote()], &child.name, column, &candidates)
 }
 
 fn serial_key(work: &Work, table: &Table) -> Result<Option<Finding>> {

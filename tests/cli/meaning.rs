@@ -36,6 +36,17 @@ const PAIRS: &str = "CREATE TABLE t (id INTEGER PRIMARY KEY, a, b); INSERT INTO 
 scenarios!(merges {
     a_reference_named_after_its_table: &format!("{POSTS} CREATE TABLE likes (Id INTEGER PRIMARY KEY, PostId TEXT, who)"),
         both!("{POST} INSERT INTO likes VALUES (NULL, last_insert_rowid(), 'WHO')"), "SELECT who, title FROM likes JOIN posts p ON p.id = PostId ORDER BY 1", OWN;
+    an_abbreviated_reference: "CREATE TABLE departments (id INTEGER PRIMARY KEY, name); CREATE TABLE desks (who, depart_id)",
+        both!("INSERT INTO departments VALUES (1, 'WHO'); INSERT INTO desks VALUES ('WHO', 1)"), "SELECT who, name FROM desks JOIN departments ON id = depart_id ORDER BY 1", OWN;
+    one_end_of_a_link: &format!("{POSTS} CREATE TABLE links (who, post_from_id, post_to_id)"),
+        both!("{POST} INSERT INTO links VALUES ('WHO', 1, 3)"), "SELECT who, title FROM links JOIN posts ON id = post_to_id ORDER BY 1", OWN;
+    a_reference_up_a_tree: "CREATE TABLE topics (id INTEGER PRIMARY KEY, who, topic_parent, root_id)",
+        both!("INSERT INTO topics VALUES (1, 'WHO', 0, 1), (2, 'WHO', 1, 1)"),
+        "SELECT t.who, p.who FROM topics t JOIN topics p ON p.id = t.topic_parent AND p.id = t.root_id ORDER BY 1", OWN;
+    an_id_that_points_only_at_new_rows: &format!("{POSTS} CREATE TABLE pins (who, object_id); INSERT INTO pins VALUES (NULL, 1), (NULL, 2)"),
+        both!("{POST} INSERT INTO pins VALUES ('WHO', 3)"), "SELECT who, title FROM pins JOIN posts ON id = object_id WHERE who NOT NULL ORDER BY 1", OWN;
+    an_id_in_a_column_of_a_search_table: &format!("{POSTS} CREATE VIRTUAL TABLE words USING fts5(who, docid UNINDEXED); INSERT INTO words (rowid, docid) VALUES (11, 1), (12, 2)"),
+        both!("{POST} INSERT INTO words VALUES ('WHO', 3)"), "SELECT who, title FROM words JOIN posts ON id = docid WHERE who NOT NULL ORDER BY 1", OWN;
     a_reference_to_a_subclass: &format!("{POSTS} CREATE TABLE polls (post BIGINT PRIMARY KEY REFERENCES posts); CREATE TABLE votes (who, poll_id)"),
         both!("{POST} INSERT INTO polls VALUES (3); INSERT INTO votes VALUES ('WHO', 3)"), "SELECT who, title FROM votes JOIN posts ON id = poll_id ORDER BY 1", OWN;
     a_list_of_ids: &format!("{POSTS} CREATE TABLE lists (who TEXT PRIMARY KEY, post_ids)"),

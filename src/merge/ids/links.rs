@@ -6,7 +6,7 @@ use crate::error::Result;
 use crate::merge::feeds::Feed;
 use crate::merge::rules::{Rule, side_tables};
 use crate::merge::work::Work;
-use crate::sqlite::{ForeignKey, Kind, Table};
+use crate::sqlite::{ForeignKey, Kind, Table, tokens};
 
 /// A table and one of its columns, in lower case. A rowid with no column is `rowid`.
 type Place = (String, String);
@@ -25,6 +25,8 @@ pub(crate) struct Links {
     children: HashMap<String, BTreeSet<String>>,
     /// The name that each table's rowid goes by.
     id_names: HashMap<String, String>,
+    /// The tables in which `docid` is another name for the rowid.
+    with_a_docid: HashSet<String>,
 }
 
 impl Links {
@@ -37,6 +39,9 @@ impl Links {
         }
         for object in work.blueprint.schema.of_kind(Kind::VirtualTable) {
             links.id_names.insert(object.name.to_ascii_lowercase(), side_tables::id_name(object));
+            if ["fts3", "fts4"].contains(&tokens::module(&object.sql).0.as_str()) {
+                links.with_a_docid.insert(object.name.to_ascii_lowercase());
+            }
         }
         for finding in work.rules.all() {
             if let Rule::Reference(reference) = &finding.rule
@@ -84,7 +89,9 @@ impl Links {
 
     fn place(&self, table: &str, column: &str) -> Place {
         let (table, column) = (table.to_ascii_lowercase(), column.to_ascii_lowercase());
-        let id = self.id_names.get(&table).filter(|_| ["rowid", "_rowid_", "oid", "docid"].contains(&column.as_str()));
+        let is_the_rowid = ["rowid", "_rowid_", "oid"].contains(&column.as_str())
+            || column == "docid" && self.with_a_docid.contains(&table);
+        let id = self.id_names.get(&table).filter(|_| is_the_rowid);
         (table, id.cloned().unwrap_or(column))
     }
 

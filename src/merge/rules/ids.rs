@@ -1,5 +1,7 @@
 //! Ids in values, and whether the data bears out that a column holds them.
 
+use std::collections::BTreeSet;
+
 use super::{Finding, Rule, names};
 use crate::diff::Side;
 use crate::error::Result;
@@ -53,6 +55,19 @@ pub(crate) fn latest_rows(table: &Table) -> String {
     format!("(SELECT * FROM main.{0} {1} LIMIT {SAMPLE}) AS {0}", quote(&table.name), order.unwrap_or_default())
 }
 
+/// A column's values in the latest rows of a state; none if the state lacks the column.
+fn latest_values(side: &Side, table: &str, column: &str) -> Result<Vec<Value>> {
+    let Some(table) = side.readable(table)?.filter(|table| table.column(column).is_some()) else {
+        return Ok(Vec::new());
+    };
+    Ok(side.state.conn.rows(&format!("SELECT {} FROM {}", quote(column), latest_rows(&table)), &[])?.concat())
+}
+
+/// The numbers among those values that could be ids.
+pub(crate) fn latest_ids(side: &Side, table: &str, column: &str) -> Result<BTreeSet<i64>> {
+    Ok(latest_values(side, table, column)?.iter().flat_map(ids_in).filter(|id| *id > 0).collect())
+}
+
 /// How many values were looked at, and how many of them were ids of the table in question.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Tally {
@@ -94,9 +109,7 @@ impl Tally {
     pub fn of_column(sides: &[&Side], child: &str, column: &str, parent: &str) -> Result<Self> {
         let mut tally = Self::default();
         for side in sides {
-            let Some(table) = side.readable(child)?.filter(|table| table.column(column).is_some()) else { continue };
-            let rows = side.state.conn.rows(&format!("SELECT {} FROM {}", quote(column), latest_rows(&table)), &[])?;
-            tally.add(side, &rows.concat(), parent)?;
+            tally.add(side, &latest_values(side, child, column)?, parent)?;
         }
         Ok(tally)
     }

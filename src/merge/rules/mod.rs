@@ -5,6 +5,7 @@
 mod book;
 pub(super) mod columns;
 mod frameworks;
+pub(super) mod generic_ids;
 pub(super) mod ids;
 pub(crate) mod names;
 mod polymorphic;

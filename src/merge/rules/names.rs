@@ -1,6 +1,6 @@
 //! What the names of tables and columns suggest.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 
 use crate::sqlite::{Kind, Schema};
 
@@ -60,14 +60,14 @@ pub(crate) fn id_stem(column: &str) -> Option<Vec<String>> {
 /// The ordinary tables of a schema, to be found by what other names call them.
 pub(crate) struct TableNames {
     /// By all their words, joined.
-    whole: HashMap<String, Vec<String>>,
+    whole: BTreeMap<String, Vec<String>>,
     /// By their last words, as `blog_post` is by `post`.
-    endings: HashMap<String, Vec<String>>,
+    endings: BTreeMap<String, Vec<String>>,
 }
 
 impl TableNames {
     pub fn new(schema: &Schema) -> Self {
-        let mut names = Self { whole: HashMap::new(), endings: HashMap::new() };
+        let mut names = Self { whole: BTreeMap::new(), endings: BTreeMap::new() };
         for table in schema.of_kind(Kind::Table).filter(|table| schema.shadow_owner(&table.name).is_none()) {
             let words = words(&table.name);
             names.whole.entry(words.concat()).or_default().push(table.name.clone());
@@ -98,6 +98,16 @@ impl TableNames {
             }
         }
         Vec::new()
+    }
+
+    /// The tables of one word that `word` may be short for, as `repo` is for `repository`.
+    pub fn starting_with(&self, word: &str) -> Vec<String> {
+        if word.len() < 4 && !["org", "cat"].contains(&word) {
+            return Vec::new();
+        }
+        let is_longer = |table: &&String| matches!(&words(table)[..], [only] if only.starts_with(word));
+        let from_there = self.whole.range(word.to_owned()..).take_while(|(name, _)| name.starts_with(word));
+        from_there.flat_map(|(_, tables)| tables).filter(is_longer).cloned().collect()
     }
 }
 

@@ -6,7 +6,12 @@ use crate::error::Result;
 use crate::sqlite::{Keying, Table};
 
 /// What a column that means a user is called.
-const ROLES: &str = "author owner creator assignee reporter editor reviewer sender recipient by";
+const ROLES: &str =
+    "author owner creator assignee reporter editor reviewer sender recipient by assigned poster approver uploader uid";
+/// Words that say which end of a link a column is, as in `issue_from_id`.
+const ENDS: &str = "from to source target src dst left right a b";
+/// Words that end as `docid` does, and mean no id.
+const NO_IDS: &str = "uuid guid valid invalid paid unpaid prepaid grid void avoid android hybrid liquid solid fluid rapid acid humid centroid bid aid";
 
 /// Where to look for evidence.
 pub(crate) struct Search<'a> {
@@ -45,11 +50,11 @@ impl<'a> Search<'a> {
     pub fn named_parent(&self, child: &Table, column: &str) -> Result<Option<String>> {
         let (words, is_own_id) = (names::words(column), child.rowid_name.as_deref() == Some(column));
         let stem = names::id_stem(column);
-        if stem.as_deref().unwrap_or(&words) == ["parent"] && self.names.find(&words[..1], &child.name).is_empty() {
+        if self.points_up_a_tree(child, stem.as_deref().unwrap_or(&words), stem.is_some()) {
             return Ok((child.keying == Keying::Rowid && !is_own_id).then(|| child.name.clone()));
         }
         let mut parent = match &stem {
-            Some(stem) => self.table_called(stem, &child.name)?,
+            Some(stem) => self.table_of_stem(stem, &child.name)?,
             // `album` and `albumid` may be references, but `albums` is rather a count.
             None if words.len() == 1 && !words[0].ends_with('s') => {
                 let noun = words[0].strip_suffix("id").unwrap_or(&words[0]).to_owned();
@@ -57,7 +62,7 @@ impl<'a> Search<'a> {
             }
             None => None,
         };
-        if parent.is_none() && !is_own_id && names::ends_in(&stem.unwrap_or(words).join("_"), ROLES) {
+        if parent.is_none() && !is_own_id && names::ends_in(&without_its_end(&stem.unwrap_or(words)).join("_"), ROLES) {
             parent = self.table_called(&["user".to_owned()], "")?;
         }
         // A key such as `param_id` in `trial_params` is the table's own.
@@ -67,9 +72,43 @@ impl<'a> Search<'a> {
         };
         Ok(parent.filter(|parent| !is_own_id || *parent != child.name && !is_own_name()))
     }
+
+    /// Whether a name is like `parent`, `comment_parent` in `comments`, or `root_id`.
+    fn points_up_a_tree(&self, child: &Table, stem: &[String], is_named_as_an_id: bool) -> bool {
+        let Some((last, before)) = stem.split_last() else { return false };
+        (last == "parent" || last == "root" && is_named_as_an_id)
+            && before.iter().all(|word| names::has_any(&child.name, word))
+            && self.names.find(std::slice::from_ref(last), &child.name).is_empty()
+    }
+
+    /// As [`Search::table_called`], also where the words end in one of [`ENDS`] or are cut short.
+    fn table_of_stem(&self, stem: &[String], near: &str) -> Result<Option<String>> {
+        if !self.names.find(stem, near).is_empty() {
+            return self.table_called(stem, near);
+        }
+        let stem = without_its_end(stem);
+        if let Some(table) = self.table_called(stem, near)? {
+            return Ok(Some(table));
+        }
+        match &stem.last().map(|word| self.names.starting_with(word)).unwrap_or_default()[..] {
+            [table] => self.table_called(&names::words(table), near),
+            _ => Ok(None),
+        }
+    }
+}
+
+fn without_its_end(stem: &[String]) -> &[String] {
+    match stem.split_last() {
+        Some((last, before)) if !before.is_empty() && names::ends_in(last, ENDS) => before,
+        _ => stem,
+    }
 }
 
 /// Whether a column's name says that it holds an id, though perhaps not whose.
 pub(crate) fn is_named_as_a_reference(column: &str) -> bool {
-    names::id_stem(column).is_some() || names::ends_in(column, ROLES)
+    let ends_in_id = names::words(column).last().is_some_and(|word| word.ends_with("id"));
+    names::id_stem(column).is_some()
+        || ends_in_id && !names::ends_in(column, NO_IDS)
+        || names::ends_in(column, ROLES)
+        || names::ends_in(column, "parent to of")
 }
