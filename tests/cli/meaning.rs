@@ -47,6 +47,8 @@ scenarios!(merges {
         both!("{POST} INSERT INTO pins VALUES ('WHO', 3)"), "SELECT who, title FROM pins JOIN posts ON id = object_id WHERE who NOT NULL ORDER BY 1", OWN;
     an_id_in_a_column_of_a_search_table: &format!("{POSTS} CREATE VIRTUAL TABLE words USING fts5(who, docid UNINDEXED); INSERT INTO words (rowid, docid) VALUES (11, 1), (12, 2)"),
         both!("{POST} INSERT INTO words VALUES ('WHO', 3)"), "SELECT who, title FROM words JOIN posts ON id = docid WHERE who NOT NULL ORDER BY 1", OWN;
+    a_value_that_is_older_than_the_row_is_not_its_id: "CREATE TABLE jobs (who, state_id); INSERT INTO jobs VALUES (NULL, 1); CREATE TABLE logs (id INTEGER PRIMARY KEY, who)",
+        both!("INSERT INTO jobs VALUES ('WHO', 1); INSERT INTO logs VALUES (1, 'WHO')"), "SELECT DISTINCT state_id FROM jobs", &["1"];
     a_reference_to_a_subclass: &format!("{POSTS} CREATE TABLE polls (post BIGINT PRIMARY KEY REFERENCES posts); CREATE TABLE votes (who, poll_id)"),
         both!("{POST} INSERT INTO polls VALUES (3); INSERT INTO votes VALUES ('WHO', 3)"), "SELECT who, title FROM votes JOIN posts ON id = poll_id ORDER BY 1", OWN;
     a_list_of_ids: &format!("{POSTS} CREATE TABLE lists (who TEXT PRIMARY KEY, post_ids)"),
@@ -106,6 +108,12 @@ scenarios!(stops {
     ids_from_elsewhere: POSTS, both!("INSERT INTO posts VALUES (84213, 'WHO')"), "id 84213 into posts";
     ids_from_elsewhere_in_small_steps: &format!("{POSTS} INSERT INTO posts VALUES (5, 'fifth')"), both!("INSERT INTO posts VALUES (8, 'WHO')"), "id 8 into posts";
     an_id_that_names_no_table: &format!("{POSTS} CREATE TABLE pins (who TEXT PRIMARY KEY, thing_id)"), both!("{POST} INSERT INTO pins VALUES ('WHO', 3)"), "`not_references = [\"thing_id\"]`";
+    an_id_as_the_value_of_a_property: &format!("{POSTS} CREATE TABLE meta (name, value TEXT); INSERT INTO meta VALUES ('colour', 'red')"),
+        both!("{POST} INSERT INTO meta VALUES ('cover of WHO', 3)"), "adding a `when`";
+    a_nameless_column_of_ids: &format!("{POSTS} {POST} CREATE TABLE pins (who, what); INSERT INTO pins (what) VALUES (1), (2), (3)"),
+        both!("{POST} INSERT INTO pins VALUES ('WHO', 4)"), "pins.what holds 4";
+    a_rows_own_reference_repeated_in_json: &format!("{POSTS} CREATE TABLE drafts (post_id, content)"),
+        both!("{POST} INSERT INTO drafts VALUES (3, json_object('pk', 3, 'by', 'WHO'))"), "has 3 under \"pk\"";
     an_id_in_json: &format!("{POSTS} CREATE TABLE jobs (who TEXT PRIMARY KEY, payload)"), both!("{POST} INSERT INTO jobs VALUES ('WHO', json_object('postId', 3))"), "JSON in jobs.payload";
     a_child_of_a_deleted_row_with_no_foreign_key: &format!("{POSTS} CREATE TABLE likes (post_id)"), ["DELETE FROM posts WHERE id = 1", "INSERT INTO likes VALUES (1)"], "would break a foreign key";
     a_number_that_may_be_a_total: &COUNTED.replace("comments_count", "weight"), both!("{}", COMMENT.replace("comments_count", "weight")), "`columns = { weight = \"sum\" }`";

@@ -8,15 +8,17 @@ use super::numbers::Ids;
 use super::{Numbers, meets};
 use crate::diff::Pairing;
 use crate::error::Result;
-use crate::merge::rules::ids::{Tally, ids_in};
+use crate::merge::rules::ids::{Tally, ids_in, latest_ids};
 use crate::merge::rules::search::{Search, is_named_as_a_reference};
-use crate::merge::rules::{Reference, Rule, names, references};
+use crate::merge::rules::{Reference, Rule, columns, generic_ids, names, references, sequences};
 use crate::merge::staging::Staged;
 use crate::merge::work::Work;
-use crate::sqlite::{Table, Value, quote};
+use crate::sqlite::{Row, Table, Value, quote};
 
 /// Below this, a number equals some new id too easily for that to mean anything.
 const TELLING_ID: i64 = 32;
+/// So many older values that are all ids make a small number telling too.
+const TELLING_RUN: usize = 3;
 /// So many of a column's highest values are held against the ids that moved.
 const MOST_VALUES: usize = 1000;
 
@@ -26,6 +28,8 @@ struct Written {
     ids: BTreeSet<i64>,
     /// The keys in JSON that are named as ids, with their values.
     in_json: BTreeSet<(String, i64)>,
+    /// A key in JSON such as `pk`, with a value that its own row holds as an id which changes.
+    repeated_in_json: Option<(String, i64)>,
 }
 
 /// Raises a doubt for each such column.
@@ -49,8 +53,9 @@ pub(super) fn check(work: &Work, numbers: &Numbers, staged: &mut [Staged]) -> Re
             continue;
         }
         let written = written(work, numbers, table)?;
-        for (at, written) in written.iter().enumerate() {
-            check_column(work, &search, &table.shape, at, written, &moved)?;
+        for (column, written) in table.shape.columns.iter().zip(&written) {
+            check_json(work, &search, &table.shape, &column.name, written, &moved)?;
+            check_column(work, &search, &table.shape, &column.name, written, &moved)?;
         }
     }
     Ok(())
@@ -66,7 +71,7 @@ fn written(work: &Work, numbers: &Numbers, staged: &mut Staged) -> Result<Vec<Wr
             open.push((at, conditions));
         }
     }
-    let mut all = vec![Written::default(); shape.columns.len()];
+    let (mut all, mapper) = (vec![Written::default(); shape.columns.len()], numbers.mapper(shape));
     for change in staged.changes.pairs()? {
         let (old, Some(row)) = change? else { continue };
         'columns: for (at, conditions) in
@@ -87,11 +92,24 @@ fn written(work: &Work, numbers: &Numbers, staged: &mut Staged) -> Result<Vec<Wr
                 && written.in_json.len() < MOST_VALUES
                 && let Ok(json) = serde_json::from_slice(text)
             {
-                ids_in_json("", &json, &mut written.in_json);
+                let mut found = BTreeSet::new();
+                ids_in_json("", &json, &mut found);
+                if written.repeated_in_json.is_none() && !found.is_empty() {
+                    written.repeated_in_json = repeated_id(&found, &row, &numbers.of_local(&mapper, row.clone())?);
+                }
+                written.in_json.append(&mut found);
             }
         }
     }
     Ok(all)
+}
+
+fn repeated_id(in_json: &BTreeSet<(String, i64)>, before: &Row, after: &Row) -> Option<(String, i64)> {
+    let changed = before.values.iter().zip(&after.values).filter(|(old, new)| old != new);
+    let old_ids: Vec<i64> = changed.flat_map(|(old, _)| ids_in(old)).collect();
+    let names_no_table =
+        |key: &str| names::id_stem(key).is_some_and(|stem| stem.is_empty()) || generic_ids::is_generic(key);
+    in_json.iter().find(|(key, id)| names_no_table(key) && old_ids.contains(id)).cloned()
 }
 
 fn ids_in_json(key: &str, json: &Json, found: &mut BTreeSet<(String, i64)>) {
@@ -105,68 +123,110 @@ fn ids_in_json(key: &str, json: &Json, found: &mut BTreeSet<(String, i64)>) {
     }
 }
 
+fn moves(ids: &Ids, id: i64) -> bool {
+    ids.from_local.get(id).is_some_and(|new| new != id)
+}
+
+fn check_json(
+    work: &Work,
+    search: &Search,
+    shape: &Table,
+    column: &str,
+    written: &Written,
+    moved: &[&Ids],
+) -> Result<()> {
+    let doubt = |what: &str, key: &str, id: i64| {
+        let question = format!("{what} gets a new id, and JSON in {}.{column} has {id} under \"{key}\"", shape.name);
+        work.rules.doubt(
+            &shape.name,
+            question,
+            vec![(Rule::NotAReference(column.to_owned()), "that means something else")],
+        );
+    };
+    for (key, id) in &written.in_json {
+        let parent = search.table_called(&names::id_stem(key).unwrap_or_default(), &shape.name)?;
+        if let Some(ids) = moved.iter().find(|ids| parent.as_ref() == Some(&ids.shape.name) && moves(ids, *id)) {
+            doubt(&format!("row {id} of {}", ids.shape.name), key, *id);
+        }
+    }
+    if let Some((key, id)) = &written.repeated_in_json {
+        doubt(&format!("a row with the id {id}"), key, *id);
+    }
+    Ok(())
+}
+
 fn check_column(
     work: &Work,
     search: &Search,
     shape: &Table,
-    at: usize,
+    column: &str,
     written: &Written,
     moved: &[&Ids],
 ) -> Result<()> {
-    let column = &shape.columns[at].name;
-    let moves = |ids: &Ids, id: i64| ids.from_local.get(id).is_some_and(|new| new != id);
-    for (key, id) in &written.in_json {
-        let parent = search.table_called(&names::id_stem(key).unwrap_or_default(), &shape.name)?;
-        if let Some(ids) = moved.iter().find(|ids| parent.as_ref() == Some(&ids.shape.name) && moves(ids, *id)) {
-            let question = format!(
-                "row {id} of {} gets a new id, and JSON in {}.{column} has {id} under \"{key}\"",
-                ids.shape.name, shape.name
-            );
-            work.rules.doubt(
-                &shape.name,
-                question,
-                vec![(Rule::NotAReference(column.clone()), "that means something else")],
-            );
-        }
-    }
-    let (is_named, Some(&highest)) = (is_named_as_a_reference(column), written.ids.last()) else { return Ok(()) };
-    if !is_named && highest < TELLING_ID {
-        return Ok(());
-    }
+    let (is_named, has_kinds) = (is_named_as_a_reference(column), references::has_kinds(shape, column));
+    let Some(&highest) = written.ids.last() else { return Ok(()) };
     let named_parent = search.named_parent(shape, column)?;
     for ids in moved.iter().filter(|ids| named_parent.as_ref().is_none_or(|parent| *parent == ids.shape.name)) {
         let parent = &ids.shape.name;
-        let Some(id) =
-            written.ids.iter().rev().take(if is_named { MOST_VALUES } else { 1 }).find(|id| moves(ids, **id))
-        else {
-            continue;
+        let found = match is_named {
+            true => written.ids.iter().rev().copied().find(|id| moves(ids, *id)),
+            false => Some(highest).filter(|id| moves(ids, *id)),
         };
-        // With no name to go by, the column must point at the very last row that was made.
-        let last = format!("SELECT max({}) FROM main.{}", ids.shape.rowid_sql()?, quote(parent));
-        if !is_named && (*parent == shape.name || work.local().state.conn.integer(&last)? != highest) {
-            continue;
-        }
-        if named_parent.is_some()
-            || Tally::of_column(search.sides, &shape.name, column, parent)?.is_all()
-            || references::has_kinds(shape, column)
-        {
-            let reference = Reference { column: column.clone(), table: parent.clone(), when: None };
-            let mut answers = vec![(Rule::NotAReference(column.clone()), "it is no id of a table here")];
-            let case = if references::has_kinds(shape, column) {
-                "it is that row's, adding a `when` for each kind of row"
-            } else {
-                "it is that row's"
+        let Some(id) = found else { continue };
+        let may_be_its_id = match is_named {
+            true => named_parent.is_some() || has_kinds || holds_only_ids(work, shape, column, parent)?,
+            false => points_at_the_last_row(work, shape, column, &ids.shape, id)?,
+        };
+        if may_be_its_id {
+            let reference = Reference { column: column.to_owned(), table: parent.clone(), when: None };
+            let case = match has_kinds || holds_anything(column) {
+                true => "it is that row's, adding a `when` for each kind of row",
+                false => "it is that row's",
             };
-            answers.insert(0, (Rule::Reference(reference), case));
-            work.rules.doubt(
-                &shape.name,
-                format!("row {id} of {parent} gets a new id, and {}.{column} holds {id}", shape.name),
-                answers,
-            );
+            let answers = vec![
+                (Rule::Reference(reference), case),
+                (Rule::NotAReference(column.to_owned()), "it is no id of a table here"),
+            ];
+            let question = format!("row {id} of {parent} gets a new id, and {}.{column} holds {id}", shape.name);
+            work.rules.doubt(&shape.name, question, answers);
             break;
         }
     }
     Ok(())
+}
+
+/// The base counts too: a value that was there before the row of that id is not its id.
+fn holds_only_ids(work: &Work, shape: &Table, column: &str, parent: &str) -> Result<bool> {
+    Ok(Tally::of_column(&[work.base(), work.local(), work.remote()], &shape.name, column, parent)?.is_all())
+}
+
+/// Whether a column is named as the value of a setting or a property, which may be an id in some rows.
+fn holds_anything(column: &str) -> bool {
+    names::ends_in(column, "value val")
+}
+
+/// With no name to go by, a column must hold the id of the very last row that was made, and not by chance.
+fn points_at_the_last_row(work: &Work, shape: &Table, column: &str, parent: &Table, id: i64) -> Result<bool> {
+    let last = format!("SELECT max({}) FROM main.{}", parent.rowid_sql()?, quote(&parent.name));
+    if parent.name == shape.name || work.local().state.conn.integer(&last)? != id {
+        return Ok(false);
+    }
+    let older = latest_ids(work.base(), &shape.name, column)?;
+    let remote_last = work.remote().state.conn.integer(&last).unwrap_or(0);
+    let does_so_on_both_sides =
+        !older.contains(&id) && latest_ids(work.remote(), &shape.name, column)?.contains(&remote_last);
+    if does_so_on_both_sides && holds_anything(column) && is_text(shape, column) {
+        return Ok(true);
+    }
+    let is_a_plain_number = sequences::is_named(column) || columns::is_named_as_a_total(column, None);
+    let is_telling = id >= TELLING_ID || does_so_on_both_sides && older.len() >= TELLING_RUN && !is_a_plain_number;
+    Ok(is_telling && holds_only_ids(work, shape, column, &parent.name)?)
+}
+
+fn is_text(shape: &Table, column: &str) -> bool {
+    let declared =
+        shape.column(column).map(|at| shape.columns[at].declared_type.to_ascii_lowercase()).unwrap_or_default();
+    declared.is_empty() || ["char", "text", "clob"].iter().any(|kind| declared.contains(kind))
 }
 
 /// Another table may repeat a key that moved, column for column, without declaring a reference.

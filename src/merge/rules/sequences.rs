@@ -38,7 +38,7 @@ pub(crate) fn unique_keys(conn: &Conn, table: &str) -> Result<Vec<(Columns, bool
     Ok(keys)
 }
 
-fn is_named(column: &str) -> bool {
+pub(crate) fn is_named(column: &str) -> bool {
     let is_a_label =
         names::has_any(column, "phone house street room card account serial tracking lock schema api seat part");
     !is_a_label
