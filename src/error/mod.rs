@@ -170,7 +170,7 @@ impl Error {
             }
             Cause::DifferentDatabases(_) => "Run `db merge`, which keeps the two apart.",
             Cause::Misfit(_) => "Change the local side so that the two agree, then try again.",
-            Cause::Conflicts(_) => "See them with `db conflicts`.",
+            Cause::Conflicts(_) => "See them with `db conflicts`. A total needs a `sum` rule in db.toml, not a side.",
             _ if full => "Free some disk space (`db clean` may help), then run the command again.",
             Cause::NotSqlite { hint, .. } => hint,
             _ if self.is_corrupt() => "Run `db reset` to set the file aside and rebuild it from the manifest.",

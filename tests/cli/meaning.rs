@@ -69,6 +69,15 @@ scenarios!(merges {
     a_count_that_the_application_keeps: COUNTED, both!("{COMMENT}"), COUNTS, &["3|3"];
     a_count_after_both_deleted_one_row: COUNTED,
         both!("DELETE FROM comments; UPDATE posts SET comments_count = 0; {COMMENT} {COMMENT}"), COUNTS, &["4|4"];
+    a_count_of_rows_with_no_known_link: &COUNTED.replace("post_id", "what"), both!("{COMMENT}"), COUNTS, &["3|3"];
+    a_total_beside_the_rows_that_it_sums: "CREATE TABLE funds (id INTEGER PRIMARY KEY); CREATE TABLE fund_states (fund_id, currentamount); CREATE TABLE gifts (fund_id, cents);
+            INSERT INTO funds VALUES (1); INSERT INTO fund_states VALUES (1, 0)",
+        ["INSERT INTO gifts VALUES (1, 30); UPDATE fund_states SET currentamount = 30", "INSERT INTO gifts VALUES (1, 50); UPDATE fund_states SET currentamount = 50"],
+        "SELECT currentamount FROM fund_states", &["80"];
+    a_counter_that_gives_out_ids: &format!("{POSTS} CREATE TABLE ids (name PRIMARY KEY, next_val, max_players); INSERT INTO ids VALUES ('posts', 3, 3)"),
+        both!("{POST} UPDATE ids SET next_val = 4, max_players = 4"), "SELECT next_val, max_players FROM ids", &["5|4"];
+    a_count_of_a_rows_edits: "CREATE TABLE t (id TEXT PRIMARY KEY, a, b, lock_version); INSERT INTO t VALUES ('k', 0, 0, 0)",
+        ["UPDATE t SET a = 1, lock_version = 1", "UPDATE t SET b = 1, lock_version = 2"], "SELECT * FROM t", &["k|1|1|3"];
     a_level_that_a_trigger_keeps: STOCK, both!("INSERT INTO sales VALUES (NULL, 'tea', 2, 'WHO')"), "SELECT level FROM stock", &["76"];
     a_total_that_a_trigger_starts: "CREATE TABLE days (day TEXT PRIMARY KEY, n); CREATE TABLE visits (day, who);
             CREATE TRIGGER t AFTER INSERT ON visits BEGIN INSERT INTO days VALUES (new.day, 1) ON CONFLICT DO UPDATE SET n = n + 1; END",
@@ -117,6 +126,8 @@ scenarios!(stops {
     an_id_in_json: &format!("{POSTS} CREATE TABLE jobs (who TEXT PRIMARY KEY, payload)"), both!("{POST} INSERT INTO jobs VALUES ('WHO', json_object('postId', 3))"), "JSON in jobs.payload";
     a_child_of_a_deleted_row_with_no_foreign_key: &format!("{POSTS} CREATE TABLE likes (post_id)"), ["DELETE FROM posts WHERE id = 1", "INSERT INTO likes VALUES (1)"], "would break a foreign key";
     a_number_that_may_be_a_total: &COUNTED.replace("comments_count", "weight"), both!("{}", COMMENT.replace("comments_count", "weight")), "`columns = { weight = \"sum\" }`";
+    a_total_that_its_rows_do_not_explain: COUNTED,
+        [&COMMENT.replace("WHO", "ann").replace("+ 1", "+ 7"), &COMMENT.replace("+ 1", "+ 9")], "it may be a total";
     equal_rows_that_a_trigger_counts: STOCK, both!("INSERT INTO sales VALUES (NULL, 'tea', 2, NULL)"), "`identity = []`";
     a_count_that_one_side_has_just_started: &format!("{POSTS} CREATE TABLE likes (post_id)"), ["ALTER TABLE posts ADD likes_count DEFAULT 0", "INSERT INTO likes VALUES (1)"], "posts.likes_count seems to count";
     unlike_rows_under_one_unique_value: "CREATE TABLE pages (id INTEGER PRIMARY KEY, slug UNIQUE, body)", both!("INSERT INTO pages VALUES (1, 'home', 'WHO')"), "`identity = [\"slug\"]`";

@@ -5,6 +5,7 @@
 //! result's, and also moves new rows out of the way of the remote side's.
 
 use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
 
 use super::clash::clash;
 use super::presence::{Presence, present, version};
@@ -118,6 +119,14 @@ impl Numbers<'_> {
     /// Whether a column holds ids, some of which change.
     pub fn reach(&self, table: &str, column: &str) -> bool {
         self.links.possible_origins(table, column).iter().any(|name| self.moves_rows_of(name))
+    }
+
+    /// Whether a row of the local side gets one of these as its new id or number.
+    pub fn moves_a_row_into(&self, range: &RangeInclusive<i64>) -> bool {
+        let runs = self.tables.values().flat_map(|ids| ids.from_local.runs());
+        let ids = runs.filter_map(|(first, run)| run.to.filter(|to| *to != first));
+        let keys = self.rekeyings.iter().flat_map(|rekeying| rekeying.moved.values());
+        ids.chain(keys.filter_map(|key| key.last()?.integer())).any(|number| range.contains(&number))
     }
 
     fn moves_rows_of(&self, table: &str) -> bool {

@@ -46,14 +46,11 @@ pub(crate) fn extreme(
 }
 
 fn is_time_of_last_change(column: &str) -> bool {
-    let is_planned = names::has_any(column, "next due expire expiry deadline day");
-    let is_last = names::has_any(column, "last latest")
-        && names::has_any(
-            column,
-            "login logged sign seen change update used access accessed sync synced run visit activity active edit write at",
-        );
+    let is_planned = names::has_any(column, "next due expire expiry deadline day start end finish arrival departure");
+    let is_last = names::has_any(column, "last latest");
     !is_planned
-        && (is_last || names::has_any(column, "updated modified changed edited touched mtime lastmod modification"))
+        && (is_last
+            || names::has_any(column, "updated modified changed edited touched mtime mod modtime lastmod modification"))
         || ["updatetime", "updatedate", "modifytime", "writedate", "currentsigninat"]
             .contains(&names::words(column).concat().as_str())
 }
@@ -102,11 +99,32 @@ pub(crate) fn order(one: &Value, other: &Value) -> Option<Ordering> {
 /// Whether a column is named as a total, or after the table whose rows it may count.
 pub(crate) fn is_named_as_a_total(column: &str, child: Option<&str>) -> bool {
     let counts_the_child = |child: &str| names::words(child).last().is_some_and(|noun| names::has_any(column, noun));
+    let is_a_compound = |word: &String| {
+        ["total", "amount", "balance"].iter().any(|ending| word.ends_with(ending))
+            || word.ends_with("count") && !word.ends_with("account") && !word.ends_with("discount")
+            || word.starts_with("num") && !word.starts_with("number") && !word.starts_with("numer")
+    };
     names::id_stem(column).is_none()
-        && (names::has_any(
-            column,
-            "count cnt num n total sum subtotal stock inventory quantity qty balance hand remaining available score",
-        ) || child.is_some_and(counts_the_child))
+        && (names::has_any(column, "cnt n sum stock inventory quantity qty hand remaining available score")
+            || names::words(column)
+                .iter()
+                .any(|word| is_a_compound(word) || names::has_any(word, "count total balance"))
+            || child.is_some_and(counts_the_child))
+}
+
+/// Whether a column is named as the last or the next number that the application gives out.
+pub(crate) fn gives_out_numbers(table: &str, column: &str) -> bool {
+    const COUNTERS: &str = "max next last highest seq sequence counter nextval";
+    let is_a_bare_value = names::words(column).len() == 1 && names::ends_in(column, "value val current");
+    is_a_bare_value && names::has_any(table, "sequence counter")
+        || names::has_any(column, COUNTERS)
+            && (names::ends_in(column, COUNTERS)
+                || names::ends_in(column, "id pk index number num no val value position"))
+}
+
+/// Whether a column counts its row's edits, so that the application can refuse a stale one.
+pub(crate) fn counts_edits(column: &str) -> bool {
+    ["lockversion", "rowversion", "optlock", "zopt"].contains(&names::words(column).concat().as_str())
 }
 
 /// Whether a column is named as a count of events that leave no rows.

@@ -3,6 +3,7 @@
 //! A number that both sides changed is held against their changes to the row's children. If it moved
 //! with those on each side, it moves with them in the result.
 
+mod counters;
 mod movements;
 mod unseen;
 
@@ -12,11 +13,11 @@ use self::movements::{Movement, Movements};
 use super::ids::Numbers;
 use super::rules::columns::{self, number};
 use super::rules::triggers::{Effect, Keeper};
-use super::rules::{ColumnRule, Finding, Rule};
+use super::rules::{ColumnRule, Finding, Rule, names};
 use super::unknown;
 use super::work::Work;
 use crate::error::Result;
-use crate::sqlite::{Row, Table, Value};
+use crate::sqlite::{ForeignKey, Kind, Row, Table, Value};
 
 /// A count of events that rose by more than this on both sides, to one value, was copied from somewhere.
 const MOST_EVENTS: f64 = 10.0;
@@ -78,6 +79,13 @@ impl<'a> Totals<'a> {
         let base = base.filter(|_| traits.is_in_the_base).map(|row| &row.values[at]);
         let cell = Cell { base, local: &local.values[at], remote: &remote.values[at] };
         let Some(sum) = cell.sum(0.0).filter(|_| !traits.is_a_reference) else { return Ok(None) };
+        if known.is_none()
+            && base.is_some()
+            && let Some(why) = counters::why_summed(self.numbers, &shape.name, name, &cell)
+        {
+            work.rules.applied(&Finding::inferred(&shape.name, Rule::Column(name.clone(), ColumnRule::Sum), why));
+            return Ok(Some(sum));
+        }
         let keepers = work.keepers.of(&shape.name, name);
         let adder = work.keepers.all_with(&shape.name, name, Effect::Adds);
         let evidence = self.evidence(name, keepers, &cell, remote)?;
@@ -131,9 +139,15 @@ impl<'a> Totals<'a> {
             return apply(Some(sum), "on each side it moved with the rows that refer to it".to_owned());
         }
         let rose_a_little = cell.differences().is_some_and(|[step, _]| step > 0.0 && step <= MOST_EVENTS);
-        let is_suspect = is_a_total && both_have_their_own && (base.is_some() || !keepers.is_empty())
-            || traits.counts_events && base.is_some() && rose_a_little;
-        if is_equal && is_suspect { doubt(!evidence.overlaps && base.is_some()) } else { Ok(None) }
+        let may_follow_rows = is_a_total && both_have_their_own && (base.is_some() || !keepers.is_empty());
+        let may_count_events = traits.counts_events && base.is_some() && rose_a_little;
+        let has_chosen = work.policy.has_chosen_a_side(&shape.name)
+            || work.policy.choice(&shape.name, name, &shape.key_of(&remote.values)).is_some();
+        if may_follow_rows && (is_equal || !has_chosen) || may_count_events && is_equal {
+            doubt(!evidence.overlaps && base.is_some())
+        } else {
+            Ok(None)
+        }
     }
 
     fn traits(&mut self, at: usize) -> Result<Traits> {
@@ -157,7 +171,8 @@ impl<'a> Totals<'a> {
         for movements in self.movements.iter().flatten() {
             // Where triggers keep the column, no other table has a part in it.
             let is_a_source = keepers.iter().any(|keeper| keeper.source.eq_ignore_ascii_case(&movements.child));
-            if !is_a_source && (!keepers.is_empty() || movements.parent_columns.is_empty()) {
+            let may_count = !movements.parent_columns.is_empty() || counts_rows_of(name, &movements.child);
+            if !is_a_source && (!keepers.is_empty() || !may_count) {
                 continue;
             }
             if let Some(movement) = movements.of(self.shape, row) {
@@ -168,13 +183,36 @@ impl<'a> Totals<'a> {
         Ok(evidence)
     }
 
-    /// Of each changed table that refers to this one, or whose triggers write to it.
+    /// The key that pairs this table's rows with those of `other` under the same parent. Rows that only have
+    /// a user in common have little to do with each other, so this table must be named after that parent.
+    fn key_to_sibling(&self, other: &Table) -> Option<ForeignKey> {
+        let is_the_parent = |name: &&String| {
+            let noun = names::id_stem(name).and_then(|mut stem| stem.pop());
+            noun.is_some_and(|noun| names::has_any(&self.shape.name, &noun)) && other.column(name).is_some()
+        };
+        let column = self.shape.columns.iter().map(|column| &column.name).find(is_the_parent)?.to_ascii_lowercase();
+        Some(ForeignKey {
+            parent_columns: vec![column.clone()],
+            ..ForeignKey::undeclared(&other.name, &column, self.shape, None)
+        })
+    }
+
+    /// Of each changed table that refers to this one or to its parent, that a column is named after, or
+    /// whose triggers write to it.
     fn read_movements(&self) -> Result<Vec<Movements>> {
         let (work, mut all) = (self.work, Vec::<Movements>::new());
         let changed = |name: &str| if work.is_touched(name) { work.blueprint.table(name) } else { Ok(None) };
         for key in self.numbers.links.keys_to(&self.shape.name) {
             if let Some(child) = changed(&key.child)? {
                 all.push(Movements::read(work, self.numbers, &child, Some(key))?);
+            }
+        }
+        for object in work.blueprint.schema.of_kind(Kind::Table).filter(|table| table.name != self.shape.name) {
+            let is_known = all.iter().any(|known| known.child == object.name);
+            let Some(other) = changed(&object.name)?.filter(|_| !is_known) else { continue };
+            let key = self.key_to_sibling(&other);
+            if key.is_some() || self.shape.columns.iter().any(|column| counts_rows_of(&column.name, &other.name)) {
+                all.push(Movements::read(work, self.numbers, &other, key.as_ref())?);
             }
         }
         for keeper in self.shape.columns.iter().flat_map(|column| work.keepers.of(&self.shape.name, &column.name)) {
@@ -188,6 +226,12 @@ impl<'a> Totals<'a> {
         }
         Ok(all)
     }
+}
+
+/// Whether a column is named as `num_stars` is for `stars`.
+fn counts_rows_of(column: &str, table: &str) -> bool {
+    columns::is_named_as_a_total(column, None)
+        && names::words(table).last().is_some_and(|noun| names::has_any(column, noun))
 }
 
 impl Evidence {
