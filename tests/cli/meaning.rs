@@ -94,6 +94,8 @@ scenarios!(merges {
     a_number_within_a_parent: &format!("{POSTS} CREATE TABLE drafts (id INTEGER PRIMARY KEY, post_id, version, who); INSERT INTO drafts VALUES (1, 1, 1, 'old')"),
         both!("INSERT INTO drafts VALUES (NULL, 1, 2, 'WHO'), (NULL, 1, 3, 'WHO')"), "SELECT group_concat(version) FROM drafts", &["1,2,3,4,5"];
     a_number_in_a_key: LINES, both!("INSERT INTO lines VALUES ('d', 2, 'WHO'); INSERT INTO remarks VALUES ('WHO', 'd', 2)"), REMARKS, OWN;
+    a_number_in_a_key_that_another_table_repeats: &format!("{LINES} CREATE TABLE marks (who, doc, line_no, PRIMARY KEY (doc, who))"),
+        both!("INSERT INTO lines VALUES ('d', 2, 'WHO'); INSERT INTO marks VALUES ('WHO', 'd', 2)"), &REMARKS.replace("remarks", "marks"), OWN;
     two_rows_under_one_reused_id: CUSTOMERS,
         both!("DELETE FROM customers WHERE id = 2; INSERT INTO customers VALUES (NULL, 'WHO', '2025-06-01'); INSERT INTO invoices VALUES ('WHO', 2)"),
         "SELECT i.id, name FROM invoices i JOIN customers c ON c.id = customer ORDER BY 1", OWN;
@@ -129,6 +131,10 @@ scenarios!(stops {
     a_total_that_its_rows_do_not_explain: COUNTED,
         [&COMMENT.replace("WHO", "ann").replace("+ 1", "+ 7"), &COMMENT.replace("+ 1", "+ 9")], "it may be a total";
     equal_rows_that_a_trigger_counts: STOCK, both!("INSERT INTO sales VALUES (NULL, 'tea', 2, NULL)"), "`identity = []`";
+    two_children_in_a_nested_set: "CREATE TABLE t (id INTEGER PRIMARY KEY, parent_id, lft, rgt, who); INSERT INTO t VALUES (1, NULL, 1, 2, 'old')",
+        both!("UPDATE t SET rgt = 4; INSERT INTO t VALUES (2, 1, 2, 3, 'WHO')"), "would no longer nest";
+    an_id_that_may_number_rows_within_a_parent: "CREATE TABLE tracks (id INT, list, who, UNIQUE (list, id)); INSERT INTO tracks VALUES (1, 'l', 'old')",
+        both!("INSERT INTO tracks VALUES (2, 'l', 'WHO')"), "`sequence = { column = \"id\"";
     a_count_that_one_side_has_just_started: &format!("{POSTS} CREATE TABLE likes (post_id)"), ["ALTER TABLE posts ADD likes_count DEFAULT 0", "INSERT INTO likes VALUES (1)"], "posts.likes_count seems to count";
     unlike_rows_under_one_unique_value: "CREATE TABLE pages (id INTEGER PRIMARY KEY, slug UNIQUE, body)", both!("INSERT INTO pages VALUES (1, 'home', 'WHO')"), "`identity = [\"slug\"]`";
     a_child_of_a_row_whose_id_may_be_reused: CUSTOMERS, [REPLACED, "INSERT INTO invoices VALUES ('i', 2)"], "`immutable = [\"name\"]`";

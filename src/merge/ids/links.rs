@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 
+use super::repeated_keys;
 use crate::error::Result;
 use crate::merge::feeds::Feed;
 use crate::merge::rules::{Rule, side_tables};
@@ -46,6 +47,7 @@ impl Links {
         for finding in work.rules.all() {
             if let Rule::Reference(reference) = &finding.rule
                 && let Some(parent) = work.blueprint.table(&reference.table)?
+                && (parent.key.len() < 2 || parent.column(&reference.column).is_none())
             {
                 let (_, column) = links.place(&finding.table, &reference.column);
                 links.foreign_keys.push(ForeignKey::undeclared(
@@ -56,6 +58,7 @@ impl Links {
                 ));
             }
         }
+        links.add_repeated_keys(work)?;
         for (at, key) in links.foreign_keys.clone().into_iter().enumerate() {
             links.as_child.entry(key.child.clone()).or_default().push(at);
             links.as_parent.entry(key.parent.clone()).or_default().push(at);
@@ -76,6 +79,22 @@ impl Links {
             }
         }
         Ok(links)
+    }
+
+    fn add_repeated_keys(&mut self, work: &Work) -> Result<()> {
+        let mut touched = Vec::new();
+        for object in work.blueprint.schema.of_kind(Kind::Table).filter(|table| work.is_touched(&table.name)) {
+            touched.extend(work.blueprint.table(&object.name)?);
+        }
+        let may_be_renumbered = |table: &&Table| table.key.len() > 1 && work.is_touched_remotely(&table.name);
+        let parents: Vec<Table> = touched.iter().filter(may_be_renumbered).cloned().collect();
+        for child in touched.iter().filter(|_| !parents.is_empty()) {
+            let is_its_own = |key: &&ForeignKey| key.child.eq_ignore_ascii_case(&child.name);
+            let known: Vec<&ForeignKey> = self.foreign_keys.iter().filter(is_its_own).collect();
+            let found = repeated_keys::find(work, child, &parents, &known)?;
+            self.foreign_keys.extend(found);
+        }
+        Ok(())
     }
 
     fn add(&mut self, from: Place, to: Place, when: Option<String>) {

@@ -15,6 +15,7 @@ mod natural_keys;
 mod numbers;
 mod presence;
 mod rekeying;
+mod repeated_keys;
 mod same_row;
 mod sequences;
 pub(super) mod strangers;

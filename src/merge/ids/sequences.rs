@@ -7,7 +7,7 @@ use super::moved_numbers::{self, Places};
 use crate::diff::Pairing;
 use crate::error::Result;
 use crate::merge::rules::sequences::{self, Candidate, Grouping, Support};
-use crate::merge::rules::{Finding, Rule, Sequence};
+use crate::merge::rules::{Finding, Rule, Sequence, names};
 use crate::merge::staging::Staged;
 use crate::merge::work::{Work, broken};
 use crate::sqlite::{Row, Table, Value, quote};
@@ -51,7 +51,7 @@ pub(super) fn resolve(work: &Work, numbers: &mut Numbers, shape: &Table, staged:
         return move_up(work, numbers, shape, &places, clashes, finding);
     }
     let is_reference = |column: &str| {
-        numbers.links.is_a_reference(&shape.name, column) || crate::merge::rules::names::id_stem(column).is_some()
+        numbers.links.is_a_reference(&shape.name, column) || names::id_stem(column).is_some_and(|stem| !stem.is_empty())
     };
     let candidates = sequences::candidates(work.remote(), shape, &is_reference)?;
     for candidate in candidates.iter().filter(|candidate| candidate.is_named && candidate.grouping == Grouping::Unique)

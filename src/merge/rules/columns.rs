@@ -137,5 +137,5 @@ pub(crate) fn counts_events(column: &str) -> bool {
 pub(crate) fn is_a_state(table: &Table, at: usize) -> bool {
     let column = &table.columns[at];
     column.declared_type.to_ascii_lowercase().contains("bool")
-        || names::has_any(&column.name, "is has status state type kind flag active enabled done id")
+        || names::has_any(&column.name, "is has status state type kind flag active enabled done id lft rgt rght")
 }

@@ -2,6 +2,7 @@
 //!
 //! SQLite has already enforced UNIQUE and NOT NULL on the way in.
 
+use super::nested_sets;
 use crate::diff::Side;
 use crate::error::{Error, Result};
 use crate::merge::ids::Links;
@@ -24,6 +25,9 @@ pub(crate) fn check(work: &Work, links: &Links, staged: &mut [Staged]) -> Result
                 .is_some_and(|remote| checks(&remote.sql) != checks(&object.sql));
         if let Some(table) = result.table(&object.name)?.filter(|_| redefined || staged.is_some()) {
             check_rows(work, &table, staged.filter(|_| !redefined))?;
+            if work.is_touched_by_both(&table.name) && work.policy.mending.is_none() {
+                nested_sets::check(work, &result, &table)?;
+            }
         }
     }
     for key in &links.foreign_keys {

@@ -2,6 +2,7 @@
 
 pub(super) mod constraints;
 pub(super) mod fills;
+mod nested_sets;
 mod objects;
 pub(super) mod renames;
 pub(super) mod reshape;
