@@ -144,6 +144,8 @@ scenarios!(stops {
     a_table_renamed_in_two_ways: POSTS, both!("ALTER TABLE posts RENAME TO WHO"), "renamed table posts to";
     an_optional_column_that_was_backfilled: &format!("{POSTS} {}", POST.repeat(3)),
         ["ALTER TABLE posts ADD slug; UPDATE posts SET slug = upper(title)", "INSERT INTO posts (title) VALUES ('bob')"], "filled it in every row";
+    a_few_rows_that_a_migration_filled: &format!("{POSTS} CREATE TABLE schema_migrations (version)"),
+        ["ALTER TABLE posts ADD slug; UPDATE posts SET slug = upper(title); INSERT INTO schema_migrations VALUES (2)", "INSERT INTO posts (title) VALUES ('bob')"], "filled it in every row";
     a_column_filled_row_by_row: POSTS,
         ["CREATE TABLE n (id INTEGER PRIMARY KEY, title, slug NOT NULL); INSERT INTO n SELECT *, upper(title) FROM posts; DROP TABLE posts; ALTER TABLE n RENAME TO posts", "INSERT INTO posts VALUES (3, 'bob')"], "NOT NULL column posts.slug";
 });

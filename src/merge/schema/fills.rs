@@ -3,7 +3,7 @@
 use crate::diff::{Comparison, Side, default_value};
 use crate::error::Result;
 use crate::merge::Prefer;
-use crate::merge::rules::{ColumnRule, Finding, Rule};
+use crate::merge::rules::{ColumnRule, Finding, Rule, names};
 use crate::merge::work::Work;
 use crate::sqlite::tokens::{self, Definition};
 use crate::sqlite::{Keying, Kind, Table, Value, quote};
@@ -81,16 +81,16 @@ fn old_rows(work: &Work, table: &Table) -> Result<String> {
 /// A column that may be left out was backfilled if no older row still has its default. Arriving
 /// rows have missed that.
 fn doubt_the_default(work: &Work, owner: &Side, table: &Table, at: usize, old_rows: &str) -> Result<()> {
-    /// Fewer rows may all have been edited by hand.
-    const FEWEST_ROWS: usize = 5;
+    // Fewer rows may all have been edited by hand.
+    let fewest = if has_run_a_migration(work) { 2 } else { 3 };
     let (column, conn) = (&table.columns[at].name, &owner.state.conn);
     let Some(default) = default_value(table, at)? else { return Ok(()) };
     if work.rules.column(&table.name, column).is_some() {
         return Ok(());
     }
-    let values = conn.rows(&format!("SELECT {} {old_rows} LIMIT {FEWEST_ROWS}", quote(column)), &[])?.concat();
+    let values = conn.rows(&format!("SELECT {} {old_rows} LIMIT {fewest}", quote(column)), &[])?.concat();
     let with_the_default = format!("SELECT 1 {old_rows} AND {} IS ? COLLATE BINARY LIMIT 1", quote(column));
-    if values.len() == FEWEST_ROWS && conn.rows(&with_the_default, &[default])?.is_empty() {
+    if values.len() == fewest && conn.rows(&with_the_default, &[default])?.is_empty() {
         work.rules.doubt(
             &table.name,
             format!(
@@ -104,6 +104,11 @@ fn doubt_the_default(work: &Work, owner: &Side, table: &Table, at: usize, old_ro
         );
     }
     Ok(())
+}
+
+/// Whether a side has written to a table in which a framework lists the migrations that it has run.
+fn has_run_a_migration(work: &Work) -> bool {
+    work.touched_locally.union(&work.touched_remotely).any(|table| names::has_any(table, "migration alembic flyway"))
 }
 
 fn is_not_null(table: &Table, column: &str) -> bool {
