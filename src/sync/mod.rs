@@ -21,6 +21,7 @@ mod reason;
 pub(crate) mod replace;
 mod reset;
 pub(crate) mod resolve;
+mod sending;
 pub(crate) mod share;
 pub(crate) mod status;
 mod storing;

@@ -7,21 +7,18 @@ use serde::Serialize;
 
 use super::reason::Reason;
 use super::storing::{self, Storer, Written};
-use crate::chain::{Blob, Chain};
+use crate::chain::Blob;
 use crate::diff::{Changeset, Comparison, Counts, Encoded, NewIds, Writer, pages};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::history::past;
-use crate::local::claim::{claim, identity};
-use crate::local::places;
+use crate::local::claim::identity;
 use crate::local::position::{self, Stored};
 use crate::local::tables;
 use crate::manifest::{Carried, Entry, Format, Manifest, MergeRecord};
 use crate::merge::{Origins, Outcome, Renumbering};
 use crate::sqlite::{Image, State, soundness};
 use crate::states::States;
-use crate::store::{Elsewhere, Location, Sent};
-use crate::util::{durable, text};
-use crate::workspace::{Database, settings};
+use crate::workspace::Database;
 
 /// A new entry.
 #[derive(Debug, Clone, Serialize)]
@@ -261,84 +258,4 @@ fn check_changed_pages(comparison: &Comparison) -> Result<()> {
         }
         _ => soundness::check_all(new),
     }
-}
-
-/// What a manifest that is to be sent comes from.
-#[derive(Clone, Copy)]
-pub(super) enum Origin {
-    /// It was pushed before.
-    Earlier,
-    /// A push has just made it, with this blob.
-    Push(Blob),
-    Merge,
-}
-
-/// Makes sure that the remote holds every blob of a manifest. What `gc` gave up may have been purged,
-/// so only a merge, which somebody has asked for, brings it back.
-pub(super) fn send(db: &Database, manifest: &Manifest, origin: Origin) -> Result<Sent> {
-    let (store, remote) = (&db.workspace.store, db.workspace.store.remote()?);
-    check_directory(db, manifest)?;
-    if !matches!(origin, Origin::Earlier) {
-        claim(db.workspace, &remote, manifest)?;
-    }
-    let lacking = remote.lacking(&manifest.chain().needs())?;
-    match origin {
-        Origin::Earlier if lacking.iter().any(|blob| remote.is_released(blob)) => {
-            db.workspace.context.warnings.add(format!("{GIVEN_UP}, so it was not uploaded again"));
-            return remote.flush().map(|()| Sent::default());
-        }
-        Origin::Push(new) if lacking.iter().any(|blob| *blob != new && remote.is_released(blob)) => {
-            return Err(given_up());
-        }
-        _ => {}
-    }
-    let mut sent = store.upload(&remote, &lacking, Elsewhere::Fallbacks)?;
-    sent.lost.append(&mut sent.withheld);
-    Ok(sent)
-}
-
-const GIVEN_UP: &str = "`db gc --keep-since` has removed the manifest's state from the remote";
-
-/// Fails if `gc` has given up the state of `base`, whose rows a snapshot would take with it.
-pub(super) fn check_not_given_up(db: &Database, base: &Chain) -> Result<()> {
-    let remote = db.workspace.store.remote()?;
-    match base.blobs().last() {
-        Some(last) if remote.is_released(last) && remote.size(last)?.is_none() => Err(given_up()),
-        _ => Ok(()),
-    }
-}
-
-pub(super) fn given_up() -> Error {
-    Error::stopped(
-        format!("{GIVEN_UP}, and a push would put it back"),
-        "Run `git pull` and `db pull`, which keep your edits, and push again. To publish this database as it is, run `db snapshot --force`.",
-    )
-}
-
-/// Where a share is not mounted, an upload would make its path on the local disk.
-fn check_directory(db: &Database, manifest: &Manifest) -> Result<()> {
-    let workspace = db.workspace;
-    let Some(Location::Directory(dir)) = &workspace.remote else { return Ok(()) };
-    let is_typed = !workspace.remote_source.ends_with(".toml");
-    if dir.exists() || !db.manifest_path.exists() && !is_typed {
-        return Ok(());
-    }
-    if !durable::parent(dir).exists()
-        && workspace.remote_source == settings::TRACKED
-        && places::has_pushed_here(db, manifest)
-    {
-        return Err(Error::failed(
-            format!("the remote {} is gone, and so is the directory that held it", dir.display()),
-            format!(
-                "If it is on a share or a disk, mount that. If it has moved, correct `remote` in .stencila/db.toml. \
-                 To fill it afresh, run `mkdir -p {}` and push again.",
-                text::shell_word(&dir.to_string_lossy())
-            ),
-        ));
-    }
-    workspace.context.warnings.add(format!(
-        "the remote {} did not exist, so it is a new directory with none of the older states. If its path is mistyped or not mounted, put that right and push again.",
-        dir.display()
-    ));
-    Ok(())
 }

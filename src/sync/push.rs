@@ -6,8 +6,9 @@
 use serde::Serialize;
 
 use super::held_tables;
-use super::publish::{self, Origin, Plan, Published};
+use super::publish::{self, Plan, Published};
 use super::reason::Reason;
+use super::sending::{self, Origin};
 use crate::chain::Chain;
 use crate::error::{Cause, Error, Result};
 use crate::local::journal::{Journal, Made};
@@ -67,7 +68,7 @@ pub(crate) fn push(db: &Database, options: &Options) -> Result<Report> {
 
 /// The push of a database that is as its manifest says. `None` if a blob is lost, which takes a snapshot.
 fn refill(db: &Database, manifest: &Manifest) -> Result<Option<Report>> {
-    let sent = publish::send(db, manifest, Origin::Earlier)?;
+    let sent = sending::send(db, manifest, Origin::Earlier)?;
     if !sent.lost.is_empty() {
         return Ok(None);
     }
@@ -131,10 +132,10 @@ fn attempt(db: &Database, options: &Options, forced: Option<Reason>) -> Result<R
     drop(view);
 
     if let Some(base) = base.filter(|_| written.is_some() && manifest.changesets.is_empty()) {
-        publish::check_not_given_up(db, &base)?;
+        sending::check_not_given_up(db, &base)?;
     }
     let origin = written.as_ref().map_or(Origin::Earlier, |written| Origin::Push(written.published.blob));
-    let sent = publish::send(db, manifest, origin)?;
+    let sent = sending::send(db, manifest, origin)?;
     if let Some(blob) = sent.lost.first() {
         drop(live);
         return match manifest.chain().is_whole() && written.is_some() {
@@ -171,7 +172,7 @@ fn plan(db: &Database, states: &States, previous: &Manifest, live: &State, snaps
     let chain = previous.chain();
     let head = states.head(&chain, live);
     if let Err(Cause::BlobMissing { given_up: true, .. }) = head.as_ref().map_err(Error::cause) {
-        return Err(publish::given_up());
+        return Err(sending::given_up());
     }
     if let Err(Cause::BlobMissing { blob, .. } | Cause::BlobDamaged { blob, .. }) = head.as_ref().map_err(Error::cause)
     {

@@ -5,6 +5,7 @@
 
 mod counters;
 mod movements;
+mod sources;
 mod unseen;
 
 pub(super) use unseen::check as check_unseen;
@@ -13,11 +14,11 @@ use self::movements::{Movement, Movements};
 use super::ids::Numbers;
 use super::rules::columns::{self, number};
 use super::rules::triggers::{Effect, Keeper};
-use super::rules::{ColumnRule, Finding, Rule, names};
+use super::rules::{ColumnRule, Finding, Rule};
 use super::unknown;
 use super::work::Work;
 use crate::error::Result;
-use crate::sqlite::{ForeignKey, Kind, Row, Table, Value};
+use crate::sqlite::{Row, Table, Value};
 
 /// A count of events that rose by more than this on both sides, to one value, was copied from somewhere.
 const MOST_EVENTS: f64 = 10.0;
@@ -165,13 +166,13 @@ impl<'a> Totals<'a> {
 
     fn evidence(&mut self, name: &str, keepers: &[Keeper], cell: &Cell, row: &Row) -> Result<Evidence> {
         if self.movements.is_none() {
-            self.movements = Some(self.read_movements()?);
+            self.movements = Some(sources::read(self.work, self.numbers, self.shape)?);
         }
         let mut evidence = Evidence::default();
         for movements in self.movements.iter().flatten() {
             // Where triggers keep the column, no other table has a part in it.
             let is_a_source = keepers.iter().any(|keeper| keeper.source.eq_ignore_ascii_case(&movements.child));
-            let may_count = !movements.parent_columns.is_empty() || counts_rows_of(name, &movements.child);
+            let may_count = !movements.parent_columns.is_empty() || sources::counts_rows_of(name, &movements.child);
             if !is_a_source && (!keepers.is_empty() || !may_count) {
                 continue;
             }
@@ -182,56 +183,6 @@ impl<'a> Totals<'a> {
         }
         Ok(evidence)
     }
-
-    /// The key that pairs this table's rows with those of `other` under the same parent. Rows that only have
-    /// a user in common have little to do with each other, so this table must be named after that parent.
-    fn key_to_sibling(&self, other: &Table) -> Option<ForeignKey> {
-        let is_the_parent = |name: &&String| {
-            let noun = names::id_stem(name).and_then(|mut stem| stem.pop());
-            noun.is_some_and(|noun| names::has_any(&self.shape.name, &noun)) && other.column(name).is_some()
-        };
-        let column = self.shape.columns.iter().map(|column| &column.name).find(is_the_parent)?.to_ascii_lowercase();
-        Some(ForeignKey {
-            parent_columns: vec![column.clone()],
-            ..ForeignKey::undeclared(&other.name, &column, self.shape, None)
-        })
-    }
-
-    /// Of each changed table that refers to this one or to its parent, that a column is named after, or
-    /// whose triggers write to it.
-    fn read_movements(&self) -> Result<Vec<Movements>> {
-        let (work, mut all) = (self.work, Vec::<Movements>::new());
-        let changed = |name: &str| if work.is_touched(name) { work.blueprint.table(name) } else { Ok(None) };
-        for key in self.numbers.links.keys_to(&self.shape.name) {
-            if let Some(child) = changed(&key.child)? {
-                all.push(Movements::read(work, self.numbers, &child, Some(key))?);
-            }
-        }
-        for object in work.blueprint.schema.of_kind(Kind::Table).filter(|table| table.name != self.shape.name) {
-            let is_known = all.iter().any(|known| known.child == object.name);
-            let Some(other) = changed(&object.name)?.filter(|_| !is_known) else { continue };
-            let key = self.key_to_sibling(&other);
-            if key.is_some() || self.shape.columns.iter().any(|column| counts_rows_of(&column.name, &other.name)) {
-                all.push(Movements::read(work, self.numbers, &other, key.as_ref())?);
-            }
-        }
-        for keeper in self.shape.columns.iter().flat_map(|column| work.keepers.of(&self.shape.name, &column.name)) {
-            let is_known = |name: &String| name.eq_ignore_ascii_case(&keeper.source);
-            if !is_known(&self.shape.name)
-                && !all.iter().any(|known| is_known(&known.child))
-                && let Some(source) = changed(&keeper.source)?
-            {
-                all.push(Movements::read(work, self.numbers, &source, None)?);
-            }
-        }
-        Ok(all)
-    }
-}
-
-/// Whether a column is named as `num_stars` is for `stars`.
-fn counts_rows_of(column: &str, table: &str) -> bool {
-    columns::is_named_as_a_total(column, None)
-        && names::words(table).last().is_some_and(|noun| names::has_any(column, noun))
 }
 
 impl Evidence {

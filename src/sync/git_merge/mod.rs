@@ -17,8 +17,9 @@ use serde::Serialize;
 
 use self::ancestry::Ancestry;
 use self::texts::Base;
-use super::publish::{self, MergeNotes, Plan, Prepared, Published};
+use super::publish::{MergeNotes, Plan, Prepared, Published};
 use super::reason::Reason;
+use super::sending;
 use crate::error::{Cause, Error, Result};
 use crate::history::births::Registry;
 use crate::history::graph::Graph;
@@ -199,7 +200,7 @@ fn publish_merge(
     loop {
         let Prepared { manifest, published, .. } =
             plan.write(db, states, Some(remote), state, Some(message.to_owned()), Some(notes))?;
-        match publish::send(db, &manifest, publish::Origin::Merge)?.lost.first() {
+        match sending::send(db, &manifest, sending::Origin::Merge)?.lost.first() {
             None => return Ok((manifest, published)),
             Some(blob) if *blob != published.blob => {
                 plan = Plan::snapshot(Reason::BlobLost { blob: blob.to_string() }, state)?
