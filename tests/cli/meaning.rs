@@ -130,6 +130,8 @@ scenarios!(stops {
     a_number_that_may_be_a_total: &COUNTED.replace("comments_count", "weight"), both!("{}", COMMENT.replace("comments_count", "weight")), "`columns = { weight = \"sum\" }`";
     a_total_that_its_rows_do_not_explain: COUNTED,
         [&COMMENT.replace("WHO", "ann").replace("+ 1", "+ 7"), &COMMENT.replace("+ 1", "+ 9")], "it may be a total";
+    a_quantity_beside_other_rows_of_its_parent: "CREATE TABLE order_items (order_id, quantity); CREATE TABLE remarks (order_id, who); INSERT INTO order_items VALUES (1, 1)",
+        both!("UPDATE order_items SET quantity = 2; INSERT INTO remarks VALUES (1, 'WHO')"), "it may be a total";
     equal_rows_that_a_trigger_counts: STOCK, both!("INSERT INTO sales VALUES (NULL, 'tea', 2, NULL)"), "`identity = []`";
     two_children_in_a_nested_set: "CREATE TABLE t (id INTEGER PRIMARY KEY, parent_id, lft, rgt, who); INSERT INTO t VALUES (1, NULL, 1, 2, 'old')",
         both!("UPDATE t SET rgt = 4; INSERT INTO t VALUES (2, 1, 2, 3, 'WHO')"), "would no longer nest";

@@ -178,7 +178,9 @@ impl<'a> Totals<'a> {
             }
             if let Some(movement) = movements.of(self.shape, row) {
                 evidence.is_named |= columns::is_named_as_a_total(name, Some(&movements.child));
-                evidence.weigh(&movements.child, movement, cell);
+                let may_be_counted =
+                    !movements.are_siblings || is_a_source || sources::counts_rows_of(name, &movements.child);
+                evidence.weigh(&movements.child, movement, cell, may_be_counted);
             }
         }
         Ok(evidence)
@@ -186,13 +188,14 @@ impl<'a> Totals<'a> {
 }
 
 impl Evidence {
-    fn weigh(&mut self, child: &str, movement: &Movement, cell: &Cell) {
+    /// The number of rows explains a difference only if they `may_be_counted`. Their sums always may.
+    fn weigh(&mut self, child: &str, movement: &Movement, cell: &Cell, may_be_counted: bool) {
         self.local_has_its_own |= movement.local_has_its_own;
         self.remote_has_its_own |= movement.remote_has_its_own;
         self.overlaps |= movement.is_shared || movement.is_unclear;
         let Some([local, remote]) = cell.differences().filter(|_| !movement.is_unclear) else { return };
         let is_near = |one: f64, other: f64| one != 0.0 && (one - other).abs() <= 1e-6 * one.abs();
-        for at in 0..movement.local.len() {
+        for at in usize::from(!may_be_counted)..movement.local.len() {
             for sign in [1.0, -1.0] {
                 let fits = [is_near(local, sign * movement.local[at]), is_near(remote, sign * movement.remote[at])];
                 self.explains_local |= fits[0];

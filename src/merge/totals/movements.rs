@@ -7,6 +7,7 @@ use crate::diff::{Comparison, Pairing};
 use crate::error::Result;
 use crate::merge::ids::{Numbers, meets};
 use crate::merge::rules::columns::number;
+use crate::merge::rules::names;
 use crate::merge::work::Work;
 use crate::sqlite::{ForeignKey, Row, Table};
 
@@ -46,6 +47,8 @@ pub(super) struct Movements {
     /// The parent's columns that its children refer to. With none, every row counts for every total.
     pub parent_columns: Vec<String>,
     pub by_parent: HashMap<Vec<u8>, Movement>,
+    /// Whether these rows only have a parent in common with the total's.
+    pub are_siblings: bool,
 }
 
 impl Movements {
@@ -77,7 +80,7 @@ impl Movements {
             }
         }
         let parent_columns = key.map(|key| key.parent_columns.clone()).unwrap_or_default();
-        Ok(Self { child: child.name.clone(), parent_columns, by_parent })
+        Ok(Self { child: child.name.clone(), parent_columns, by_parent, are_siblings: false })
     }
 
     pub fn of(&self, parent: &Table, row: &Row) -> Option<&Movement> {
@@ -127,7 +130,9 @@ impl<'a> Reader<'a> {
             let is_text = ["char", "text", "clob", "blob", "date", "time"]
                 .iter()
                 .any(|kind| column.declared_type.to_ascii_lowercase().contains(kind));
-            !is_text && column.key_place == 0 && !numbers.links.is_a_reference(&child.name, &column.name)
+            let is_an_id =
+                numbers.links.is_a_reference(&child.name, &column.name) || names::id_stem(&column.name).is_some();
+            !is_text && column.key_place == 0 && !is_an_id
         };
         let amounts = (0..child.columns.len()).filter(may_be_an_amount).take(MOST_COLUMNS).collect();
         Self { numbers, child, when: key.and_then(|key| key.when.as_deref()), references, amounts }

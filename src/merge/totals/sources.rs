@@ -22,7 +22,10 @@ pub(super) fn read(work: &Work, numbers: &Numbers, shape: &Table) -> Result<Vec<
         let Some(other) = changed(&object.name)?.filter(|_| !is_known) else { continue };
         let key = key_to_sibling(shape, &other);
         if key.is_some() || shape.columns.iter().any(|column| counts_rows_of(&column.name, &other.name)) {
-            all.push(Movements::read(work, numbers, &other, key.as_ref())?);
+            all.push(Movements {
+                are_siblings: key.is_some(),
+                ..Movements::read(work, numbers, &other, key.as_ref())?
+            });
         }
     }
     for keeper in shape.columns.iter().flat_map(|column| work.keepers.of(&shape.name, &column.name)) {
