@@ -26,6 +26,8 @@ pub(crate) use conflict::{Conflict, ConflictKind, Conflicts, Prefer, Stop};
 pub(crate) use ids::{Arrivals, Births, IdMap, Origins, Renumbering, Run, Span, renumber_hint, spell, unspell};
 pub(crate) use input::{Choice, Lineage, Mending, Migrated, Policy, Sides};
 
+use std::collections::HashMap;
+
 use self::ids::Links;
 use self::ids::counterparts::{self, Counterparts};
 use self::rules::Notes;
@@ -182,7 +184,7 @@ fn carry_out(
     let reshaped = Side::of(work.result)?;
     let numbers = ids::decide(work, &reshaped, links, &mut staged)?;
     stop_on_doubts(work, conflicts)?;
-    for table in &mut staged {
+    for table in children_first(links, &mut staged) {
         rows::merge(work, table, &numbers, conflicts)?;
     }
     merge_header(work, conflicts)?;
@@ -204,6 +206,15 @@ fn carry_out(
     merge_counters(work, &staged)?;
     conn.run("COMMIT")?;
     numbers.outcome(work)
+}
+
+/// A total may be of its children's totals, so those are settled before it.
+fn children_first<'s>(links: &Links, staged: &'s mut [staging::Staged]) -> Vec<&'s mut staging::Staged> {
+    let order = links.parents_first(staged.iter().rev().map(|table| table.shape.name.clone()));
+    let places: HashMap<String, usize> = order.into_iter().rev().zip(0..).collect();
+    let mut tables: Vec<_> = staged.iter_mut().collect();
+    tables.sort_by_cached_key(|table| places.get(&table.shape.name.to_ascii_lowercase()).copied());
+    tables
 }
 
 /// Whoever mends a result answers for it, and a base needs no answers.

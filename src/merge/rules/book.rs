@@ -85,6 +85,15 @@ impl Rulebook {
         })
     }
 
+    /// Whether a column is a total by a rule, or has been merged as one.
+    pub fn sums(&self, table: &str, column: &str) -> bool {
+        let is_it = |finding: &Finding| {
+            finding.table == table && matches!(&finding.rule, Rule::Column(name, ColumnRule::Sum) if name == column)
+        };
+        self.column(table, column).is_some_and(|(rule, _)| rule == ColumnRule::Sum)
+            || self.notes.borrow().inferred.iter().any(is_it)
+    }
+
     pub fn identity(&self, table: &str) -> Option<(&Vec<String>, &Finding)> {
         self.first(table, |rule| if let Rule::Identity(columns) = rule { Some(columns) } else { None })
     }

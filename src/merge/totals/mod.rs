@@ -180,11 +180,25 @@ impl<'a> Totals<'a> {
                 evidence.is_named |= columns::is_named_as_a_total(name, Some(&movements.child));
                 let may_be_counted =
                     !movements.are_siblings || is_a_source || sources::counts_rows_of(name, &movements.child);
-                evidence.weigh(&movements.child, movement, cell, may_be_counted);
+                let movement = with_summed_cells_apart(self.work, movements, movement);
+                evidence.weigh(&movements.child, &movement, cell, may_be_counted);
             }
         }
         Ok(evidence)
     }
+}
+
+/// Where a child's column is a total itself, equal changes to it were two changes.
+fn with_summed_cells_apart(work: &Work, movements: &Movements, movement: &Movement) -> Movement {
+    let mut movement = movement.clone();
+    // The first entry is the number of rows. A row that both sides made or deleted is still one row.
+    let are_edits = movement.twice.first() == Some(&0.0);
+    for (column, twice) in movements.amounts.iter().zip(movement.twice.iter_mut().skip(1)) {
+        if are_edits && work.rules.sums(&movements.child, column) {
+            *twice = 0.0;
+        }
+    }
+    movement
 }
 
 impl Evidence {

@@ -49,6 +49,8 @@ pub(super) struct Movements {
     pub by_parent: HashMap<Vec<u8>, Movement>,
     /// Whether these rows only have a parent in common with the total's.
     pub are_siblings: bool,
+    /// The columns whose sums a movement lists, in its order.
+    pub amounts: Vec<String>,
 }
 
 impl Movements {
@@ -80,7 +82,8 @@ impl Movements {
             }
         }
         let parent_columns = key.map(|key| key.parent_columns.clone()).unwrap_or_default();
-        Ok(Self { child: child.name.clone(), parent_columns, by_parent, are_siblings: false })
+        let amounts = reader.amounts.iter().map(|at| child.columns[*at].name.clone()).collect();
+        Ok(Self { child: child.name.clone(), parent_columns, by_parent, are_siblings: false, amounts })
     }
 
     pub fn of(&self, parent: &Table, row: &Row) -> Option<&Movement> {
