@@ -95,6 +95,8 @@ scenarios!(merges {
         "SELECT who, name FROM tagged JOIN tags ON id = tag ORDER BY 1", &["ann|news", "bob|news"];
     a_number_within_a_parent: &format!("{POSTS} CREATE TABLE drafts (id INTEGER PRIMARY KEY, post_id, version, who); INSERT INTO drafts VALUES (1, 1, 1, 'old')"),
         both!("INSERT INTO drafts VALUES (NULL, 1, 2, 'WHO'), (NULL, 1, 3, 'WHO')"), "SELECT group_concat(version) FROM drafts", &["1,2,3,4,5"];
+    an_id_within_a_parent: &format!("{POSTS} CREATE TABLE tasks (id INTEGER PRIMARY KEY, post_id, inner_id, who); INSERT INTO tasks VALUES (1, 1, 1, 'old')"),
+        both!("INSERT INTO tasks VALUES (2, 1, 2, 'WHO')"), "SELECT group_concat(inner_id) FROM tasks", &["1,2,3"];
     a_number_in_a_key: LINES, both!("INSERT INTO lines VALUES ('d', 2, 'WHO'); INSERT INTO remarks VALUES ('WHO', 'd', 2)"), REMARKS, OWN;
     a_number_in_a_key_that_another_table_repeats: &format!("{LINES} CREATE TABLE marks (who, doc, line_no, PRIMARY KEY (doc, who))"),
         both!("INSERT INTO lines VALUES ('d', 2, 'WHO'); INSERT INTO marks VALUES ('WHO', 'd', 2)"), &REMARKS.replace("remarks", "marks"), OWN;
@@ -127,6 +129,11 @@ scenarios!(stops {
         both!("{POST} INSERT INTO pins VALUES ('WHO', 4)"), "pins.what holds 4";
     a_rows_own_reference_repeated_in_json: &format!("{POSTS} CREATE TABLE drafts (post_id, content)"),
         both!("{POST} INSERT INTO drafts VALUES (3, json_object('pk', 3, 'by', 'WHO'))"), "has 3 under \"pk\"";
+    an_id_in_json_under_another_name: &format!("{POSTS} CREATE TABLE boards (who, layout)"),
+        both!("{POST} INSERT INTO boards VALUES ('WHO', json_object('cardIds', json_array(1, 3)))"), "has 3 under \"cardIds\"";
+    an_id_in_an_address: &format!("{POSTS} CREATE TABLE aliases (who, path)"), both!("{POST} INSERT INTO aliases VALUES ('WHO', '/node/3')"), "holds `/node/3`";
+    an_inner_id_that_replies_may_hold: &format!("{POSTS} CREATE TABLE remarks (id INTEGER PRIMARY KEY, post_id, local_id, parent_id, who); INSERT INTO remarks VALUES (1, 1, 1, NULL, 'old')"),
+        both!("INSERT INTO remarks VALUES (2, 1, 2, 1, 'WHO')"), "the local_id 2";
     an_id_in_json: &format!("{POSTS} CREATE TABLE jobs (who TEXT PRIMARY KEY, payload)"), both!("{POST} INSERT INTO jobs VALUES ('WHO', json_object('postId', 3))"), "JSON in jobs.payload";
     a_child_of_a_deleted_row_with_no_foreign_key: &format!("{POSTS} CREATE TABLE likes (post_id)"), ["DELETE FROM posts WHERE id = 1", "INSERT INTO likes VALUES (1)"], "would break a foreign key";
     a_number_that_may_be_a_total: &COUNTED.replace("comments_count", "weight"), both!("{}", COMMENT.replace("comments_count", "weight")), "`columns = { weight = \"sum\" }`";

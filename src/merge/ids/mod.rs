@@ -5,6 +5,7 @@ mod births;
 mod clash;
 mod collisions;
 pub(super) mod counterparts;
+mod embedded;
 mod identity;
 mod links;
 mod lookalikes;

@@ -31,6 +31,11 @@ pub(crate) struct Ids {
 }
 
 impl Ids {
+    /// Whether a row of the local side gets another id.
+    pub fn moves(&self, id: i64) -> bool {
+        self.from_local.get(id).is_some_and(|new| new != id)
+    }
+
     /// An id that no state has.
     pub fn fresh(&mut self, work: &Work) -> Result<i64> {
         let mut highest = self.highest.unwrap_or(0);

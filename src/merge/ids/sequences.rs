@@ -112,7 +112,10 @@ fn infer(work: &Work, numbers: &mut Numbers, staged: &mut Staged, candidates: Ve
 
     let counts_on = clashes.iter().all(Clash::counts_on);
     let is_founded = grouping == Grouping::Unique || grouping == Grouping::Reference && support == Support::For;
-    if counts_on && candidate.is_named && is_founded && all_clash {
+    // An undeclared reference to a row of the same table may hold either of its two ids.
+    let may_be_referred_to = sequences::is_an_inner_id(&column)
+        && numbers.links.keys_to(&shape.name).any(|key| !key.is_declared && key.child == key.parent);
+    if counts_on && candidate.is_named && is_founded && all_clash && !may_be_referred_to {
         return move_up(work, numbers, &shape, &places, clashes, &inferred(&shape, &candidate.sequence));
     }
     // Without a doubt, a clash under a key is still a conflict or a broken constraint.
@@ -121,7 +124,7 @@ fn infer(work: &Work, numbers: &mut Numbers, staged: &mut Staged, candidates: Ve
         && !numbers.links.is_referred_to(&shape.name);
     if (grouping != Grouping::Unique || counts_on) && (all_clash || grouping != Grouping::Guessed) && !is_chosen {
         let mut answers = vec![(Rule::Sequence(Sequence::default()), "it need not")];
-        if clashes.iter().all(|clash| clash.is_appended) {
+        if clashes.iter().all(|clash| clash.is_appended) && !may_be_referred_to {
             answers.insert(0, (Rule::Sequence(candidate.sequence), "it counts rows"));
         }
         let question = format!(

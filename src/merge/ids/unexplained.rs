@@ -2,18 +2,17 @@
 
 use std::collections::BTreeSet;
 
-use serde_json::Value as Json;
-
+use super::embedded::Embedded;
 use super::numbers::Ids;
 use super::{Numbers, meets};
 use crate::diff::Pairing;
 use crate::error::Result;
 use crate::merge::rules::ids::{Tally, ids_in, latest_ids};
 use crate::merge::rules::search::{Search, is_named_as_a_reference};
-use crate::merge::rules::{Reference, Rule, columns, generic_ids, names, references, sequences};
+use crate::merge::rules::{Reference, Rule, columns, names, references, sequences};
 use crate::merge::staging::Staged;
 use crate::merge::work::Work;
-use crate::sqlite::{Row, Table, Value, quote};
+use crate::sqlite::{Row, Table, quote};
 
 /// Below this, a number equals some new id too easily for that to mean anything.
 const TELLING_ID: i64 = 32;
@@ -26,10 +25,7 @@ const MOST_VALUES: usize = 1000;
 #[derive(Default, Clone)]
 struct Written {
     ids: BTreeSet<i64>,
-    /// The keys in JSON that are named as ids, with their values.
-    in_json: BTreeSet<(String, i64)>,
-    /// A key in JSON such as `pk`, with a value that its own row holds as an id which changes.
-    repeated_in_json: Option<(String, i64)>,
+    embedded: Embedded,
 }
 
 /// Raises a doubt for each such column.
@@ -54,7 +50,7 @@ pub(super) fn check(work: &Work, numbers: &Numbers, staged: &mut [Staged]) -> Re
         }
         let written = written(work, numbers, table)?;
         for (column, written) in table.shape.columns.iter().zip(&written) {
-            check_json(work, &search, &table.shape, &column.name, written, &moved)?;
+            written.embedded.check(work, &search, &table.shape, &column.name, &moved)?;
             check_column(work, &search, &table.shape, &column.name, written, &moved)?;
         }
     }
@@ -87,72 +83,18 @@ fn written(work: &Work, numbers: &Numbers, staged: &mut Staged) -> Result<Vec<Wr
             while written.ids.len() > MOST_VALUES {
                 written.ids.pop_first();
             }
-            if let Value::Text(text) = &row.values[*at]
-                && matches!(text.first(), Some(b'{' | b'['))
-                && written.in_json.len() < MOST_VALUES
-                && let Ok(json) = serde_json::from_slice(text)
-            {
-                let mut found = BTreeSet::new();
-                ids_in_json("", &json, &mut found);
-                if written.repeated_in_json.is_none() && !found.is_empty() {
-                    written.repeated_in_json = repeated_id(&found, &row, &numbers.of_local(&mapper, row.clone())?);
-                }
-                written.in_json.append(&mut found);
-            }
+            written
+                .embedded
+                .add(&row.values[*at], || Ok(changed_ids(&row, numbers.of_local(&mapper, row.clone())?)))?;
         }
     }
     Ok(all)
 }
 
-fn repeated_id(in_json: &BTreeSet<(String, i64)>, before: &Row, after: &Row) -> Option<(String, i64)> {
-    let changed = before.values.iter().zip(&after.values).filter(|(old, new)| old != new);
-    let old_ids: Vec<i64> = changed.flat_map(|(old, _)| ids_in(old)).collect();
-    let names_no_table =
-        |key: &str| names::id_stem(key).is_some_and(|stem| stem.is_empty()) || generic_ids::is_generic(key);
-    in_json.iter().find(|(key, id)| names_no_table(key) && old_ids.contains(id)).cloned()
-}
-
-fn ids_in_json(key: &str, json: &Json, found: &mut BTreeSet<(String, i64)>) {
-    match json {
-        Json::Object(fields) => fields.iter().for_each(|(key, value)| ids_in_json(key, value, found)),
-        Json::Array(items) => items.iter().for_each(|item| ids_in_json(key, item, found)),
-        _ => {
-            let id = json.as_i64().or_else(|| json.as_str()?.parse().ok());
-            found.extend(id.filter(|_| names::id_stem(key).is_some()).map(|id| (key.to_owned(), id)));
-        }
-    }
-}
-
-fn moves(ids: &Ids, id: i64) -> bool {
-    ids.from_local.get(id).is_some_and(|new| new != id)
-}
-
-fn check_json(
-    work: &Work,
-    search: &Search,
-    shape: &Table,
-    column: &str,
-    written: &Written,
-    moved: &[&Ids],
-) -> Result<()> {
-    let doubt = |what: &str, key: &str, id: i64| {
-        let question = format!("{what} gets a new id, and JSON in {}.{column} has {id} under \"{key}\"", shape.name);
-        work.rules.doubt(
-            &shape.name,
-            question,
-            vec![(Rule::NotAReference(column.to_owned()), "that means something else")],
-        );
-    };
-    for (key, id) in &written.in_json {
-        let parent = search.table_called(&names::id_stem(key).unwrap_or_default(), &shape.name)?;
-        if let Some(ids) = moved.iter().find(|ids| parent.as_ref() == Some(&ids.shape.name) && moves(ids, *id)) {
-            doubt(&format!("row {id} of {}", ids.shape.name), key, *id);
-        }
-    }
-    if let Some((key, id)) = &written.repeated_in_json {
-        doubt(&format!("a row with the id {id}"), key, *id);
-    }
-    Ok(())
+/// The ids of a row that renumbering changes.
+fn changed_ids(before: &Row, after: Row) -> Vec<i64> {
+    let changed = before.values.iter().zip(after.values).filter(|(old, new)| *old != new);
+    changed.flat_map(|(old, _)| ids_in(old)).collect()
 }
 
 fn check_column(
@@ -163,14 +105,17 @@ fn check_column(
     written: &Written,
     moved: &[&Ids],
 ) -> Result<()> {
+    if sequences::is_an_inner_id(column) {
+        return Ok(());
+    }
     let (is_named, has_kinds) = (is_named_as_a_reference(column), references::has_kinds(shape, column));
     let Some(&highest) = written.ids.last() else { return Ok(()) };
     let named_parent = search.named_parent(shape, column)?;
     for ids in moved.iter().filter(|ids| named_parent.as_ref().is_none_or(|parent| *parent == ids.shape.name)) {
         let parent = &ids.shape.name;
         let found = match is_named {
-            true => written.ids.iter().rev().copied().find(|id| moves(ids, *id)),
-            false => Some(highest).filter(|id| moves(ids, *id)),
+            true => written.ids.iter().rev().copied().find(|id| ids.moves(*id)),
+            false => Some(highest).filter(|id| ids.moves(*id)),
         };
         let Some(id) = found else { continue };
         let may_be_its_id = match is_named {

@@ -56,7 +56,7 @@ pub(crate) fn latest_rows(table: &Table) -> String {
 }
 
 /// A column's values in the latest rows of a state; none if the state lacks the column.
-fn latest_values(side: &Side, table: &str, column: &str) -> Result<Vec<Value>> {
+pub(crate) fn latest_values(side: &Side, table: &str, column: &str) -> Result<Vec<Value>> {
     let Some(table) = side.readable(table)?.filter(|table| table.column(column).is_some()) else {
         return Ok(Vec::new());
     };

@@ -38,7 +38,17 @@ pub(crate) fn unique_keys(conn: &Conn, table: &str) -> Result<Vec<(Columns, bool
     Ok(keys)
 }
 
+/// Whether a column is named as an id that its own table gives out within a parent, as `local_id` is.
+pub(crate) fn is_an_inner_id(column: &str) -> bool {
+    const INNER: &str = "local inner seq sequence sequential scoped display";
+    column.eq_ignore_ascii_case("iid")
+        || names::id_stem(column).is_some_and(|stem| names::ends_in(&stem.concat(), INNER))
+}
+
 pub(crate) fn is_named(column: &str) -> bool {
+    if is_an_inner_id(column) {
+        return true;
+    }
     let is_a_label =
         names::has_any(column, "phone house street room card account serial tracking lock schema api seat part");
     !is_a_label
@@ -52,7 +62,7 @@ pub(crate) fn candidates(schema: &Side, table: &Table, is_reference: &dyn Fn(&st
     // An `id` that is not the table's own may count within a parent.
     let may_count = |name: &str| {
         let is_an_id = is_reference(name) || names::id_stem(name).is_some() && !name.eq_ignore_ascii_case("id");
-        !is_an_id && table.rowid_name.as_deref() != Some(name)
+        (!is_an_id || is_an_inner_id(name)) && table.rowid_name.as_deref() != Some(name)
     };
     let mut found: Vec<Candidate> = Vec::new();
     for (columns, _) in
