@@ -1,22 +1,24 @@
 //! Settling, by a rule, a cell that both sides changed.
 
 use super::ids::Numbers;
-use super::rules::{ColumnRule, columns};
+use super::rules::ids::Tally;
+use super::rules::{ColumnRule, Finding, Rule, columns};
 use super::totals::Totals;
 use super::work::Work;
-use super::{Conflicts, Prefer};
+use super::{Conflicts, Prefer, latest};
 use crate::error::Result;
 use crate::sqlite::{Row, Table, Value};
 
 pub(super) struct Cells<'a> {
     work: &'a Work<'a>,
+    numbers: &'a Numbers<'a>,
     shape: &'a Table,
     totals: Totals<'a>,
 }
 
 impl<'a> Cells<'a> {
     pub fn new(work: &'a Work<'a>, numbers: &'a Numbers<'a>, shape: &'a Table) -> Self {
-        Self { work, shape, totals: Totals::new(work, numbers, shape) }
+        Self { work, numbers, shape, totals: Totals::new(work, numbers, shape) }
     }
 
     /// The cell's merged value, if a rule gives one. There is no base where both sides made the row.
@@ -41,6 +43,9 @@ impl<'a> Cells<'a> {
             found.filter(|_| base.is_none() || !columns::is_time_of_creation(name))
         };
         let Some((rule, finding)) = known.or_else(|| (on_local != on_remote).then(inferred).flatten()) else {
+            if let Some(value) = base.and_then(|base| self.latest(at, base, [local, remote])) {
+                return Ok(Some(value));
+            }
             return self.totals.settle(at, None, base, [local, remote]);
         };
         let side = match rule {
@@ -54,5 +59,34 @@ impl<'a> Cells<'a> {
         let Some(side) = side.filter(|_| on_local != on_remote) else { return Ok(None) };
         self.work.rules.applied(&finding);
         Ok(Some(if side == Prefer::Local { on_local } else { on_remote }.clone()))
+    }
+
+    /// The value of a cell that describes the latest of something.
+    fn latest(&self, at: usize, base: &Row, [local, remote]: [&Row; 2]) -> Option<Value> {
+        let (name, values) = (&self.shape.columns[at].name, [&local.values[at], &remote.values[at]]);
+        if values[0] == values[1] {
+            return None;
+        }
+        let (side, rule, why) = match latest::by_a_time(self.shape, at, base, [local, remote]) {
+            Some((side, time)) => {
+                let rule = if side == Prefer::Local { ColumnRule::Local } else { ColumnRule::Remote };
+                (side, rule, format!("it goes with {time}, which is later on that side"))
+            }
+            None if latest::is_named(name) && self.points_at_new_rows(name, values) => {
+                let side = if columns::order(values[0], values[1])?.is_gt() { Prefer::Local } else { Prefer::Remote };
+                (side, ColumnRule::Max, "it is named as the latest, and on each side points at a new row".to_owned())
+            }
+            None => return None,
+        };
+        self.work.rules.applied(&Finding::inferred(&self.shape.name, Rule::Column(name.clone(), rule), why));
+        Some(values[usize::from(side != Prefer::Local)].clone())
+    }
+
+    fn points_at_new_rows(&self, column: &str, values: [&Value; 2]) -> bool {
+        let ([parent], mut tally) = (&self.numbers.links.origins(&self.shape.name, column)[..], Tally::default())
+        else {
+            return false;
+        };
+        tally.add(self.work.base(), &values.map(Value::clone), parent).is_ok() && tally.seen == 2 && tally.found == 0
     }
 }

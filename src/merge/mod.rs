@@ -11,6 +11,7 @@ mod feeds;
 mod ids;
 mod inference;
 mod input;
+mod latest;
 mod mending;
 pub(crate) mod referrers;
 mod rows;

@@ -53,6 +53,11 @@ scenarios!(merges {
         both!("{POST} INSERT INTO polls VALUES (3); INSERT INTO votes VALUES ('WHO', 3)"), "SELECT who, title FROM votes JOIN posts ON id = poll_id ORDER BY 1", OWN;
     a_list_of_ids: &format!("{POSTS} CREATE TABLE lists (who TEXT PRIMARY KEY, post_ids)"),
         both!("{POST} INSERT INTO lists VALUES ('WHO', json_array(1, last_insert_rowid()))"), "SELECT who, title FROM lists JOIN posts ON id = post_ids ->> 1 ORDER BY 1", OWN;
+    a_reference_named_as_its_parents_key: "CREATE TABLE versions (vid INTEGER PRIMARY KEY AUTOINCREMENT, title); CREATE TABLE pages (who, vid)",
+        both!("INSERT INTO versions VALUES (1, 'WHO'); INSERT INTO pages VALUES ('WHO', 1)"), "SELECT who, title FROM pages JOIN versions USING (vid) ORDER BY 1", OWN;
+    a_kind_and_a_bare_id: &format!("{POSTS} CREATE TABLE files (who, type, id TEXT); CREATE TABLE changes (who, collection, item TEXT)"),
+        both!("{POST} INSERT INTO files VALUES ('WHO', 'post', 3); INSERT INTO changes VALUES ('WHO', 'posts', 3)"),
+        "SELECT who, title FROM files JOIN changes USING (who) JOIN posts p ON p.id = files.id AND p.id = item ORDER BY 1", OWN;
     a_kind_and_an_id: &format!("{POSTS} CREATE TABLE users (id INTEGER PRIMARY KEY); INSERT INTO users VALUES (3); CREATE TABLE pictures (who, owner_type, owner_id)"),
         both!("{POST} INSERT INTO pictures VALUES ('WHO', 'Post', last_insert_rowid()), ('WHO', 'User', 3)"),
         "SELECT who, title FROM pictures JOIN posts ON id = owner_id AND owner_type = 'Post' UNION ALL SELECT DISTINCT owner_type, owner_id FROM pictures WHERE owner_type = 'User' ORDER BY 1",
@@ -87,6 +92,13 @@ scenarios!(merges {
     the_same_correction_counts_once: COUNTED, both!("UPDATE posts SET comments_count = 2"), COUNTS, &["2|1"];
     a_time_of_last_change: "CREATE TABLE t (id TEXT PRIMARY KEY, a, b, updatedAt); INSERT INTO t VALUES ('k', 0, 0, '2025-01-01 00:00')",
         ["UPDATE t SET a = 1, updatedAt = '2025-01-03T00:00:00+12:00'", "UPDATE t SET b = 1, updatedAt = '2025-01-02 20:00:00Z'"], "SELECT * FROM t", &["k|1|1|2025-01-02 20:00:00Z"];
+    cells_that_go_with_the_latest_time: "CREATE TABLE t (id TEXT PRIMARY KEY, last_poster, bumped, last_posted_at); INSERT INTO t (id) VALUES ('k')",
+        ["UPDATE t SET last_poster = 'ann', bumped = '2025-01-03', last_posted_at = '2025-01-03'", "UPDATE t SET last_poster = 'bob', bumped = '2025-01-02', last_posted_at = '2025-01-02'"],
+        "SELECT * FROM t", &["k|ann|2025-01-03|2025-01-03"];
+    a_reference_to_the_latest_row: &format!("{POSTS} CREATE TABLE blogs (id TEXT PRIMARY KEY, latest_post_id); INSERT INTO blogs VALUES ('k', 2)"),
+        both!("{POST} UPDATE blogs SET latest_post_id = 3"), "SELECT latest_post_id FROM blogs", &["4"];
+    a_natural_key_in_lower_case: "CREATE TABLE tags (id INTEGER PRIMARY KEY, name); CREATE UNIQUE INDEX i ON tags (lower(name))",
+        ["INSERT INTO tags VALUES (1, 'news')", "INSERT INTO tags VALUES (1, 'other'), (2, 'news')"], "SELECT name FROM tags ORDER BY 1", &["news", "other"];
     a_natural_key: "CREATE TABLE tags (id INTEGER PRIMARY KEY, name UNIQUE, created_at); CREATE TABLE tagged (who TEXT PRIMARY KEY, tag_id)",
         ["INSERT INTO tags VALUES (1, 'news', '2025-01-02'); INSERT INTO tagged VALUES ('ann', 1)", "INSERT INTO tags VALUES (1, 'other', '2025-01-01'), (2, 'news', '2025-01-01'); INSERT INTO tagged VALUES ('bob', 2)"],
         "SELECT who, name, created_at FROM tagged JOIN tags ON id = tag_id ORDER BY 1", &["ann|news|2025-01-01", "bob|news|2025-01-01"];

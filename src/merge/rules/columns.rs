@@ -45,14 +45,23 @@ pub(crate) fn extreme(
     None
 }
 
-fn is_time_of_last_change(column: &str) -> bool {
+pub(crate) fn is_time_of_last_change(column: &str) -> bool {
     let is_planned = names::has_any(column, "next due expire expiry deadline day start end finish arrival departure");
     let is_last = names::has_any(column, "last latest");
     !is_planned
         && (is_last
             || names::has_any(column, "updated modified changed edited touched mtime mod modtime lastmod modification"))
-        || ["updatetime", "updatedate", "modifytime", "writedate", "currentsigninat"]
-            .contains(&names::words(column).concat().as_str())
+        || [
+            "updatetime",
+            "updatedate",
+            "modifytime",
+            "changetime",
+            "changedate",
+            "edittime",
+            "writedate",
+            "currentsigninat",
+        ]
+        .contains(&names::words(column).concat().as_str())
 }
 
 pub(crate) fn is_time_of_creation(column: &str) -> bool {

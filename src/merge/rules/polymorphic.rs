@@ -33,19 +33,26 @@ pub(super) fn references(search: &Search, child: &Table, column: &str) -> Result
 
 /// The column that says which table the ids in `column` are from.
 pub(super) fn kind_column<'t>(child: &'t Table, column: &str) -> Option<&'t String> {
-    let stem = names::id_stem(column).filter(|stem| !stem.is_empty())?;
-    let is_generic = names::has_any(&stem.join("_"), "object record row entity item target model resource");
+    const GENERIC: &str = "object record row entity item target model resource";
+    let is_its_own_key = child.key_names() == [column];
+    let stem = match names::id_stem(column) {
+        Some(stem) if stem.is_empty() && is_its_own_key => return None,
+        Some(stem) => stem,
+        None => Some(names::words(column)).filter(|words| words.len() == 1 && names::ends_in(column, GENERIC))?,
+    };
+    let is_generic = stem.is_empty() || names::has_any(&stem.join("_"), GENERIC);
     let says_the_kind = |name: &&String| {
         let words = names::words(name);
         match words.strip_prefix(&stem[..]) {
             Some(rest) => {
                 ["type", "kind", "class", "model", "table", "name", "typeid", "contenttypeid", "ctid"]
                     .contains(&rest.concat().as_str())
-                    && (rest != ["name"] || is_generic)
+                    && (rest != ["name"] || is_generic && !stem.is_empty())
             }
             None => {
                 is_generic
-                    && ["contenttypeid", "tablename", "modelname", "type", "kind"].contains(&words.concat().as_str())
+                    && ["contenttypeid", "tablename", "modelname", "collection", "type", "kind"]
+                        .contains(&words.concat().as_str())
             }
         }
     };

@@ -1,9 +1,13 @@
 //! Finding the table that a column's name points to.
 
+use std::cell::OnceCell;
+use std::collections::HashMap;
+
+use super::generic_ids;
 use super::names::{self, TableNames};
 use crate::diff::Side;
 use crate::error::Result;
-use crate::sqlite::{Keying, Table};
+use crate::sqlite::{Keying, Kind, Table};
 
 /// What a column that means a user is called.
 const ROLES: &str =
@@ -20,11 +24,13 @@ pub(crate) struct Search<'a> {
     /// The states whose rows count.
     pub sides: &'a [&'a Side<'a>],
     pub names: TableNames,
+    /// The tables by the name of their integer key, in lower case. Read when first needed.
+    by_key: OnceCell<HashMap<String, Vec<String>>>,
 }
 
 impl<'a> Search<'a> {
     pub fn new(schema: &'a Side<'a>, sides: &'a [&'a Side<'a>]) -> Self {
-        Self { schema, sides, names: TableNames::new(&schema.schema) }
+        Self { schema, sides, names: TableNames::new(&schema.schema), by_key: OnceCell::new() }
     }
 
     /// The one table that some words name, if it has integer ids. For a table whose key refers to
@@ -62,6 +68,9 @@ impl<'a> Search<'a> {
             }
             None => None,
         };
+        if parent.is_none() && !is_own_id {
+            parent = self.table_with_the_key(column)?;
+        }
         if parent.is_none() && !is_own_id && names::ends_in(&without_its_end(&stem.unwrap_or(words)).join("_"), ROLES) {
             parent = self.table_called(&["user".to_owned()], "")?;
         }
@@ -71,6 +80,29 @@ impl<'a> Search<'a> {
             stem.last().zip(table.last()).is_some_and(|(word, last)| names::is_same_noun(word, last))
         };
         Ok(parent.filter(|parent| !is_own_id || *parent != child.name && !is_own_name()))
+    }
+
+    /// The one table whose key has this very name, such as `vid`. A name that any key could have says nothing.
+    fn table_with_the_key(&self, column: &str) -> Result<Option<String>> {
+        let is_plain =
+            names::id_stem(column).is_some_and(|stem| stem.concat().len() < 2) || generic_ids::is_generic(column);
+        if is_plain || !is_named_as_a_reference(column) {
+            return Ok(None);
+        }
+        if self.by_key.get().is_none() {
+            let mut by_key = HashMap::<String, Vec<String>>::new();
+            for object in self.schema.schema.of_kind(Kind::Table) {
+                let Some(table) = self.schema.table(&object.name)?.filter(|table| table.keying == Keying::Rowid) else {
+                    continue;
+                };
+                by_key.entry(table.key_names()[0].to_ascii_lowercase()).or_default().push(table.name);
+            }
+            self.by_key.get_or_init(|| by_key);
+        }
+        Ok(match self.by_key.get().and_then(|all| all.get(&column.to_ascii_lowercase())).map(Vec::as_slice) {
+            Some([table]) => Some(table.clone()),
+            _ => None,
+        })
     }
 
     /// Whether a name is like `parent`, `comment_parent` in `comments`, or `root_id`.

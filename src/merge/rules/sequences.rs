@@ -5,6 +5,7 @@ use super::names;
 use super::rule::Sequence;
 use crate::diff::Side;
 use crate::error::Result;
+use crate::sqlite::tokens::{self, Token};
 use crate::sqlite::{Conn, Index, Table, quote, quote_all};
 
 /// What the groups of a candidate rest on, weakest first.
@@ -27,12 +28,22 @@ pub(crate) struct Candidate {
 /// The columns of an index, each with whether it ignores case.
 type Columns = Vec<(String, bool)>;
 
-/// Each key and UNIQUE index that has neither expressions nor a condition. The primary key comes with `true`.
+/// Each key and UNIQUE index that has no condition, and no expression but one like `lower(name)`. The primary key comes with `true`.
 pub(crate) fn unique_keys(conn: &Conn, table: &str) -> Result<Vec<(Columns, bool)>> {
     let mut keys = Vec::new();
     for index in Index::all_of(conn, table)?.into_iter().filter(|index| index.is_unique && !index.is_partial) {
-        let columns: Option<Vec<_>> =
-            index.parts.iter().map(|part| Some((part.column.clone()?, part.collation == "NOCASE"))).collect();
+        let sql =
+            conn.value("SELECT sql FROM main.sqlite_schema WHERE name = ?", &[index.name.as_str().into()])?.name();
+        let words: Vec<Token> = tokens::scan(&sql).collect();
+        let terms = tokens::list(&words).0;
+        let column = |at: usize| match (&index.parts[at].column, terms.get(at).copied()) {
+            (Some(name), _) => Some((name.clone(), index.parts[at].collation == "NOCASE")),
+            (None, Some([function, _, name, _])) if function.is("lower") || function.is("upper") => {
+                Some((name.name(), true))
+            }
+            _ => None,
+        };
+        let columns: Option<Columns> = (0..index.parts.len()).map(column).collect();
         keys.extend(columns.map(|columns| (columns, index.is_primary_key)));
     }
     Ok(keys)
