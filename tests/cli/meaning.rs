@@ -109,6 +109,8 @@ scenarios!(merges {
         both!("INSERT INTO drafts VALUES (NULL, 1, 2, 'WHO'), (NULL, 1, 3, 'WHO')"), "SELECT group_concat(version) FROM drafts", &["1,2,3,4,5"];
     an_id_within_a_parent: &format!("{POSTS} CREATE TABLE tasks (id INTEGER PRIMARY KEY, post_id, inner_id, who); INSERT INTO tasks VALUES (1, 1, 1, 'old')"),
         both!("INSERT INTO tasks VALUES (2, 1, 2, 'WHO')"), "SELECT group_concat(inner_id) FROM tasks", &["1,2,3"];
+    the_highest_number_of_other_rows_is_no_sequence: &format!("{POSTS} CREATE TABLE threads (id INTEGER PRIMARY KEY, post_id, highest_number, who); INSERT INTO threads VALUES (1, 1, 3, 'old')"),
+        both!("INSERT INTO threads VALUES (2, 1, 1, 'WHO')"), "SELECT group_concat(highest_number) FROM threads", &["3,1,1"];
     a_number_in_a_key: LINES, both!("INSERT INTO lines VALUES ('d', 2, 'WHO'); INSERT INTO remarks VALUES ('WHO', 'd', 2)"), REMARKS, OWN;
     a_number_in_a_key_that_another_table_repeats: &format!("{LINES} CREATE TABLE marks (who, doc, line_no, PRIMARY KEY (doc, who))"),
         both!("INSERT INTO lines VALUES ('d', 2, 'WHO'); INSERT INTO marks VALUES ('WHO', 'd', 2)"), &REMARKS.replace("remarks", "marks"), OWN;
@@ -158,6 +160,8 @@ scenarios!(stops {
         both!("UPDATE t SET rgt = 4; INSERT INTO t VALUES (2, 1, 2, 3, 'WHO')"), "would no longer nest";
     an_id_that_may_number_rows_within_a_parent: "CREATE TABLE tracks (id INT, list, who, UNIQUE (list, id)); INSERT INTO tracks VALUES (1, 'l', 'old')",
         both!("INSERT INTO tracks VALUES (2, 'l', 'WHO')"), "`sequence = { column = \"id\"";
+    a_number_below_the_highest: &format!("{POSTS} CREATE TABLE drafts (id INTEGER PRIMARY KEY, post_id, version, who); INSERT INTO drafts VALUES (1, 1, 3, 'old')"),
+        both!("INSERT INTO drafts VALUES (2, 1, 1, 'WHO')"), "the version 1";
     a_count_that_one_side_has_just_started: &format!("{POSTS} CREATE TABLE likes (post_id)"), ["ALTER TABLE posts ADD likes_count DEFAULT 0", "INSERT INTO likes VALUES (1)"], "posts.likes_count seems to count";
     unlike_rows_under_one_unique_value: "CREATE TABLE pages (id INTEGER PRIMARY KEY, slug UNIQUE, body)", both!("INSERT INTO pages VALUES (1, 'home', 'WHO')"), "`identity = [\"slug\"]`";
     a_child_of_a_row_whose_id_may_be_reused: CUSTOMERS, [REPLACED, "INSERT INTO invoices VALUES ('i', 2)"], "`immutable = [\"name\"]`";

@@ -115,7 +115,8 @@ fn infer(work: &Work, numbers: &mut Numbers, staged: &mut Staged, candidates: Ve
     // An undeclared reference to a row of the same table may hold either of its two ids.
     let may_be_referred_to = sequences::is_an_inner_id(&column)
         && numbers.links.keys_to(&shape.name).any(|key| !key.is_declared && key.child == key.parent);
-    if counts_on && candidate.is_named && is_founded && all_clash && !may_be_referred_to {
+    let is_sure = counts_on && candidate.is_named && is_founded && all_clash && !may_be_referred_to;
+    if is_sure && (grouping == Grouping::Unique || go_on_from_the_base(work, &shape, &places, &clashes)?) {
         return move_up(work, numbers, &shape, &places, clashes, &inferred(&shape, &candidate.sequence));
     }
     // Without a doubt, a clash under a key is still a conflict or a broken constraint.
@@ -193,6 +194,28 @@ fn clashes(work: &Work, numbers: &Numbers, staged: &mut Staged, places: &Places)
     Ok(first_clash.into_iter().map(clash).filter(|clash| !clash.numbers.is_empty()).collect())
 }
 
+/// A query for the highest number in a group.
+fn highest_in_a_group(shape: &Table, column: &str, within: &[String]) -> String {
+    let terms: String = within.iter().map(|name| format!(" AND {} IS ?", quote(name))).collect();
+    format!("SELECT max({0}) FROM main.{1} WHERE typeof({0}) = 'integer'{terms}", quote(column), quote(&shape.name))
+}
+
+/// A number that is below the base's highest was not given out by counting on.
+fn go_on_from_the_base(work: &Work, shape: &Table, places: &Places, clashes: &[Clash]) -> Result<bool> {
+    let has_the_columns = |table: Table| places.names.iter().all(|name| table.column(name).is_some());
+    let Some((column, within)) = places.names.split_last() else { return Ok(false) };
+    if !work.base().table(&shape.name)?.is_some_and(has_the_columns) {
+        return Ok(true);
+    }
+    let sql = highest_in_a_group(shape, column, within);
+    for clash in clashes {
+        if work.base().state.conn.value(&sql, &clash.group)?.integer() > Some(clash.numbers[0]) {
+            return Ok(false);
+        }
+    }
+    Ok(true)
+}
+
 fn move_up(
     work: &Work,
     numbers: &mut Numbers,
@@ -202,12 +225,7 @@ fn move_up(
     finding: &Finding,
 ) -> Result<bool> {
     let Some((column, within)) = places.names.split_last() else { return Ok(false) };
-    let terms: String = within.iter().map(|name| format!(" AND {} IS ?", quote(name))).collect();
-    let sql = format!(
-        "SELECT max({0}) FROM main.{1} WHERE typeof({0}) = 'integer'{terms}",
-        quote(column),
-        quote(&shape.name)
-    );
+    let sql = highest_in_a_group(shape, column, within);
     let mut has_moved = false;
     for clash in clashes.iter().filter(|clash| clash.is_appended) {
         let highest = work.result.conn.value(&sql, &clash.group)?.integer().unwrap_or(0);

@@ -62,7 +62,9 @@ pub(crate) fn is_named(column: &str) -> bool {
     }
     let is_a_label =
         names::has_any(column, "phone house street room card account serial tracking lock schema api seat part");
+    let is_another_rows = names::has_any(column, "highest max min last latest current next parent to");
     !is_a_label
+        && !is_another_rows
         && names::ends_in(
             column,
             "number num no nr position pos seq sequence version revision rev rank ordinal index idx order line",
