@@ -36,7 +36,7 @@ pub(super) fn kind_column<'t>(child: &'t Table, column: &str) -> Option<&'t Stri
     const GENERIC: &str = "object record row entity item target model resource";
     let is_its_own_key = child.key_names() == [column];
     let stem = match names::id_stem(column) {
-        Some(stem) if stem.is_empty() && is_its_own_key => return None,
+        Some(stem) if stem.is_empty() && (is_its_own_key || !column.eq_ignore_ascii_case("id")) => return None,
         Some(stem) => stem,
         None => Some(names::words(column)).filter(|words| words.len() == 1 && names::ends_in(column, GENERIC))?,
     };
