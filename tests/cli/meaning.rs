@@ -83,6 +83,9 @@ scenarios!(merges {
         both!("{POST} UPDATE ids SET next_val = 4, max_players = 4"), "SELECT next_val, max_players FROM ids", &["5|4"];
     a_count_of_a_rows_edits: "CREATE TABLE t (id TEXT PRIMARY KEY, a, b, lock_version); INSERT INTO t VALUES ('k', 0, 0, 0)",
         ["UPDATE t SET a = 1, lock_version = 1", "UPDATE t SET b = 1, lock_version = 2"], "SELECT * FROM t", &["k|1|1|3"];
+    a_count_beside_rows_with_two_parents: "CREATE TABLE user_stats (user_id, followers_count); CREATE TABLE follows (user_id, followed_user_id); INSERT INTO user_stats VALUES (1, 0)",
+        ["INSERT INTO follows VALUES (2, 1); UPDATE user_stats SET followers_count = 1", "INSERT INTO follows VALUES (3, 1); UPDATE user_stats SET followers_count = 1"],
+        "SELECT followers_count FROM user_stats", &["2"];
     a_total_of_totals: &format!("{COUNTED} CREATE TABLE blogs (id INTEGER PRIMARY KEY, total); INSERT INTO blogs VALUES (1, 1); ALTER TABLE posts ADD blog_id DEFAULT 1"),
         both!("{COMMENT} UPDATE blogs SET total = 2"), "SELECT total, comments_count FROM blogs, posts", &["3|3"];
     a_level_that_a_trigger_keeps: STOCK, both!("INSERT INTO sales VALUES (NULL, 'tea', 2, 'WHO')"), "SELECT level FROM stock", &["76"];
