@@ -181,10 +181,17 @@ fn with_other_children(work: &Work, numbers: &Numbers, parent: &str, alike: &IdM
         let Some(shape) = work.blueprint.table(&key.child)? else { continue };
         let holds_id = |name: &&String| numbers.links.origins(&key.child, name).iter().any(|origin| origin == parent);
         let Some(column) = key.columns.iter().find(holds_id).and_then(|name| shape.column(name)) else { continue };
-        for (changes, found) in [&work.base_to_local, &work.base_to_remote].into_iter().zip(&mut children) {
+        let mapper = numbers.mapper(&shape);
+        for ((changes, is_local), found) in
+            [(&work.base_to_local, true), (&work.base_to_remote, false)].into_iter().zip(&mut children)
+        {
             changes.rows(&shape, &mut |_, new| {
                 let Some(mut row) = new else { return Ok(()) };
                 let Some(id) = row.values[column].integer().filter(|id| alike.contains(*id)) else { return Ok(()) };
+                // Two links that look the same may lead to different new rows.
+                if is_local {
+                    row = numbers.of_local(&mapper, row)?;
+                }
                 if let Some(own) = shape.id_column() {
                     row.values[own] = Value::Null;
                 }
