@@ -116,6 +116,8 @@ scenarios!(merges {
         both!("INSERT INTO tasks VALUES (2, 1, 2, 'WHO')"), "SELECT group_concat(inner_id) FROM tasks", &["1,2,3"];
     the_highest_number_of_other_rows_is_no_sequence: &format!("{POSTS} CREATE TABLE threads (id INTEGER PRIMARY KEY, post_id, highest_number, who); INSERT INTO threads VALUES (1, 1, 3, 'old')"),
         both!("INSERT INTO threads VALUES (2, 1, 1, 'WHO')"), "SELECT group_concat(highest_number) FROM threads", &["3,1,1"];
+    a_new_order_beside_an_edit: &format!("{POSTS} CREATE TABLE steps (id INTEGER PRIMARY KEY, post_id, position, body); INSERT INTO steps VALUES (1, 1, 1, 'a'), (2, 1, 2, 'b')"),
+        ["UPDATE steps SET position = 3 - position", "UPDATE steps SET body = 'A' WHERE id = 1"], "SELECT body FROM steps ORDER BY position", &["b", "A"];
     a_number_in_a_key: LINES, both!("INSERT INTO lines VALUES ('d', 2, 'WHO'); INSERT INTO remarks VALUES ('WHO', 'd', 2)"), REMARKS, OWN;
     a_number_in_a_key_that_another_table_repeats: &format!("{LINES} CREATE TABLE marks (who, doc, line_no, PRIMARY KEY (doc, who))"),
         both!("INSERT INTO lines VALUES ('d', 2, 'WHO'); INSERT INTO marks VALUES ('WHO', 'd', 2)"), &REMARKS.replace("remarks", "marks"), OWN;

@@ -169,8 +169,17 @@ fn clashes(work: &Work, numbers: &Numbers, staged: &mut Staged, places: &Places)
         }
     }
     let mut first_clash: BTreeMap<Vec<u8>, i64> = BTreeMap::new();
+    // Under an id that has been given out again, what looks like an edit is another row.
+    let ids = numbers.tables.get(&shape.name.to_ascii_lowercase());
+    let is_displaced =
+        |row: &Option<Row>| row.as_ref().zip(ids).is_some_and(|(row, ids)| ids.from_base.contains(row.rowid));
     if !local.is_empty() {
-        work.base_to_remote.rows(shape, &mut |_, new| {
+        work.base_to_remote.rows(shape, &mut |old, new| {
+            // The remote side gave no number to a row that it only edited.
+            let places_of = |row: &Option<Row>| row.as_ref().and_then(|row| places.of(row));
+            if !places.is_in_the_key && places_of(&old) == places_of(&new) && !is_displaced(&new) {
+                return Ok(());
+            }
             let Some((row, (group, number))) = new.as_ref().and_then(|row| Some((row, places.of(row)?))) else {
                 return Ok(());
             };
