@@ -40,7 +40,9 @@ impl<'a> Cells<'a> {
         let inferred = || {
             let found = columns::extreme(self.shape, name, &self.work.keepers, &[on_local, on_remote]);
             // Two corrections of when a row was made are a conflict.
-            found.filter(|_| base.is_none() || !columns::is_time_of_creation(name))
+            found
+                .filter(|_| base.is_none() || !columns::is_time_of_creation(name))
+                .or_else(|| columns::change_token(self.shape, name))
         };
         let Some((rule, finding)) = known.or_else(|| (on_local != on_remote).then(inferred).flatten()) else {
             if let Some(value) = base.and_then(|base| self.latest(at, base, [local, remote])) {

@@ -81,6 +81,10 @@ scenarios!(merges {
         "SELECT currentamount FROM fund_states", &["80"];
     a_counter_that_gives_out_ids: &format!("{POSTS} CREATE TABLE ids (name PRIMARY KEY, next_val, max_players); INSERT INTO ids VALUES ('posts', 3, 3)"),
         both!("{POST} UPDATE ids SET next_val = 4, max_players = 4"), "SELECT next_val, max_players FROM ids", &["5|4"];
+    a_token_that_every_edit_changes: "CREATE TABLE t (id TEXT PRIMARY KEY, a, b, ConcurrencyStamp); INSERT INTO t VALUES ('k', 0, 0, 'x')",
+        ["UPDATE t SET a = 1, ConcurrencyStamp = 'y'", "UPDATE t SET b = 1, ConcurrencyStamp = 'z'"], "SELECT a, b FROM t", &["1|1"];
+    a_search_table_with_a_run_on_name: &format!("{POSTS} CREATE VIRTUAL TABLE postindex USING fts5(words)"),
+        both!("{POST} INSERT INTO postindex (rowid, words) VALUES (3, 'by' || 'WHO')"), "SELECT substr(words, 3), title FROM postindex JOIN posts ON id = postindex.rowid ORDER BY 1", OWN;
     a_count_of_a_rows_edits: "CREATE TABLE t (id TEXT PRIMARY KEY, a, b, lock_version); INSERT INTO t VALUES ('k', 0, 0, 0)",
         ["UPDATE t SET a = 1, lock_version = 1", "UPDATE t SET b = 1, lock_version = 2"], "SELECT * FROM t", &["k|1|1|3"];
     a_count_beside_rows_with_two_parents: "CREATE TABLE user_stats (user_id, followers_count); CREATE TABLE follows (user_id, followed_user_id); INSERT INTO user_stats VALUES (1, 0)",
@@ -155,6 +159,8 @@ scenarios!(stops {
     an_id_in_an_address: &format!("{POSTS} CREATE TABLE aliases (who, path)"), both!("{POST} INSERT INTO aliases VALUES ('WHO', '/node/3')"), "holds `/node/3`";
     an_inner_id_that_replies_may_hold: &format!("{POSTS} CREATE TABLE remarks (id INTEGER PRIMARY KEY, post_id, local_id, parent_id, who); INSERT INTO remarks VALUES (1, 1, 1, NULL, 'old')"),
         both!("INSERT INTO remarks VALUES (2, 1, 2, 1, 'WHO')"), "the local_id 2";
+    an_id_that_fits_two_tables: &format!("{POSTS} CREATE TABLE tags (id INTEGER PRIMARY KEY AUTOINCREMENT, who); INSERT INTO tags (id) VALUES (2); CREATE TABLE pins (who, thing_id)"),
+        both!("{POST} INSERT INTO tags VALUES (3, 'WHO'); INSERT INTO pins VALUES ('WHO', 3)"), "table = \"tags\"";
     an_id_in_json: &format!("{POSTS} CREATE TABLE jobs (who TEXT PRIMARY KEY, payload)"), both!("{POST} INSERT INTO jobs VALUES ('WHO', json_object('postId', 3))"), "JSON in jobs.payload";
     a_child_of_a_deleted_row_with_no_foreign_key: &format!("{POSTS} CREATE TABLE likes (post_id)"), ["DELETE FROM posts WHERE id = 1", "INSERT INTO likes VALUES (1)"], "would break a foreign key";
     a_number_that_may_be_a_total: &COUNTED.replace("comments_count", "weight"), both!("{}", COMMENT.replace("comments_count", "weight")), "`columns = { weight = \"sum\" }`";

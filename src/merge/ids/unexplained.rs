@@ -20,6 +20,8 @@ const TELLING_ID: i64 = 32;
 const TELLING_RUN: usize = 3;
 /// So many of a column's highest values are held against the ids that moved.
 const MOST_VALUES: usize = 1000;
+/// So many tables are offered as the one that a column refers to.
+const MOST_OFFERED: usize = 5;
 
 /// What the local side wrote to one column.
 #[derive(Default, Clone)]
@@ -111,6 +113,7 @@ fn check_column(
     let (is_named, has_kinds) = (is_named_as_a_reference(column), references::has_kinds(shape, column));
     let Some(&highest) = written.ids.last() else { return Ok(()) };
     let named_parent = search.named_parent(shape, column)?;
+    let mut fitting = Vec::new();
     for ids in moved.iter().filter(|ids| named_parent.as_ref().is_none_or(|parent| *parent == ids.shape.name)) {
         let parent = &ids.shape.name;
         let found = match is_named {
@@ -123,20 +126,23 @@ fn check_column(
             false => points_at_the_last_row(work, shape, column, &ids.shape, id)?,
         };
         if may_be_its_id {
-            let reference = Reference { column: column.to_owned(), table: parent.clone(), when: None };
-            let case = match has_kinds || holds_anything(column) {
-                true => "it is that row's, adding a `when` for each kind of row",
-                false => "it is that row's",
-            };
-            let answers = vec![
-                (Rule::Reference(reference), case),
-                (Rule::NotAReference(column.to_owned()), "it is no id of a table here"),
-            ];
-            let question = format!("row {id} of {parent} gets a new id, and {}.{column} holds {id}", shape.name);
-            work.rules.doubt(&shape.name, question, answers);
+            fitting.push((parent, id));
+        }
+        if fitting.len() == MOST_OFFERED {
             break;
         }
     }
+    let Some((parent, id)) = fitting.first() else { return Ok(()) };
+    let case = match has_kinds || holds_anything(column) {
+        true => "it is that table's id, adding a `when` for each kind of row",
+        false => "it is that table's id",
+    };
+    let reference =
+        |table: &str| Rule::Reference(Reference { column: column.to_owned(), table: table.to_owned(), when: None });
+    let mut answers: Vec<_> = fitting.iter().map(|(table, _)| (reference(table), case)).collect();
+    answers.push((Rule::NotAReference(column.to_owned()), "it is no id of a table here"));
+    let question = format!("row {id} of {parent} gets a new id, and {}.{column} holds {id}", shape.name);
+    work.rules.doubt(&shape.name, question, answers);
     Ok(())
 }
 

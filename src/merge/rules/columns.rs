@@ -136,6 +136,15 @@ pub(crate) fn counts_edits(column: &str) -> bool {
     ["lockversion", "rowversion", "optlock", "zopt"].contains(&names::words(column).concat().as_str())
 }
 
+/// The rule for a column that gets a random value at every edit, so that either side's will do.
+pub(crate) fn change_token(table: &Table, column: &str) -> Option<(ColumnRule, Finding)> {
+    let is_named = ["concurrencystamp", "concurrencytoken"].contains(&names::words(column).concat().as_str());
+    let rule = Rule::Column(column.to_owned(), ColumnRule::Remote);
+    is_named.then(|| {
+        (ColumnRule::Remote, Finding::inferred(&table.name, rule, "it is named as a token that every edit changes"))
+    })
+}
+
 /// Whether a column is named as a count of events that leave no rows.
 pub(crate) fn counts_events(column: &str) -> bool {
     let is_a_count = names::has_any(column, "count cnt num total") || column.ends_with('s');

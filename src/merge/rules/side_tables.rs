@@ -70,6 +70,11 @@ fn named_parent(search: &Search, index: &Object) -> Result<Option<String>> {
     words.retain(|word| {
         !names::has_any(word, "fts fts3 fts4 fts5 search index idx vec vss vector embedding rtree bound")
     });
+    if let Some(last) = words.last_mut()
+        && let Some(noun) = ["index", "search", "fts"].iter().find_map(|ending| last.strip_suffix(ending))
+    {
+        *last = noun.to_owned();
+    }
     while !words.is_empty() {
         if let Some(parent) = search.table_called(&words, &index.name)? {
             return Ok(Some(parent));
