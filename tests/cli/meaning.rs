@@ -108,6 +108,8 @@ scenarios!(merges {
         ["INSERT INTO tags VALUES (1, 'news')", "INSERT INTO tags VALUES (1, 'other'), (2, 'news')"], "SELECT name FROM tags ORDER BY 1", &["news", "other"];
     equal_rows_that_are_linked_to_different_rows: &format!("{POSTS} CREATE TABLE blocks (id INTEGER PRIMARY KEY, body); CREATE TABLE post_blocks (id INTEGER PRIMARY KEY, post_id, block_id)"),
         both!("{POST} INSERT INTO blocks VALUES (1, ''); INSERT INTO post_blocks VALUES (1, 3, 1)"), "SELECT count(DISTINCT block_id), (SELECT count(*) FROM blocks) FROM post_blocks", &["2|2"];
+    equal_rows_with_a_name_stay_one: &format!("{POSTS} CREATE TABLE tags (id INTEGER PRIMARY KEY, name); CREATE TABLE post_tags (id INTEGER PRIMARY KEY, post_id, tag_id)"),
+        both!("{POST} INSERT INTO tags VALUES (1, 'news'); INSERT INTO post_tags VALUES (1, 3, 1)"), "SELECT count(*), (SELECT count(*) FROM tags) FROM post_tags", &["2|1"];
     a_natural_key: "CREATE TABLE tags (id INTEGER PRIMARY KEY, name UNIQUE, created_at); CREATE TABLE tagged (who TEXT PRIMARY KEY, tag_id)",
         ["INSERT INTO tags VALUES (1, 'news', '2025-01-02'); INSERT INTO tagged VALUES ('ann', 1)", "INSERT INTO tags VALUES (1, 'other', '2025-01-01'), (2, 'news', '2025-01-01'); INSERT INTO tagged VALUES ('bob', 2)"],
         "SELECT who, name, created_at FROM tagged JOIN tags ON id = tag_id ORDER BY 1", &["ann|news|2025-01-01", "bob|news|2025-01-01"];

@@ -1,17 +1,16 @@
 //! Moving the local side's new rows out of the way of the remote side's.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 
 use super::clash::clash;
+use super::equal_rows::equal_by_chance;
 use super::natural_keys::Twins;
 use super::presence::version;
 use super::{IdMap, Numbers, SameRow, sequences};
-use crate::diff::Pairing;
 use crate::error::Result;
-use crate::merge::rules::Rule;
 use crate::merge::staging::Staged;
 use crate::merge::work::Work;
-use crate::sqlite::{Finder, Keying, Kind, Row, Table, Value};
+use crate::sqlite::{Finder, Keying, Kind, Row, Table};
 
 /// Parents go first, since whether two rows are one depends on the ids that they refer to.
 pub(crate) fn resolve(work: &Work, numbers: &mut Numbers, staged: &mut [Staged]) -> Result<()> {
@@ -150,65 +149,6 @@ fn move_ids(work: &Work, numbers: &mut Numbers, staged: &mut Staged, twins: &mut
         }
     }
     Ok(moved)
-}
-
-/// Those of the ids, under which both sides made equal rows, that stand for two rows all the same.
-fn equal_by_chance(work: &Work, numbers: &Numbers, shape: &Table, alike: &IdMap) -> Result<Vec<i64>> {
-    let (name, all) = (shape.name.to_ascii_lowercase(), alike.runs().flat_map(|(first, run)| first..=run.last));
-    if work.rules.identity(&name).is_some_and(|(columns, _)| columns.is_empty()) {
-        return Ok(all.collect());
-    }
-    let apart = with_other_children(work, numbers, &name, alike)?;
-    if all.count() > apart.len() && work.keepers.sources_of_totals().any(|source| *source == name) {
-        let content = shape.columns.iter().filter(|column| column.key_place == 0).map(|column| column.name.clone());
-        work.rules.doubt(
-            &shape.name,
-            format!("both sides added an equal row to {}, which a trigger counts in a total", shape.name),
-            vec![
-                (Rule::Identity(Vec::new()), "those are two rows"),
-                (Rule::Identity(content.collect()), "they are one"),
-            ],
-        );
-    }
-    Ok(apart)
-}
-
-/// Two new rows can be equal by chance, as two open orders are. They are taken to be different if
-/// each side gave its own some children, and no child is the same on both.
-fn with_other_children(work: &Work, numbers: &Numbers, parent: &str, alike: &IdMap) -> Result<Vec<i64>> {
-    let mut children: [HashSet<(i64, Vec<u8>)>; 2] = Default::default();
-    for key in numbers.links.keys_to(parent).filter(|key| key.when.is_none()) {
-        let Some(shape) = work.blueprint.table(&key.child)? else { continue };
-        let holds_id = |name: &&String| numbers.links.origins(&key.child, name).iter().any(|origin| origin == parent);
-        let Some(column) = key.columns.iter().find(holds_id).and_then(|name| shape.column(name)) else { continue };
-        let mapper = numbers.mapper(&shape);
-        for ((changes, is_local), found) in
-            [(&work.base_to_local, true), (&work.base_to_remote, false)].into_iter().zip(&mut children)
-        {
-            changes.rows(&shape, &mut |_, new| {
-                let Some(mut row) = new else { return Ok(()) };
-                let Some(id) = row.values[column].integer().filter(|id| alike.contains(*id)) else { return Ok(()) };
-                // Two links that look the same may lead to different new rows.
-                if is_local {
-                    row = numbers.of_local(&mapper, row)?;
-                }
-                if let Some(own) = shape.id_column() {
-                    row.values[own] = Value::Null;
-                }
-                row.values.push(key.child.as_str().into());
-                found.insert((id, Pairing::fingerprint(&row.values)));
-                Ok(())
-            })?;
-        }
-    }
-    let parents =
-        |children: &mut dyn Iterator<Item = &(i64, Vec<u8>)>| children.map(|(id, _)| *id).collect::<HashSet<_>>();
-    let [local, remote] = &children;
-    let (in_remote, in_common) = (parents(&mut remote.iter()), parents(&mut local.intersection(remote)));
-    let mut ids: Vec<i64> =
-        parents(&mut local.iter()).into_iter().filter(|id| in_remote.contains(id) && !in_common.contains(id)).collect();
-    ids.sort_unstable();
-    Ok(ids)
 }
 
 /// A plain INTEGER PRIMARY KEY may be a year or a code. If the user has chosen a side, the two rows

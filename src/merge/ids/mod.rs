@@ -6,6 +6,7 @@ mod clash;
 mod collisions;
 pub(super) mod counterparts;
 mod embedded;
+mod equal_rows;
 mod identity;
 mod links;
 mod lookalikes;
