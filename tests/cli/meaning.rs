@@ -124,6 +124,8 @@ scenarios!(merges {
         both!("INSERT INTO threads VALUES (2, 1, 1, 'WHO')"), "SELECT group_concat(highest_number) FROM threads", &["3,1,1"];
     a_new_order_beside_an_edit: &format!("{POSTS} CREATE TABLE steps (id INTEGER PRIMARY KEY, post_id, position, body); INSERT INTO steps VALUES (1, 1, 1, 'a'), (2, 1, 2, 'b')"),
         ["UPDATE steps SET position = 3 - position", "UPDATE steps SET body = 'A' WHERE id = 1"], "SELECT body FROM steps ORDER BY position", &["b", "A"];
+    a_reference_that_is_named_like_an_inner_id: &format!("{POSTS} CREATE TABLE shots (id INTEGER PRIMARY KEY, post_id, sequence_id REFERENCES posts, who); INSERT INTO shots VALUES (1, 1, 1, 'old')"),
+        both!("INSERT INTO shots VALUES (2, 1, 2, 'WHO')"), "SELECT group_concat(sequence_id) FROM shots", &["1,2,2"];
     a_number_in_a_key: LINES, both!("INSERT INTO lines VALUES ('d', 2, 'WHO'); INSERT INTO remarks VALUES ('WHO', 'd', 2)"), REMARKS, OWN;
     a_number_in_a_key_that_another_table_repeats: &format!("{LINES} CREATE TABLE marks (who, doc, line_no, PRIMARY KEY (doc, who))"),
         both!("INSERT INTO lines VALUES ('d', 2, 'WHO'); INSERT INTO marks VALUES ('WHO', 'd', 2)"), &REMARKS.replace("remarks", "marks"), OWN;
@@ -163,6 +165,8 @@ scenarios!(stops {
         both!("INSERT INTO remarks VALUES (2, 1, 2, 1, 'WHO')"), "the local_id 2";
     an_id_that_fits_two_tables: &format!("{POSTS} CREATE TABLE tags (id INTEGER PRIMARY KEY AUTOINCREMENT, who); INSERT INTO tags (id) VALUES (2); CREATE TABLE pins (who, thing_id)"),
         both!("{POST} INSERT INTO tags VALUES (3, 'WHO'); INSERT INTO pins VALUES ('WHO', 3)"), "table = \"tags\"";
+    an_id_that_is_named_like_an_inner_one: &format!("{POSTS} CREATE TABLE pins (who TEXT PRIMARY KEY, display_id)"),
+        ["INSERT INTO posts (title) VALUES ('ann'); INSERT INTO pins VALUES ('ann', 3)", "INSERT INTO posts (title) VALUES ('bob'), ('bob'); INSERT INTO pins VALUES ('bob', 3), ('eve', 3)"], "pins.display_id holds 3";
     an_id_in_json: &format!("{POSTS} CREATE TABLE jobs (who TEXT PRIMARY KEY, payload)"), both!("{POST} INSERT INTO jobs VALUES ('WHO', json_object('postId', 3))"), "JSON in jobs.payload";
     a_child_of_a_deleted_row_with_no_foreign_key: &format!("{POSTS} CREATE TABLE likes (post_id)"), ["DELETE FROM posts WHERE id = 1", "INSERT INTO likes VALUES (1)"], "would break a foreign key";
     a_number_that_may_be_a_total: &COUNTED.replace("comments_count", "weight"), both!("{}", COMMENT.replace("comments_count", "weight")), "`columns = { weight = \"sum\" }`";

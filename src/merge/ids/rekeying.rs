@@ -63,6 +63,12 @@ impl Rekeying {
             && own_columns.iter().cloned().eq(columns.iter().map(|name| name.to_ascii_lowercase()))
     }
 
+    /// Whether this is the last column of the key, which in a sequence is the number.
+    pub fn numbers(&self, table: &Table, column: &str) -> bool {
+        let (own, columns) = &self.places[0];
+        own.eq_ignore_ascii_case(&table.name) && columns.last().is_some_and(|last| last.eq_ignore_ascii_case(column))
+    }
+
     /// Each set of a table's columns that holds this key.
     pub fn places_in(&self, shape: &Table) -> Vec<Vec<usize>> {
         if self.is_unmistakable {

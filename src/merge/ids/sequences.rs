@@ -51,7 +51,9 @@ pub(super) fn resolve(work: &Work, numbers: &mut Numbers, shape: &Table, staged:
         return move_up(work, numbers, shape, &places, clashes, finding);
     }
     let is_reference = |column: &str| {
-        numbers.links.is_a_reference(&shape.name, column) || names::id_stem(column).is_some_and(|stem| !stem.is_empty())
+        let names_a_parent =
+            names::id_stem(column).is_some_and(|stem| !stem.is_empty()) && !sequences::is_an_inner_id(column);
+        numbers.links.is_a_reference(&shape.name, column) || names_a_parent
     };
     let candidates = sequences::candidates(work.remote(), shape, &is_reference)?;
     for candidate in candidates.iter().filter(|candidate| candidate.is_named && candidate.grouping == Grouping::Unique)

@@ -53,7 +53,11 @@ pub(super) fn check(work: &Work, numbers: &Numbers, staged: &mut [Staged]) -> Re
         let written = written(work, numbers, table)?;
         for (column, written) in table.shape.columns.iter().zip(&written) {
             written.embedded.check(work, &search, &table.shape, &column.name, &moved)?;
-            check_column(work, &search, &table.shape, &column.name, written, &moved)?;
+            let has_been_moved_up =
+                numbers.rekeyings.iter().any(|rekeying| rekeying.numbers(&table.shape, &column.name));
+            if !(has_been_moved_up && sequences::is_an_inner_id(&column.name)) {
+                check_column(work, &search, &table.shape, &column.name, written, &moved)?;
+            }
         }
     }
     Ok(())
@@ -107,9 +111,6 @@ fn check_column(
     written: &Written,
     moved: &[&Ids],
 ) -> Result<()> {
-    if sequences::is_an_inner_id(column) {
-        return Ok(());
-    }
     let (is_named, has_kinds) = (is_named_as_a_reference(column), references::has_kinds(shape, column));
     let Some(&highest) = written.ids.last() else { return Ok(()) };
     let named_parent = search.named_parent(shape, column)?;

@@ -74,8 +74,9 @@ pub(crate) fn is_named(column: &str) -> bool {
 pub(crate) fn candidates(schema: &Side, table: &Table, is_reference: &dyn Fn(&str) -> bool) -> Result<Vec<Candidate>> {
     // An `id` that is not the table's own may count within a parent.
     let may_count = |name: &str| {
-        let is_an_id = is_reference(name) || names::id_stem(name).is_some() && !name.eq_ignore_ascii_case("id");
-        (!is_an_id || is_an_inner_id(name)) && table.rowid_name.as_deref() != Some(name)
+        let is_named_as_an_id =
+            names::id_stem(name).is_some() && !name.eq_ignore_ascii_case("id") && !is_an_inner_id(name);
+        !is_reference(name) && !is_named_as_an_id && table.rowid_name.as_deref() != Some(name)
     };
     let mut found: Vec<Candidate> = Vec::new();
     for (columns, _) in
