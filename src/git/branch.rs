@@ -159,18 +159,21 @@ impl Upstream {
         git.show(&args, b"")
     }
 
+    fn rebase_setting(&self, git: &Git) -> Option<String> {
+        let keys = [&format!("branch.{}.rebase", self.branch), "pull.rebase"];
+        keys.iter().find_map(|key| git.ask(&["config", "--get", key]))
+    }
+
     /// Whether the user's settings have a pull rebase.
     pub fn rebases(&self, git: &Git) -> bool {
-        let keys = [&format!("branch.{}.rebase", self.branch), "pull.rebase"];
-        let setting = keys.iter().find_map(|key| git.ask(&["config", "--get", key]));
-        setting.is_some_and(|value| !["false", "no", "off", "0"].contains(&value.to_ascii_lowercase().as_str()))
+        self.rebase_setting(git)
+            .is_some_and(|value| !["false", "no", "off", "0"].contains(&value.to_ascii_lowercase().as_str()))
     }
 
     /// Merges or rebases, as the user's settings say. Git refuses to guess where they say nothing.
     pub fn pull(&self, git: &Git) -> Result<bool> {
-        let keys = ["pull.rebase", "pull.ff", &format!("branch.{}.rebase", self.branch)];
         let mut args = vec!["pull", "--quiet", "--autostash", "--no-edit"];
-        if keys.iter().all(|key| git.ask(&["config", "--get", key]).is_none()) {
+        if self.rebase_setting(git).is_none() && git.ask(&["config", "--get", "pull.ff"]).is_none() {
             args.push("--no-rebase");
         }
         if !self.is_set {

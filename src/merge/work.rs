@@ -91,7 +91,7 @@ impl<'a> Work<'a> {
 
     /// Whether the user has said so, by the flag or the list of patterns.
     pub fn may_renumber_anyway(&self, table: &str) -> bool {
-        self.policy.renumber || self.policy.renumber_tables.iter().any(|pattern| text::matches_pattern(pattern, table))
+        self.policy.renumber || text::matches_any(&self.policy.renumber_tables, table)
     }
 
     pub fn is_touched_locally(&self, table: &str) -> bool {

@@ -53,8 +53,7 @@ pub(super) fn share(db: &Database, live: &Live, named: &[String], base: Option<&
     }
     if let Some(base) = base.filter(|_| !memory.holding(db).is_empty()) {
         let head = States::new(db).get(base)?;
-        let is_chosen =
-            |table: &str| has(named, table) || removed.iter().any(|pattern| text::matches_pattern(pattern, table));
+        let is_chosen = |table: &str| has(named, table) || text::matches_any(&removed, table);
         let chosen = tables::with_indexes(&head.schema()?, is_chosen);
         let mut held = tables::unlisted(db, &memory, &memory.holding(db), &head.schema()?);
         held.retain(|table| has(&chosen, table));

@@ -131,6 +131,10 @@ pub(crate) fn matches_pattern(pattern: &str, name: &str) -> bool {
     fits[name.len()]
 }
 
+pub(crate) fn matches_any(patterns: &[String], name: &str) -> bool {
+    patterns.iter().any(|pattern| matches_pattern(pattern, name))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -92,7 +92,7 @@ pub(crate) fn remember(db: &Database) -> Result<()> {
     Memory::update(db, |memory| {
         memory.patterns.extend(patterns.iter().cloned());
         memory.unused.retain(|pattern| !patterns.contains(pattern));
-        memory.shared.retain(|table| !patterns.iter().any(|pattern| text::matches_pattern(pattern, table)));
+        memory.shared.retain(|table| !text::matches_any(patterns, table));
     })
 }
 

@@ -26,11 +26,7 @@ use crate::workspace::Database;
 /// The tables of a schema that these patterns make local, with the search indexes of those.
 /// A virtual table stands for its shadow tables.
 pub(crate) fn matching(patterns: &[String], schema: &Schema) -> Vec<String> {
-    with_indexes(schema, |table| matches_any(patterns, table))
-}
-
-fn matches_any(patterns: &[String], table: &str) -> bool {
-    patterns.iter().any(|pattern| text::matches_pattern(pattern, table))
+    with_indexes(schema, |table| text::matches_any(patterns, table))
 }
 
 /// The tables that `is_chosen` picks by name, and their search indexes.
@@ -56,7 +52,7 @@ pub(crate) fn has(names: &[String], table: &str) -> bool {
 /// The tables that only these earlier patterns match, and that the user has not said to share.
 pub(crate) fn unlisted(db: &Database, memory: &Memory, patterns: &[String], schema: &Schema) -> Vec<String> {
     let listed = matching(&db.workspace.settings.local_tables, schema);
-    let mut tables = with_indexes(schema, |table| matches_any(patterns, table) && !memory.is_shared(table));
+    let mut tables = with_indexes(schema, |table| text::matches_any(patterns, table) && !memory.is_shared(table));
     tables.retain(|table| !has(&listed, table));
     tables
 }

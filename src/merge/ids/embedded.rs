@@ -123,9 +123,7 @@ fn address(value: &Value) -> Option<(&str, i64)> {
 }
 
 fn are_all_ids(work: &Work, values: &BTreeSet<i64>, ids: &Ids) -> Result<bool> {
-    let mut tally = Tally::default();
-    tally.add(work.local(), &values.iter().copied().map(Value::Integer).collect::<Vec<_>>(), &ids.shape.name)?;
-    Ok(tally.is_all())
+    Ok(Tally::of_ids(work.local(), values, &ids.shape.name)?.is_all())
 }
 
 /// Whether the remote side has addresses that start alike, and the base had none with this number yet.

@@ -60,5 +60,5 @@ fn is_borne_out(work: &Work, child: &Table, parent: &Table, columns: &[String]) 
 
 /// Any table can have a `position` of its own, but `line_no` is rather that of `lines`.
 fn is_named_after(number: &str, parent: &Table) -> bool {
-    sequences::is_named(number) && names::words(&parent.name).last().is_some_and(|noun| names::has_any(number, noun))
+    sequences::is_named(number) && names::mentions(number, &parent.name)
 }

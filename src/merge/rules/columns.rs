@@ -107,7 +107,6 @@ pub(crate) fn order(one: &Value, other: &Value) -> Option<Ordering> {
 
 /// Whether a column is named as a total, or after the table whose rows it may count.
 pub(crate) fn is_named_as_a_total(column: &str, child: Option<&str>) -> bool {
-    let counts_the_child = |child: &str| names::words(child).last().is_some_and(|noun| names::has_any(column, noun));
     let is_a_compound = |word: &String| {
         ["total", "amount", "balance"].iter().any(|ending| word.ends_with(ending))
             || word.ends_with("count") && !word.ends_with("account") && !word.ends_with("discount")
@@ -118,7 +117,7 @@ pub(crate) fn is_named_as_a_total(column: &str, child: Option<&str>) -> bool {
             || names::words(column)
                 .iter()
                 .any(|word| is_a_compound(word) || names::has_any(word, "count total balance"))
-            || child.is_some_and(counts_the_child))
+            || child.is_some_and(|child| names::mentions(column, child)))
 }
 
 /// Whether a column is named as the last or the next number that the application gives out.

@@ -1,13 +1,10 @@
 //! References whose names say that they hold ids and not whose, such as `object_id` or `fk`.
 
-use std::collections::BTreeSet;
-
 use super::ids::{Tally, latest_ids};
 use super::names;
 use super::rule::{Finding, Reference, Rule};
 use crate::diff::Side;
 use crate::error::Result;
-use crate::sqlite::Value;
 
 /// With more tables than this to choose from, one fits by chance.
 const MOST_CANDIDATES: usize = 200;
@@ -36,9 +33,11 @@ pub(crate) fn find(states: [&Side; 3], child: &str, column: &str, candidates: &[
     }
     let mut fitting = Vec::new();
     for parent in candidates {
-        let mut fits = count_in(base, parent, &older)? == older.len();
+        let mut fits = Tally::of_ids(base, &older, parent)?.found == older.len();
         for (side, ids) in &newer {
-            fits = fits && count_in(base, parent, ids)? == 0 && count_in(side, parent, ids)? == ids.len();
+            fits = fits
+                && Tally::of_ids(base, ids, parent)?.found == 0
+                && Tally::of_ids(side, ids, parent)?.found == ids.len();
         }
         if fits {
             fitting.push(parent);
@@ -52,10 +51,4 @@ pub(crate) fn find(states: [&Side; 3], child: &str, column: &str, candidates: &[
     let reference = Reference { column: column.to_owned(), table: parent.clone(), when: None };
     let evidence = format!("it is named as an id, and on each side its new values are the new ids of {parent}");
     Ok(Some(Finding::inferred(child, Rule::Reference(reference), evidence)))
-}
-
-fn count_in(side: &Side, parent: &str, ids: &BTreeSet<i64>) -> Result<usize> {
-    let mut tally = Tally::default();
-    tally.add(side, &ids.iter().copied().map(Value::Integer).collect::<Vec<_>>(), parent)?;
-    Ok(tally.found)
 }

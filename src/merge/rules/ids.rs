@@ -105,6 +105,12 @@ impl Tally {
         Ok(())
     }
 
+    pub fn of_ids(side: &Side, ids: &BTreeSet<i64>, parent: &str) -> Result<Self> {
+        let mut tally = Self::default();
+        tally.add(side, &ids.iter().copied().map(Value::Integer).collect::<Vec<_>>(), parent)?;
+        Ok(tally)
+    }
+
     /// Of a column's latest values in each state.
     pub fn of_column(sides: &[&Side], child: &str, column: &str, parent: &str) -> Result<Self> {
         let mut tally = Self::default();

@@ -25,6 +25,11 @@ pub(crate) fn has_any(name: &str, wanted: &str) -> bool {
     words(name).iter().any(|word| wanted.split(' ').any(|one| is_same_noun(word, one)))
 }
 
+/// Whether a name has the noun of a table, as `num_stars` has that of `repo_stars`.
+pub(crate) fn mentions(name: &str, table: &str) -> bool {
+    words(table).last().is_some_and(|noun| has_any(name, noun))
+}
+
 /// Whether a name's last word is one of these, which are separated by spaces.
 pub(crate) fn ends_in(name: &str, wanted: &str) -> bool {
     words(name).last().is_some_and(|word| wanted.split(' ').any(|one| one == word))

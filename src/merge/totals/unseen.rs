@@ -55,7 +55,7 @@ fn counts(work: &Work, parent: &Table, column: &str, key: &ForeignKey) -> bool {
         .of(&parent.name, column)
         .iter()
         .any(|keeper| keeper.source == key.child && keeper.effect == Effect::Adds);
-    let names_the_child = names::words(&key.child).last().is_some_and(|noun| names::has_any(column, noun));
+    let names_the_child = names::mentions(column, &key.child);
     let is_named = names_the_child && columns::is_named_as_a_total(column, None);
     work.rules.column(&parent.name, column).is_none_or(|(rule, _)| rule == ColumnRule::Sum) && (is_kept || is_named)
 }
