@@ -97,9 +97,10 @@ impl<'a> Carrier<'a> {
         }
         result.conn.run("COMMIT")?;
         rewritten.extend(references::follow(&result, &self.fates, warnings)?);
+        let local = super::of(self.db, &result)?;
         for index in self.to.schema.of_kind(Kind::VirtualTable) {
             if matches!(self.to.storage(index), Storage::IndexOf(_))
-                && has(&super::of(self.db, &result)?, &index.name)
+                && has(&local, &index.name)
                 && (sources(&self.to.schema, index).iter().any(|source| has(&rewritten, source))
                     || self.from.schema.counterpart(index) != Some(index))
             {

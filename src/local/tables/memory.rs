@@ -97,6 +97,9 @@ pub(crate) fn remember(db: &Database) -> Result<()> {
 }
 
 pub(crate) fn note_unused(db: &Database, patterns: &[String]) -> Result<()> {
+    if patterns.is_empty() {
+        return Ok(());
+    }
     Memory::update(db, |memory| memory.unused.extend(patterns.iter().cloned()))
 }
 

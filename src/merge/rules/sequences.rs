@@ -32,8 +32,11 @@ type Columns = Vec<(String, bool)>;
 pub(crate) fn unique_keys(conn: &Conn, table: &str) -> Result<Vec<(Columns, bool)>> {
     let mut keys = Vec::new();
     for index in Index::all_of(conn, table)?.into_iter().filter(|index| index.is_unique && !index.is_partial) {
-        let sql =
-            conn.value("SELECT sql FROM main.sqlite_schema WHERE name = ?", &[index.name.as_str().into()])?.name();
+        let mut sql = String::new();
+        if index.parts.iter().any(|part| part.column.is_none()) {
+            sql =
+                conn.value("SELECT sql FROM main.sqlite_schema WHERE name = ?", &[index.name.as_str().into()])?.name();
+        }
         let words: Vec<Token> = tokens::scan(&sql).collect();
         let terms = tokens::list(&words).0;
         let column = |at: usize| match (&index.parts[at].column, terms.get(at).copied()) {
