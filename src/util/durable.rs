@@ -127,9 +127,14 @@ pub(crate) fn remove(path: &Path) -> Result<()> {
 
 /// Replaces a small file whole, where losing it to a power cut does no harm.
 pub(crate) fn replace_unflushed(path: &Path, bytes: &[u8]) -> Result<()> {
+    replace_unflushed_with(path, |file| file.write_all(bytes))
+}
+
+/// As [`replace_unflushed`], with what `write` writes.
+pub(crate) fn replace_unflushed_with(path: &Path, write: impl FnOnce(&mut File) -> io::Result<()>) -> Result<()> {
     make_dirs(parent(path)).on("create the directory of", path)?;
     let mut staged = stage(parent(path))?;
-    staged.write_all(bytes).on("write", path)?;
+    write(staged.as_file_mut()).on("write", path)?;
     // Renaming over a file makes some file systems write the new one out there and then.
     remove(path)?;
     staged.persist(path).map(drop).map_err(|failure| failure.error).on("replace", path)
