@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
 use crate::error::Result;
+use crate::sqlite::btree::Pages;
 use crate::sqlite::{Image, PIECE, PageSet, Sums};
 use crate::util::buffer::Buffer;
 use crate::util::parallel;
@@ -18,12 +19,14 @@ const AT_ONCE: usize = 28;
 /// How many pieces a thread takes at a time, so that it reads a stretch in order.
 const STRETCH: usize = 9 * AT_ONCE;
 
-/// An image's sums under a seed. Unless they are known, all of it is read, on every core.
+/// An image's sums under a seed. Unless they are known, all of it is read, on every core, and its
+/// interior pages are noted on the way.
 pub(crate) fn sums(image: &Image, seed: u64, meter: &Meter) -> Result<Arc<Sums>> {
     if let Some(known) = image.sums().filter(|known| known.seed == seed) {
         return Ok(known.clone());
     }
     let mut sums = Sums::blank(seed, image.len());
+    let file = Pages::new(image).ok();
     let threads = sums.pieces.len().div_ceil(2 * STRETCH) as u64;
     let stretches = Mutex::new(sums.pieces.chunks_mut(STRETCH).enumerate());
     let next_stretch = || parallel::lock(&stretches).next();
@@ -36,6 +39,9 @@ pub(crate) fn sums(image: &Image, seed: u64, meter: &Meter) -> Result<Arc<Sums>>
                 image.read(bytes, offset)?;
                 for (place, piece) in places.iter_mut().zip(bytes.chunks(PIECE as usize)) {
                     *place = Sums::of_piece(seed, piece);
+                }
+                if let Some(file) = &file {
+                    file.note_interior_pages(bytes, offset);
                 }
                 offset += bytes.len() as u64;
             }

@@ -6,6 +6,7 @@ use std::ops::{Deref, Range};
 use std::sync::Arc;
 
 use super::geometry::Geometry;
+use super::page_set::FewPages;
 use super::{Image, PageSet, Value};
 use crate::error::{Error, Result};
 
@@ -100,6 +101,18 @@ impl<Bytes: Deref<Target = [u8]>> Page<Bytes> {
         word(&self.bytes, if index < self.cells { self.cell(index)? } else { self.header + 8 })
     }
 
+    /// The page numbers on an interior page, which may be past the end of the file.
+    fn children(&self) -> Result<FewPages> {
+        let mut children = FewPages::default();
+        for index in 0..=self.cells {
+            match self.child(index)? {
+                0 => return Err(malformed()),
+                child => children.push(child),
+            }
+        }
+        Ok(children)
+    }
+
     /// `None` on an interior page of a rowid table, which holds no rows.
     pub fn payload(&self, index: usize) -> Result<Option<Payload<'_>>> {
         if self.by_rowid && !self.leaf {
@@ -181,19 +194,31 @@ impl<'i> Pages<'i> {
         Some(self.page(number)?).filter(|page| !page.leaf).ok_or_else(malformed)
     }
 
-    /// The page numbers on an interior page, which may be out of range.
-    fn children(&self, number: u32) -> Result<Arc<[u32]>> {
+    /// Remembers the interior pages among `bytes`, which are the image's from the start of a page at `offset`,
+    /// so that walks need not read them. A page that only looks like one is never asked for.
+    pub fn note_interior_pages(&self, bytes: &[u8], offset: u64) {
+        let Some(trees) = self.image.trees() else { return };
+        let Geometry { size, usable, .. } = self.geometry;
+        let first = (offset / u64::from(size)) as u32 + 1;
+        for (number, bytes) in (first..=self.count).zip(bytes.chunks_exact(size as usize)) {
+            if matches!(bytes[0], 2 | 5)
+                && let Ok(page) = Page::parse(&bytes[..usable as usize], number)
+                && !page.leaf
+                && let Ok(children) = page.children()
+            {
+                trees.keep_children(number, usable, &Arc::new(children));
+            }
+        }
+    }
+
+    /// As [`Page::children`], from memory where that is possible.
+    fn children(&self, number: u32) -> Result<Arc<FewPages>> {
         let (trees, usable) =
             (self.image.trees_holding(self.checked(number)?, self.geometry.size), self.geometry.usable);
         if let Some(known) = trees.and_then(|trees| trees.children(number, usable)) {
             return Ok(known);
         }
-        let page = self.interior(number)?;
-        let mut children = Vec::with_capacity(page.cells + 1);
-        for index in 0..=page.cells {
-            children.push(page.child(index)?);
-        }
-        let children = Arc::from(children);
+        let children = Arc::new(self.interior(number)?.children()?);
         if let Some(trees) = trees {
             trees.keep_children(number, usable, &children);
         }
@@ -209,13 +234,12 @@ impl<'i> Pages<'i> {
         seen.insert(root);
         for height in (1..=self.height(root)?).rev() {
             for number in std::mem::take(&mut level) {
-                for &child in &*self.children(number)? {
-                    if !seen.insert(self.checked(child)?) {
-                        return Err(malformed());
-                    }
-                    if height > 1 {
-                        level.push(child);
-                    }
+                let children = self.children(number)?;
+                if children.highest > self.count || !seen.add_few(&children) {
+                    return Err(malformed());
+                }
+                if height > 1 {
+                    level.extend(children.iter());
                 }
             }
         }
@@ -255,10 +279,7 @@ impl<'i> Pages<'i> {
         if height == 0 {
             return Ok(());
         }
-        if height == 1
-            && !wanted.contains(number)
-            && !self.children(number)?.iter().any(|child| wanted.contains(*child))
-        {
+        if height == 1 && !wanted.contains(number) && !wanted.contains_any(&*self.children(number)?) {
             return Ok(());
         }
         let page = self.interior(number)?;

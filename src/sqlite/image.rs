@@ -74,7 +74,7 @@ impl Image {
             scratch: scratch.into(),
             compared,
             sums: OnceLock::new(),
-            trees: Trees::default(),
+            trees: Trees::new(len),
         }))
     }
 
@@ -237,11 +237,13 @@ impl Image {
         self.0.sums.get()
     }
 
-    /// Keeps the outcome of comparing two images, unless one of them can still change.
+    /// Keeps the outcome of comparing two images with pages of one size, unless one of them can still change.
     pub fn remember_comparison(&self, other: &Image, differing: &Arc<PageSet>) {
         if [self, other].iter().all(|image| matches!(image.0.layer, Layer::Fixed(_))) {
             lock(&self.0.compared).push((other.id(), differing.clone()));
             lock(&other.0.compared).push((self.id(), differing.clone()));
+            self.0.trees.learn_from(&other.0.trees, differing);
+            other.0.trees.learn_from(&self.0.trees, differing);
         }
     }
 

@@ -11,15 +11,12 @@ use self::cache::{Bytes, Cache};
 use crate::chain::Chain;
 use crate::diff::pages;
 use crate::error::{Cause, Result};
-use crate::sqlite::btree::Pages;
 use crate::sqlite::{Image, State, soundness};
 use crate::util::parallel;
 use crate::workspace::{Database, Workspace};
 
 /// The head is given the live file's layout once this many pages differ for no reason.
 const DRIFT: usize = 128;
-/// A smaller database is read too soon for anything to be done meanwhile.
-const LARGE: u64 = 64 << 20;
 
 /// Hands out the states of one database, from the cache where it can.
 pub(crate) struct States<'w> {
@@ -123,25 +120,18 @@ impl<'w> States<'w> {
     pub fn head(&self, chain: &Chain, live: &State) -> Result<State> {
         let (live, seed) = (live.image.root(), self.cache.seed());
         let meter = self.workspace.context.progress.start("Comparing", live.len());
-        let (head, sums) = parallel::both(|| self.walked_head(chain), || pages::sums(live, seed, &meter));
+        let (head, sums) = parallel::both(|| self.get_as_head(chain), || pages::sums(live, seed, &meter));
         sums?;
         head
     }
 
-    /// The comparison that follows finds the head's trees already walked.
-    fn walked_head(&self, chain: &Chain) -> Result<State> {
-        let mut state = self.get(chain)?;
-        if !self.cache.is_head(&state.image) {
-            self.keep(chain, state)?;
-            state = self.get(chain)?;
+    fn get_as_head(&self, chain: &Chain) -> Result<State> {
+        let state = self.get(chain)?;
+        if self.cache.is_head(&state.image) {
+            return Ok(state);
         }
-        if state.image.len() >= LARGE
-            && let (Ok(file), Ok(schema)) = (Pages::new(&state.image), state.schema())
-        {
-            // That comparison meets any fault again, and knows what to make of it.
-            let _ = schema.roots.iter().try_for_each(|root| file.tree(*root).map(drop));
-        }
-        Ok(state)
+        self.keep(chain, state)?;
+        self.get(chain)
     }
 
     /// Takes the layout of a live database that equals the head, if comparing them has grown slow.
