@@ -14,6 +14,10 @@ use crate::util::{durable, ownership};
 /// The name, in `.git`, of the remote that is used until another is set.
 pub(crate) const EMBEDDED: &str = "db-store";
 
+/// How much of an upload may be on its way to the disk. The memory of what came before is used again, since
+/// this clone has the blob in its cache and will not read the remote's copy.
+const IN_FLIGHT: u64 = 16 << 20;
+
 pub(super) struct Directory {
     root: PathBuf,
     swept: Once,
@@ -76,6 +80,9 @@ impl Backend for Directory {
         }
         let copied = |offset, length| {
             system::start_flush(staged.as_file(), offset, length);
+            if let Some(earlier) = offset.checked_sub(IN_FLIGHT) {
+                system::release_memory(staged.as_file(), earlier, length);
+            }
             meter(length);
         };
         from.metadata().and_then(|about| copy(from, staged.as_file(), about.len(), copied)).on("write", &path)?;

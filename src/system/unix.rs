@@ -105,6 +105,12 @@ pub(crate) fn start_flush(file: &File, offset: u64, length: u64) {
     let _ = (file, offset, length);
 }
 
+/// Lets the kernel drop its copy of a range, as far as that has reached the disk.
+pub(crate) fn release_memory(file: &File, offset: u64, length: u64) {
+    // It is the same advice, which drops the pages that are clean.
+    start_flush(file, offset, length);
+}
+
 /// Has the kernel set memory aside for a range that is about to be written. Writes to one file take
 /// turns, and this part of the work, which in a virtual machine is most of it, need not.
 pub(crate) fn claim_memory(file: &File, offset: u64, length: u64) {

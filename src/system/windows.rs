@@ -154,6 +154,8 @@ pub(crate) fn with_enough_stack<T: Send>(work: impl FnOnce() -> T + Send) -> T {
 
 pub(crate) fn start_flush(_: &File, _offset: u64, _length: u64) {}
 
+pub(crate) fn release_memory(_: &File, _offset: u64, _length: u64) {}
+
 pub(crate) fn claim_memory(_: &File, _offset: u64, _length: u64) {}
 
 pub(crate) fn exact_times(_: &Path) -> Option<ExactTimes> {
