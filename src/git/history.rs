@@ -1,6 +1,7 @@
 //! Every version that git holds of some files, in one pass.
 
 use std::io::{BufRead, BufReader, Read, Write};
+use std::path::Path;
 use std::process::{Child, ChildStdin, ChildStdout, Command, Stdio};
 use std::sync::Arc;
 
@@ -8,6 +9,7 @@ use jiff::Timestamp;
 
 use super::{Git, command, not_run};
 use crate::error::{Error, Result};
+use crate::util::parallel;
 use crate::util::text::MAX_TEXT_FILE;
 
 #[derive(Debug)]
@@ -98,6 +100,17 @@ impl Git {
             })
         };
         Ok(self.run(&args)?.split('\0').filter_map(parse).collect())
+    }
+
+    /// As [`Git::find`], with the index's entries under the folder `name` of `dir`, in any letter case.
+    pub fn find_with_staged(dir: &Path, name: &str) -> Result<Option<(Self, Result<Vec<Staged>>)>> {
+        let staged_in = |git: &Self| git.staged(&[format!(":(top,literal,icase){}", git.relative(&dir.join(name)))]);
+        // Every command starts here, and `dir` is usually the top. So both questions are asked at once.
+        let guess = Self { top: dir.to_owned(), dir: dir.join(".git"), common_dir: dir.join(".git") };
+        let (found, guessed) = parallel::both(|| Self::find(dir), || guess.dir.exists().then(|| staged_in(&guess)));
+        let Some(git) = found? else { return Ok(None) };
+        let staged = guessed.filter(|_| git.top == guess.top).unwrap_or_else(|| staged_in(&git));
+        Ok(Some((git, staged)))
     }
 
     /// The files that match, and that git neither tracks nor ignores.

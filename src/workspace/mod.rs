@@ -126,14 +126,13 @@ impl Workspace {
     pub fn open_with(root: &Path, context: &Context, incoming: &Incoming) -> Result<Self> {
         let root = system::canonicalize(root).on("open", root)?;
         let dir = root.join(DIR);
-        let (git, git_refusal) = match Git::find(&root) {
-            Ok(git) => (git, None),
+        let (git, staged, git_refusal) = match Git::find_with_staged(&root, DIR) {
+            Ok(Some((git, staged))) => (Some(git), staged.ok(), None),
+            Ok(None) => (None, None, None),
             // Only git can tell whether a commit planted this file.
             Err(error) if dir.join(settings::LOCAL).exists() => return Err(error),
-            Err(error) => (None, Some(Refusal::of(&error))),
+            Err(error) => (None, None, Some(Refusal::of(&error))),
         };
-        let staged =
-            git.as_ref().and_then(|git| git.staged(&[format!(":(top,literal,icase){}", git.relative(&dir))]).ok());
         let in_work_tree = |entry: &Staged| git.as_ref().map(|git| git.top.join(&entry.path)).unwrap_or_default();
         let staged_paths: Option<Vec<PathBuf>> =
             staged.as_ref().map(|staged| staged.iter().map(in_work_tree).collect());
