@@ -20,6 +20,15 @@ impl Sums {
         Self { seed, len, pieces: vec![0; len.div_ceil(PIECE) as usize] }
     }
 
+    /// A copy for an image that has been cut or extended to `len` bytes. The pieces that this changes have
+    /// yet to be summed.
+    pub fn resized(&self, len: u64) -> Self {
+        let mut resized = Self::blank(self.seed, len);
+        let shared = resized.pieces.len().min(self.pieces.len());
+        resized.pieces[..shared].copy_from_slice(&self.pieces[..shared]);
+        resized
+    }
+
     pub fn of_piece(seed: u64, piece: &[u8]) -> u128 {
         XxHash3_128::oneshot_with_seed(seed, piece)
     }

@@ -152,7 +152,7 @@ impl<'w> Cache<'w> {
                     fs::rename(&slot.files.own_pieces, &self.head.own_pieces).on("write", &self.head.own_pieces)?;
                 }
             }
-            (sums.into(), whole)
+            (sums, whole)
         } else {
             let (staged, progress) = (durable::stage(&self.workspace.scratch())?, &self.workspace.context.progress);
             image.copy_to(staged.as_file(), &progress.start("Caching", image.len()))?;

@@ -117,7 +117,12 @@ impl Slot {
 
     /// Turns the file into `image`, from which it has these `differing` pages, and leaves it unstamped.
     /// Returns its new sums, and those of the whole snapshot if that is wanted and could be kept.
-    pub fn patch(&self, image: &Image, differing: &PageSet, keep_whole: bool) -> Result<(Sums, Option<Arc<Sums>>)> {
+    pub fn patch(
+        &self,
+        image: &Image,
+        differing: &PageSet,
+        keep_whole: bool,
+    ) -> Result<(Arc<Sums>, Option<Arc<Sums>>)> {
         let pieces = pieces_of(differing, image.page_size().unwrap_or(4096));
         let mut whole = self.whole.as_ref().and_then(Image::sums).filter(|_| keep_whole).cloned();
         durable::remove(&self.files.stamp)?;
@@ -132,15 +137,22 @@ impl Slot {
         }
         let path = &self.files.state;
         let file = OpenOptions::new().write(true).open(path).on("write", path)?;
-        let mut sums = Sums { len: image.len(), ..Sums::clone(&self.sums) };
-        sums.pieces.resize(image.len().div_ceil(PIECE) as usize, 0);
+        let mut sums = match image.sums() {
+            Some(known) if known.seed == self.sums.seed => known.clone(),
+            _ => Arc::new(self.sums.resized(image.len())),
+        };
         let mut buffer = vec![0; PIECE as usize];
         for index in pieces {
             let (piece, offset) = (&mut buffer[..sums.piece_len(index)], index as u64 * PIECE);
-            if !piece.is_empty() {
-                image.read(piece, offset)?;
-                file.write_all_at(piece, offset).on("write", path)?;
-                sums.pieces[index] = Sums::of_piece(sums.seed, piece);
+            if piece.is_empty() {
+                continue;
+            }
+            image.read(piece, offset)?;
+            file.write_all_at(piece, offset).on("write", path)?;
+            // Sums that were known are shared with the image, and are not copied while they are right.
+            let sum = Sums::of_piece(sums.seed, piece);
+            if sums.pieces[index] != sum {
+                Arc::make_mut(&mut sums).pieces[index] = sum;
             }
         }
         file.set_len(image.len()).on("write", path)?;

@@ -121,12 +121,10 @@ fn own_sums(whole: &Sums, state: &Sums) -> Vec<u128> {
 
 /// The reverse of [`own_sums`], for a whole snapshot of `len` bytes.
 fn sums_of_whole(state: &Sums, len: u64, own: &[u128]) -> Option<Sums> {
-    let count = len.div_ceil(PIECE) as usize;
-    if count > state.pieces.len() + own.len() / 2 {
+    if len.div_ceil(PIECE) as usize > state.pieces.len() + own.len() / 2 {
         return None;
     }
-    let mut whole = Sums { len, ..state.clone() };
-    whole.pieces.resize(count, 0);
+    let mut whole = state.resized(len);
     for [index, sum] in own.as_chunks().0 {
         *whole.pieces.get_mut(*index as usize)? = *sum;
     }
