@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
 use super::{DEFAULT_PATH, MAIN, Workspace, nearby, paths, tracked};
 use crate::chain::Hash;
@@ -16,12 +17,14 @@ pub(crate) struct Database<'w> {
     pub workspace: &'w Workspace,
     pub name: String,
     pub manifest_path: PathBuf,
+    /// What [`Database::path`] found. Each look takes several system calls, and there may be thousands of databases.
+    path: OnceLock<PathBuf>,
 }
 
 impl Workspace {
     pub fn database(&self, name: &str) -> Database<'_> {
         let manifest_path = self.dir.join(if name == MAIN { "db.json".to_owned() } else { format!("db/{name}.json") });
-        Database { workspace: self, name: name.to_owned(), manifest_path }
+        Database { workspace: self, name: name.to_owned(), manifest_path, path: OnceLock::new() }
     }
 
     /// The database whose manifest is at `path`.
@@ -104,6 +107,14 @@ impl Workspace {
 impl Database<'_> {
     /// The database file, with links followed.
     pub fn path(&self) -> Result<PathBuf> {
+        if let Some(known) = self.path.get() {
+            return Ok(known.clone());
+        }
+        let path = self.resolve_path()?;
+        Ok(self.path.get_or_init(|| path).clone())
+    }
+
+    fn resolve_path(&self) -> Result<PathBuf> {
         let (workspace, settings) = (self.workspace, &self.workspace.settings);
         match (&settings.local.path, &settings.tracked.path) {
             _ if self.name != MAIN => workspace.database_path(Path::new(&self.name)),
@@ -204,7 +215,7 @@ impl Database<'_> {
 
     /// For a default database that has neither a file nor a manifest, the files that may have been meant.
     pub fn stand_ins(&self) -> Vec<String> {
-        let is_absent = !self.manifest_path.exists() && self.path().is_ok_and(|path| !path.exists());
-        if self.name == MAIN && is_absent { nearby::sqlite_files(self.workspace) } else { Vec::new() }
+        let is_absent = || !self.manifest_path.exists() && self.path().is_ok_and(|path| !path.exists());
+        if self.name == MAIN && is_absent() { nearby::sqlite_files(self.workspace) } else { Vec::new() }
     }
 }
