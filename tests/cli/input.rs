@@ -83,6 +83,17 @@ fn a_commit_cannot_plant_local_settings_or_links() {
 }
 
 #[test]
+fn planted_settings_are_found_in_a_workspace_that_only_looks_like_the_top_of_its_repository() {
+    let team = Team::new();
+    let top = team.checkout(&[]);
+    fs::create_dir_all(top.root.join("app/.git")).unwrap();
+    let app = team.at(&top.root.join("app"));
+    app.write(".stencila/db.local.toml", "token_host = 'localhost'");
+    top.git(&["add", "-f", "app/.stencila/db.local.toml"]);
+    app.try_db(&["status"]).exits(1).says("is tracked by git");
+}
+
+#[test]
 fn manifest_and_settings_read_the_same_as_editors_save_them() {
     let team = Team::new();
     let author = team.start(NOTES);
