@@ -122,3 +122,47 @@ pub(crate) fn differing(a: &Image, b: &Image) -> Result<Option<PageSet>> {
     add_unshared(&mut pages, a, b, page);
     Ok(Some(pages))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::sqlite::{State, unnamed_file};
+
+    /// A copy that never changes, and of which nothing is known yet.
+    fn fixed(state: &State) -> Image {
+        let file = unnamed_file(state.image.scratch()).unwrap();
+        state.image.copy_to(&file, &unmetered()).unwrap();
+        Image::of_file(file, state.image.scratch()).unwrap()
+    }
+
+    fn trees(image: &Image) -> Vec<Vec<u32>> {
+        let (file, schema) = (Pages::new(image).unwrap(), State::open(image.clone()).unwrap().schema().unwrap());
+        schema.roots.iter().map(|root| file.tree(*root).unwrap().iter().collect()).collect()
+    }
+
+    #[test]
+    fn compared_images_have_the_trees_that_reading_them_gives() {
+        let scratch = tempfile::tempdir().unwrap();
+        let state = State::open(Image::blank(scratch.path()).unwrap()).unwrap();
+        let fill = "WITH RECURSIVE s(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM s WHERE n < 6000)
+            INSERT INTO t SELECT printf('%040d', n * 7919 % 6007) FROM s";
+        state.conn.execute_batch("PRAGMA page_size = 512; CREATE TABLE t (v); CREATE INDEX i ON t (v)").unwrap();
+        let edits = [
+            fill,
+            "UPDATE t SET v = v || v WHERE rowid BETWEEN 100 AND 200",
+            "DELETE FROM t WHERE rowid BETWEEN 1000 AND 5000",
+            fill,
+            "DROP INDEX i; CREATE TABLE u AS SELECT * FROM t",
+            "DELETE FROM t; VACUUM",
+        ];
+        for edit in edits {
+            let old = fixed(&state);
+            let old_trees = trees(&fixed(&state));
+            state.conn.execute_batch(edit).unwrap();
+            let new = fixed(&state);
+            assert!(!differing(&old, &new).unwrap().unwrap().is_empty());
+            assert_eq!(trees(&old), old_trees, "{edit}");
+            assert_eq!(trees(&new), trees(&fixed(&state)), "{edit}");
+        }
+    }
+}
