@@ -177,8 +177,15 @@ impl Sharing {
         if is_unfinished {
             return Err(git_failed(command));
         }
-        let patch = note.finish(&self.git)?;
-        if has_succeeded { Ok(patch) } else { Err(git_failed(command)) }
+        match note.finish(&self.git)? {
+            patch if has_succeeded => Ok(patch),
+            None => Err(git_failed(command)),
+            Some(patch) => {
+                let failure = git_failed(command);
+                let hint = format!("{} {} has what was staged.", failure.hint(), patch.display());
+                Err(Error::failed(failure.to_string(), hint))
+            }
+        }
     }
 
     /// Whether the branch has commits that the upstream lacks.

@@ -169,6 +169,18 @@ fn staged_work_outlasts_a_colleagues_change_to_the_same_file() {
 }
 
 #[test]
+fn a_pull_that_fails_says_where_the_staged_work_is() {
+    let (colleague, me) = pair(&Team::new());
+    colleague.publish(&add("theirs"));
+    me.write("code.txt", "staged\n");
+    me.git(&["add", "code.txt"]);
+    me.write(".git/index.lock", "");
+    let said = me.try_db(&["sync"]).exits(1).says("`git pull` failed").said();
+    let patch = said.split("Nothing is lost. ").last().unwrap().split(" has what").next().unwrap();
+    assert!(std::fs::read_to_string(patch).unwrap().contains("+staged"));
+}
+
+#[test]
 fn it_pushes_the_checked_out_branch_and_no_other() {
     let (colleague, me) = pair(&Team::new());
     let shared = |branch: &str| colleague.git(&["ls-remote", "origin", branch]).stdout;
