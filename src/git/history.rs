@@ -109,7 +109,10 @@ impl Git {
         let guess = Self { top: dir.to_owned(), dir: dir.join(".git"), common_dir: dir.join(".git") };
         let (found, guessed) = parallel::both(|| Self::find(dir), || guess.dir.exists().then(|| staged_in(&guess)));
         let Some(git) = found? else { return Ok(None) };
-        let staged = guessed.filter(|_| git.top == guess.top).unwrap_or_else(|| staged_in(&git));
+        let staged = match guessed {
+            Some(Ok(staged)) if git.top == guess.top => Ok(staged),
+            _ => staged_in(&git),
+        };
         Ok(Some((git, staged)))
     }
 

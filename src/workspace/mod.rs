@@ -127,10 +127,10 @@ impl Workspace {
         let root = system::canonicalize(root).on("open", root)?;
         let dir = root.join(DIR);
         let (git, staged, git_refusal) = match Git::find_with_staged(&root, DIR) {
+            // Only git can tell whether a commit planted this file.
+            Err(error) | Ok(Some((_, Err(error)))) if dir.join(settings::LOCAL).exists() => return Err(error),
             Ok(Some((git, staged))) => (Some(git), staged.ok(), None),
             Ok(None) => (None, None, None),
-            // Only git can tell whether a commit planted this file.
-            Err(error) if dir.join(settings::LOCAL).exists() => return Err(error),
             Err(error) => (None, None, Some(Refusal::of(&error))),
         };
         let in_work_tree = |entry: &Staged| git.as_ref().map(|git| git.top.join(&entry.path)).unwrap_or_default();

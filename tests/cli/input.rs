@@ -83,6 +83,15 @@ fn a_commit_cannot_plant_local_settings_or_links() {
 }
 
 #[test]
+fn local_settings_are_not_used_while_git_cannot_read_its_index() {
+    let me = Team::new().start(NOTES);
+    me.write(".git/index", "This is no index, and is long enough to be taken for one.");
+    me.db(&["pull"]);
+    me.write(".stencila/db.local.toml", "token_host = 'localhost'");
+    me.try_db(&["pull"]).exits(1).says("`git ls-files` failed");
+}
+
+#[test]
 fn planted_settings_are_found_in_a_workspace_that_only_looks_like_the_top_of_its_repository() {
     let team = Team::new();
     let top = team.checkout(&[]);
