@@ -31,7 +31,9 @@ pub(super) struct Stamp {
     pub fingerprints: [Option<Fingerprint>; 2],
 }
 
+/// A stamp that another version wrote with other fields counts as missing.
 #[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 struct Heading {
     chain: Chain,
     seed: u64,
