@@ -1,5 +1,5 @@
-//! What walks have found in an image that never changes. A push walks the same trees several times,
-//! in the image and in its forks.
+//! What is known of the trees of an image that never changes. A push walks the same trees several times,
+//! in the image, in its forks and in the image that it is compared with.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
