@@ -14,26 +14,29 @@ pub const DB: &str = env!("CARGO_BIN_EXE_db");
 pub struct Sample {
     pub seconds: f64,
     pub mebibytes: f64,
+    /// How much was read from the disk, and not from the page cache.
+    pub mebibytes_read: f64,
 }
 
-/// The median time and the highest memory.
+/// The sample with the median time, and the highest memory of any.
 pub fn summarise(samples: &[Sample]) -> Sample {
-    let mut times: Vec<f64> = samples.iter().map(|sample| sample.seconds).collect();
-    times.sort_by(f64::total_cmp);
+    let mut by_time = samples.to_vec();
+    by_time.sort_by(|a, b| a.seconds.total_cmp(&b.seconds));
     Sample {
-        seconds: times[times.len() / 2],
         mebibytes: samples.iter().map(|sample| sample.mebibytes).fold(0.0, f64::max),
+        ..by_time[samples.len() / 2]
     }
 }
 
 /// Prints a row of the table.
 pub fn report(name: &str, sample: Sample, against: Option<(&str, Sample)>) {
     let ratio = against.map(|(other, theirs)| format!("{:.1}x as fast as {other}", theirs.seconds / sample.seconds));
-    println!("| {name} | {:.3} | {:.0} | {} |", sample.seconds, sample.mebibytes, ratio.unwrap_or_default());
+    let Sample { seconds, mebibytes, mebibytes_read } = sample;
+    println!("| {name} | {seconds:.3} | {mebibytes:.0} | {mebibytes_read:.0} | {} |", ratio.unwrap_or_default());
 }
 
-/// Runs a command, and prints its seconds and peak kibibytes. A child starts with its parent's
-/// peak, so this is called in a fresh, small process.
+/// Runs a command, and prints its seconds, its peak kibibytes, and the blocks of 512 bytes that it read from
+/// the disk. A child starts with its parent's peak, so this is called in a fresh, small process.
 pub fn measure(command: &[&str]) {
     let started = Instant::now();
     let status = Command::new(command[0]).args(&command[1..]).stdout(Stdio::null()).status().unwrap();
@@ -45,7 +48,8 @@ pub fn measure(command: &[&str]) {
         usage
     };
     assert!(status.success(), "{command:?} failed");
-    println!("{seconds} {}", usage.ru_maxrss / if cfg!(target_os = "macos") { 1024 } else { 1 });
+    let kibibytes = usage.ru_maxrss / if cfg!(target_os = "macos") { 1024 } else { 1 };
+    println!("{seconds} {kibibytes} {}", usage.ru_inblock);
 }
 
 pub fn is_installed(program: &str) -> bool {
@@ -130,12 +134,13 @@ impl Place {
         self.git(&["commit", "-q", "--allow-empty", "-m", "work"]);
     }
 
-    /// Times a command with a warm page cache and nothing waiting to be written.
+    /// Times a command with nothing waiting to be written.
     pub fn time(&self, program: &str, args: &[&str]) -> Sample {
         self.run("sync", &[]);
         let printed = self.run(&this_program(), &[&["measure", program], args].concat());
-        let (seconds, kibibytes) = printed.trim().split_once(' ').unwrap();
-        Sample { seconds: seconds.parse().unwrap(), mebibytes: kibibytes.parse::<f64>().unwrap() / 1024.0 }
+        let numbers: Vec<f64> = printed.split_whitespace().map(|number| number.parse().unwrap()).collect();
+        let [seconds, kibibytes, blocks] = numbers[..] else { panic!("`measure` printed {printed}") };
+        Sample { seconds, mebibytes: kibibytes / 1024.0, mebibytes_read: blocks / 2048.0 }
     }
 
     pub fn time_db(&self, args: &[&str]) -> Sample {

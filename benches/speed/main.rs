@@ -40,7 +40,8 @@ fn main() {
             for (name, suite) in SUITES.iter().filter(|(name, _)| all || words.contains(name)) {
                 println!("\n### {name}\n");
                 if *name != "rivals" {
-                    println!("| Command | Seconds | Peak MiB | Compared with |\n| --- | ---: | ---: | --- |");
+                    println!("| Command | Seconds | Peak MiB | MiB read from disk | Compared with |");
+                    println!("| --- | ---: | ---: | ---: | --- |");
                 }
                 suite(megabytes);
             }

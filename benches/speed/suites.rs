@@ -27,7 +27,18 @@ pub fn repeat(rounds: usize, mut round: impl FnMut() -> Sample) -> Sample {
     summarise(&(0..rounds).map(|_| round()).collect::<Vec<_>>())
 }
 
-/// The commands of an ordinary day. Past 2 GB the other methods are left out, for time and memory.
+/// Reports a command after the other method, if that was run.
+fn report_beside(name: &str, samples: &[Sample], other: &str, others_samples: &[Sample]) {
+    let mut against = None;
+    if !others_samples.is_empty() {
+        report(other, summarise(others_samples), None);
+        against = Some((other, summarise(others_samples)));
+    }
+    report(name, summarise(samples), against);
+}
+
+/// The commands of an ordinary day. Each takes turns with the method that it is held against, since a machine's
+/// speed drifts. Past 2 GB the plain method is left out, for time and memory.
 pub fn daily(megabytes: u64) {
     let (lab, program, others) = (Lab::new(), this_program(), megabytes <= 2000);
     let (mut workload, author, first) = pushed(&lab, megabytes);
@@ -71,24 +82,28 @@ pub fn daily(megabytes: u64) {
     fs::remove_dir_all(&reader.0).unwrap();
 
     let rounds = if others { 3 } else { 1 };
-    let rebuild = || {
-        fs::remove_file(lab.path("scratch")).map(|()| author.time(&program, &["plain-rebuild", "../scratch"])).unwrap()
-    };
-    let plain = others.then(|| ("plain restore", repeat(rounds, rebuild)));
-    plain.into_iter().for_each(|(name, sample)| report(name, sample, None));
-    report("restore in a fresh clone", repeat(rounds, || lab.clone_of(&author, "job").time_db(&["pull"])), plain);
+    let (mut rebuilds, mut restores) = (Vec::new(), Vec::new());
+    for _ in 0..rounds {
+        if others {
+            fs::remove_file(lab.path("scratch")).unwrap();
+            rebuilds.push(author.time(&program, &["plain-rebuild", "../scratch"]));
+        }
+        restores.push(lab.clone_of(&author, "job").time_db(&["pull"]));
+    }
+    report_beside("restore in a fresh clone", &restores, "plain restore", &rebuilds);
     fs::remove_dir_all(lab.path("job")).unwrap();
     report("verify", author.time_db(&["verify"]), None);
     report("first push", first, None);
-    let compress =
-        || author.time("sh", &["-c", "zstd -qf -3 -T0 .stencila/db.sqlite3 -o ../scratch && sync ../scratch"]);
-    let zstd = is_installed("zstd").then(|| ("zstd -3 -T0", repeat(rounds, compress)));
-    zstd.into_iter().for_each(|(name, sample)| report(name, sample, None));
-    let snapshot = || {
+    let (mut compressions, mut snapshots) = (Vec::new(), Vec::new());
+    for _ in 0..rounds {
         drop(workload.edit(&author.database()));
-        author.time_db(&["snapshot"])
-    };
-    report("snapshot", repeat(rounds, snapshot), zstd);
+        if is_installed("zstd") {
+            let compress = "zstd -qf -3 -T0 .stencila/db.sqlite3 -o ../scratch && sync ../scratch";
+            compressions.push(author.time("sh", &["-c", compress]));
+        }
+        snapshots.push(author.time_db(&["snapshot"]));
+    }
+    report_beside("snapshot", &snapshots, "zstd -3 -T0", &compressions);
     author.db(&["upgrade"]);
     author.commit();
     let reader = lab.clone_of(&author, "reader");
