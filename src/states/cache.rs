@@ -14,17 +14,22 @@ use super::stamp;
 use crate::chain::{Chain, Hash};
 use crate::diff::pages;
 use crate::error::{Error, OnFile, Result};
-use crate::sqlite::Image;
+use crate::sqlite::{Image, PageSet};
 use crate::util::durable;
 use crate::workspace::{Database, Workspace};
 
 const HEAD: &str = "head";
 
 /// What the bytes of a new head are, besides a state of its chain.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Bytes {
+#[derive(Clone, Copy)]
+pub(super) enum Bytes<'a> {
     /// Those of a whole snapshot, exactly as it is stored.
     AsStored,
+    /// Those of the stored snapshot `whole`, but for the `differing` pages.
+    Beside {
+        whole: &'a Image,
+        differing: &'a PageSet,
+    },
     Any,
 }
 
@@ -144,7 +149,7 @@ impl<'w> Cache<'w> {
         let (sums, whole) = if let Some(slot) = nearest
             && let Some(differing) = pages::differing(&slot.image, image)?
         {
-            let keep_whole = bytes == Bytes::Any && slot.chain.whole().hash == chain.whole().hash;
+            let keep_whole = matches!(bytes, Bytes::Any) && slot.chain.whole().hash == chain.whole().hash;
             let (sums, whole) = slot.patch(image, &differing, keep_whole)?;
             if slot.files != self.head {
                 self.head.take(&slot.files.state)?;
@@ -160,7 +165,11 @@ impl<'w> Cache<'w> {
             self.head.take(&staged.into_temp_path())?;
             (sums, None)
         };
-        let whole = if bytes == Bytes::AsStored { Some(sums.clone()) } else { whole };
+        let whole = match bytes {
+            Bytes::AsStored => Some(sums.clone()),
+            Bytes::Beside { whole, differing } => self.head.write_own_pieces(whole, differing, &sums)?,
+            Bytes::Any => whole,
+        };
         self.head.stamp_as(chain, sums, whole)
     }
 

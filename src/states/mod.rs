@@ -149,14 +149,14 @@ impl<'w> States<'w> {
     /// As [`States::keep`], for a live database that has just been pushed; as the snapshot `whole`, if so.
     pub fn keep_pushed(&self, chain: &Chain, live: &Image, whole: Option<&Image>) -> Result<()> {
         let Some(whole) = whole else { return self.keep_image(chain, live, Bytes::Any) };
-        self.keep_image(chain, whole, Bytes::AsStored)?;
         // The head is best with the live file's litter. If there is much, it gets that when it is next realigned.
         let few = DRIFT.max((live.len() / 32 / u64::from(live.page_size().unwrap_or(4096))) as usize);
-        if pages::differing(live, whole)?.is_some_and(|scrubbed| (1..=few).contains(&scrubbed.len())) {
-            self.cache.head_of(chain)?;
-            self.keep_image(chain, live, Bytes::Any)?;
+        match pages::differing(live, whole)? {
+            Some(scrubbed) if (1..=few).contains(&scrubbed.len()) => {
+                self.keep_image(chain, live, Bytes::Beside { whole, differing: &scrubbed })
+            }
+            _ => self.keep_image(chain, whole, Bytes::AsStored),
         }
-        Ok(())
     }
 
     fn keep_image(&self, chain: &Chain, image: &Image, bytes: Bytes) -> Result<()> {

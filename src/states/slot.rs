@@ -51,6 +51,30 @@ impl Files {
         Stamp { chain: chain.clone(), sums, whole, fingerprints: self.fingerprints() }.write(&self.stamp)
     }
 
+    /// Keeps the pieces of the snapshot `whole` that hold its `differing` pages. The rest of it must be as in
+    /// the state, which has the sums `state`. Returns the snapshot's sums, unless it is not worth keeping.
+    pub fn write_own_pieces(&self, whole: &Image, differing: &PageSet, state: &Sums) -> Result<Option<Arc<Sums>>> {
+        let (pieces, mut sums) = (pieces_of(differing, whole.page_size().unwrap_or(4096)), state.resized(whole.len()));
+        if pieces.len() > most_own_pieces(&sums) {
+            return Ok(None);
+        }
+        let file = self.open_own_pieces()?;
+        let mut buffer = vec![0; PIECE as usize];
+        for index in pieces {
+            let (piece, offset) = (&mut buffer[..sums.piece_len(index)], index as u64 * PIECE);
+            if !piece.is_empty() {
+                whole.read(piece, offset)?;
+                file.write_all_at(piece, offset).on("write", &self.own_pieces)?;
+                sums.pieces[index] = Sums::of_piece(sums.seed, piece);
+            }
+        }
+        Ok(Some(Arc::new(sums)))
+    }
+
+    fn open_own_pieces(&self) -> Result<File> {
+        durable::open_or_create(&self.own_pieces).inspect(system::make_sparse)
+    }
+
     /// Makes a finished database file this slot's, in place of all that it had.
     pub fn take(&self, file: &Path) -> Result<()> {
         let dir = durable::parent(&self.state);
@@ -126,10 +150,9 @@ impl Slot {
         let pieces = pieces_of(differing, image.page_size().unwrap_or(4096));
         let mut whole = self.whole.as_ref().and_then(Image::sums).filter(|_| keep_whole).cloned();
         durable::remove(&self.files.stamp)?;
-        // Past this, unpacking the snapshot again costs little more than keeping it would.
         whole.take_if(|whole| {
             let is_own = |index: &usize| !whole.shares(&self.sums, *index) || pieces.binary_search(index).is_ok();
-            (0..whole.pieces.len()).filter(is_own).count() > (whole.pieces.len() / 2).max(256)
+            (0..whole.pieces.len()).filter(is_own).count() > most_own_pieces(whole)
         });
         match &whole {
             Some(whole) => self.set_aside(whole, &pieces)?,
@@ -161,9 +184,7 @@ impl Slot {
 
     /// Copies those of `pieces` that the whole snapshot still shares with the file.
     fn set_aside(&self, whole: &Sums, pieces: &[usize]) -> Result<()> {
-        let path = &self.files.own_pieces;
-        let file = durable::open_or_create(path)?;
-        system::make_sparse(&file);
+        let (path, file) = (&self.files.own_pieces, self.files.open_own_pieces()?);
         let mut buffer = vec![0; PIECE as usize];
         for index in pieces.iter().copied().filter(|index| whole.shares(&self.sums, *index)) {
             let (piece, offset) = (&mut buffer[..whole.piece_len(index)], index as u64 * PIECE);
@@ -172,6 +193,11 @@ impl Slot {
         }
         Ok(())
     }
+}
+
+/// Past this, unpacking a whole snapshot again costs little more than keeping it would.
+fn most_own_pieces(whole: &Sums) -> usize {
+    (whole.pieces.len() / 2).max(256)
 }
 
 /// The pieces that hold any of these pages, in order.

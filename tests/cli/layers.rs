@@ -74,6 +74,24 @@ fn a_clone_that_crosses_a_schema_change_needs_only_the_layer() {
 }
 
 #[test]
+fn a_layer_rests_on_the_stored_snapshot_and_not_on_the_deleted_rows_that_the_file_still_had() {
+    let team = Team::new();
+    let (author, _) = upgraded(&team);
+    author.sql("CREATE TABLE seed (v); INSERT INTO seed VALUES (randomblob(3000))");
+    let fill = format!("INSERT INTO t SELECT 5000 + n, v FROM seed, {}", numbers(40));
+    author.sql(&format!("PRAGMA secure_delete = OFF; {fill}; DELETE FROM t WHERE id > 5000"));
+    author.db(&["snapshot"]).says("a whole copy");
+    let states = author.root.join(".stencila/cache/db/states");
+    assert!(states.join("main/head.pieces").exists());
+
+    // The same rows return to the pages that the snapshot has as zeros.
+    author.publish(&format!("{fill}; ALTER TABLE notes ADD more")).says("only the pages that changed");
+    let copies = files_under(&states).into_iter().filter(|file| file.extension().is_some_and(|end| end == "sqlite3"));
+    assert_eq!(copies.count(), 1, "the snapshot was unpacked");
+    team.job().assert_same(&author);
+}
+
+#[test]
 fn a_restore_reads_few_layers_and_few_bytes() {
     let team = Team::new();
     let (author, reader) = upgraded(&team);
