@@ -13,11 +13,11 @@ use crate::util::buffer::Buffer;
 use crate::util::parallel;
 use crate::util::progress::{Meter, unmetered};
 
-/// How many pieces are read at once. They fit in a core's own cache, are whole pages of any size, and take
-/// SQLite's handle four calls.
-const AT_ONCE: usize = 28;
+/// How many pieces are read at once. They are whole pages of any size, and take SQLite's handle eleven calls.
+/// A scan is slower with fewer, and no faster with more.
+const AT_ONCE: usize = 84;
 /// How many pieces a thread takes at a time, so that it reads a stretch in order.
-const STRETCH: usize = 9 * AT_ONCE;
+const STRETCH: usize = 3 * AT_ONCE;
 
 /// An image's sums under a seed. Unless they are known, all of it is read, on every core, and its
 /// interior pages are noted on the way.
