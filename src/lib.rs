@@ -29,6 +29,8 @@ mod states;
 
 mod workspace;
 
+mod clone;
+
 mod dump;
 mod merge;
 

@@ -68,6 +68,11 @@ impl Journal {
         Ok(Self { path, bytes, made, settled })
     }
 
+    /// Whether there is no journal, as after the undo records have been deleted.
+    pub fn is_missing(&self) -> bool {
+        self.bytes.is_empty()
+    }
+
     /// The pushes since a position was last recorded.
     pub fn unsettled(&self) -> impl DoubleEndedIterator<Item = &Made> {
         self.made[self.settled..].iter().filter(|made| made.took.is_none())

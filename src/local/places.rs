@@ -5,13 +5,12 @@
 
 use std::collections::HashMap;
 use std::fs;
-use std::path::{Path, PathBuf};
-
-use serde::{Deserialize, Serialize};
+use std::path::Path;
 
 use super::journal::Journal;
 use super::position::{self, Stored};
 use crate::chain::Hash;
+use crate::clone::Place;
 use crate::error::{Error, OnFile, Result, if_present};
 use crate::history::moves;
 use crate::manifest::Manifest;
@@ -21,79 +20,39 @@ use crate::util::{durable, text};
 use crate::workspace::tracked::dir_of;
 use crate::workspace::{DEFAULT_PATH, Database, MAIN, Workspace, paths, settings};
 
-/// Paths are from the top of the work tree, which can then be moved as a whole.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-struct Place {
-    file: PathBuf,
-    manifest: PathBuf,
-    undo: PathBuf,
-    /// The workspace's `.stencila`.
-    dir: PathBuf,
-    name: String,
-    /// Whether `db.local.toml` chose the file, which no commit can change.
-    is_own_choice: bool,
-    /// A renamed file keeps this, and a copy does not.
-    inode: u64,
-    /// The remote that the last push went to.
-    remote: Option<String>,
-}
-
-fn top(workspace: &Workspace) -> &Path {
-    workspace.git().map_or(&workspace.root, |git| &git.top)
-}
-
-/// The places are kept in git's own directory, which stays where it is when a workspace moves.
-fn folder(workspace: &Workspace) -> PathBuf {
-    workspace.git().map_or_else(|| workspace.dir.join("undo/places"), |git| git.dir.join("db-places"))
-}
-
-/// The files that may hold a database's place: by its name, or for a manifest that had none yet, by
-/// its workspace's.
-fn files_for(db: &Database, manifest: &Manifest) -> Vec<PathBuf> {
+/// The names under which the clone may have a database's place: its own, or for a manifest that had
+/// none yet, its workspace's.
+fn names_for(db: &Database, manifest: &Manifest) -> Vec<String> {
     let unnamed = manifest.workspace.as_ref().map(|name| format!("{name}-{}", Hash::of(db.name.as_bytes()).short()));
-    manifest.database.iter().chain(&unnamed).map(|name| folder(db.workspace).join(name)).collect()
+    manifest.database.iter().cloned().chain(unnamed).collect()
 }
 
-impl Place {
-    fn of(db: &Database) -> Result<Self> {
-        let (workspace, file) = (db.workspace, db.path()?);
-        let relative = |path: &Path| paths::relative(path, top(workspace));
-        Ok(Self {
-            inode: file.metadata().map_or(0, |about| system::file_number(&about)),
-            file: relative(&file),
-            manifest: relative(&db.manifest_path),
-            undo: relative(&db.undo_dir()),
-            dir: relative(&workspace.dir),
-            name: db.name.clone(),
-            is_own_choice: db.name == MAIN && workspace.settings.local.path.is_some(),
-            remote: None,
-        })
-    }
-
-    fn read(path: &Path) -> Option<Self> {
-        serde_json::from_slice(&fs::read(path).ok()?).ok()
-    }
-
-    fn recorded(db: &Database, manifest: &Manifest) -> Option<Self> {
-        files_for(db, manifest).iter().find_map(|path| Self::read(path))
-    }
+fn current(db: &Database) -> Result<Place> {
+    let (workspace, file) = (db.workspace, db.path()?);
+    let relative = |path: &Path| paths::relative(path, workspace.top());
+    Ok(Place {
+        inode: file.metadata().map_or(0, |about| system::file_number(&about)),
+        file: relative(&file),
+        manifest: relative(&db.manifest_path),
+        undo: relative(&db.undo_dir()),
+        dir: relative(&workspace.dir),
+        name: db.name.clone(),
+        is_own_choice: db.name == MAIN && workspace.settings.local.path.is_some(),
+        remote: None,
+    })
 }
 
-/// Records where the database is. Without the record a moved file is not found by itself, and a
-/// failure to write it is no reason to fail a command that is done.
+fn recorded(db: &Database, manifest: &Manifest) -> Option<Place> {
+    names_for(db, manifest).iter().find_map(|name| db.workspace.clone_state.place(name))
+}
+
+/// Records where the database is, so that it is found again after a move.
 pub(crate) fn note(db: &Database, manifest: &Manifest, has_pushed: bool) {
-    let (Ok(mut place), Some(path)) = (Place::of(db), files_for(db, manifest).into_iter().next()) else { return };
-    let before = Place::read(&path);
-    place.remote = if has_pushed {
-        Some(remote_name(db.workspace))
-    } else {
-        before.as_ref().and_then(|before| before.remote.clone())
-    };
-    if before.as_ref() != Some(&place)
-        && let Ok(text) = serde_json::to_vec(&place)
-    {
-        let _ = durable::replace_unflushed(&path, &text);
-    }
+    let (Ok(mut place), Some(name)) = (current(db), names_for(db, manifest).into_iter().next()) else { return };
+    let state = &db.workspace.clone_state;
+    place.remote =
+        if has_pushed { Some(remote_name(db.workspace)) } else { state.place(&name).and_then(|before| before.remote) };
+    state.set_place(&name, place);
 }
 
 fn remote_name(workspace: &Workspace) -> String {
@@ -102,12 +61,12 @@ fn remote_name(workspace: &Workspace) -> String {
 
 /// Whether this clone's last push went to the remote that `db.toml` names now.
 pub(crate) fn has_pushed_here(db: &Database, manifest: &Manifest) -> bool {
-    Place::recorded(db, manifest).is_some_and(|place| place.remote == Some(remote_name(db.workspace)))
+    recorded(db, manifest).is_some_and(|place| place.remote == Some(remote_name(db.workspace)))
 }
 
 /// Whether the manifest's last push is this clone's, and went to a remote that `db.toml` has since left.
 pub(crate) fn pushed_elsewhere(db: &Database, manifest: &Manifest) -> Result<bool> {
-    let then = Place::recorded(db, manifest).and_then(|place| place.remote);
+    let then = recorded(db, manifest).and_then(|place| place.remote);
     if then.is_none_or(|then| then == remote_name(db.workspace)) {
         return Ok(false);
     }
@@ -118,19 +77,20 @@ pub(crate) fn pushed_elsewhere(db: &Database, manifest: &Manifest) -> Result<boo
 /// Brings the database's file and undo records from where its manifest used to put them. Returns the
 /// file's old path, if it moved.
 pub(crate) fn move_in(db: &Database, manifest: &Manifest) -> Result<Option<String>> {
-    let (workspace, now) = (db.workspace, Place::of(db)?);
-    let before = match Place::recorded(db, manifest) {
+    let (workspace, now) = (db.workspace, current(db)?);
+    let before = match recorded(db, manifest) {
         None if !db.path()?.exists() => guess(db, manifest, &now)?,
-        recorded => recorded,
+        place => place,
     };
     let Some(before) = before else { return Ok(None) };
-    let at = |path: &Path| paths::resolve(&top(workspace).join(path));
+    let at = |path: &Path| paths::resolve(&workspace.top().join(path));
     // A manifest that is still there is another copy's, and so is the file beside it.
-    let is_still_there = || {
-        let other = text::read(&at(&before.manifest)).ok().flatten().and_then(|text| Manifest::parse(&text, "").ok());
-        before.manifest != now.manifest && other.is_some_and(|other| other.is_of_same_database(manifest))
+    let is_still_there = || -> Result<bool> {
+        let path = at(&before.manifest);
+        let other = text::read(&path)?.map(|text| Manifest::parse(&text, &workspace.display(&path))).transpose()?;
+        Ok(before.manifest != now.manifest && other.is_some_and(|other| other.is_of_same_database(manifest)))
     };
-    if before.file == now.file && before.undo == now.undo || is_still_there() {
+    if before.file == now.file && before.undo == now.undo || is_still_there()? {
         return Ok(None);
     }
     let own_settings = at(&before.dir).join(settings::LOCAL);
@@ -151,6 +111,7 @@ pub(crate) fn move_in(db: &Database, manifest: &Manifest) -> Result<Option<Strin
         match db.open()? {
             None => {
                 move_undo(&at(&before.undo), db)?;
+                move_local_tables(&before.file, db)?;
                 live.move_to(&new_file)?;
                 moved = Some(workspace.display(&old_file));
             }
@@ -190,6 +151,15 @@ fn move_undo(from: &Path, db: &Database) -> Result<()> {
     fs::rename(from, &to).on("move", from)
 }
 
+fn move_local_tables(old_file: &Path, db: &Database) -> Result<()> {
+    let state = &db.workspace.clone_state;
+    if let Some(tables) = state.local_tables(&system::with_slashes(old_file)) {
+        state.set_local_tables(&db.file_in_clone()?, tables);
+        state.save()?;
+    }
+    Ok(())
+}
+
 /// For a clone that has no record: the default database's place before the last checkout or merge.
 fn guess(db: &Database, manifest: &Manifest, now: &Place) -> Result<Option<Place>> {
     let Some(git) = db.workspace.git().filter(|_| db.name == MAIN) else { return Ok(None) };
@@ -217,15 +187,18 @@ pub(crate) fn follow_renamed_files(workspace: &Workspace) -> Result<Vec<(String,
     if newcomers.is_empty() {
         return Ok(Vec::new());
     }
-    let records = fs::read_dir(folder(workspace)).into_iter().flatten().flatten();
-    let places: HashMap<u64, Place> = records
-        .filter_map(|record| Place::read(&record.path()))
-        .filter(|place| top(workspace).join(&place.dir) == workspace.dir && !top(workspace).join(&place.file).exists())
+    let places: HashMap<u64, Place> = workspace
+        .clone_state
+        .places()
+        .into_iter()
+        .filter(|place| {
+            workspace.top().join(&place.dir) == workspace.dir && !workspace.top().join(&place.file).exists()
+        })
         .map(|place| (place.inode, place))
         .collect();
     let mut renamed = Vec::new();
     for db in newcomers {
-        let Some(place) = places.get(&Place::of(&db)?.inode).filter(|place| place.name != db.name) else { continue };
+        let Some(place) = places.get(&current(&db)?.inode).filter(|place| place.name != db.name) else { continue };
         let old = workspace.database(&place.name);
         let (Some(live), Some(last)) = (db.open()?, position::last_manifest(&old)) else { continue };
         // An inode is given out again once its file is deleted.
@@ -238,6 +211,7 @@ pub(crate) fn follow_renamed_files(workspace: &Workspace) -> Result<Vec<(String,
             durable::remove(&old.manifest_path)?;
         }
         move_undo(&old.undo_dir(), &db)?;
+        move_local_tables(&place.file, &db)?;
         renamed.push((old.name, db.name));
     }
     Ok(renamed)

@@ -89,6 +89,9 @@ pub(crate) fn base(db: &Database, stored: &Stored, manifest: &Manifest) -> Resul
         // already in the database merges as the same change.
         None => stored.head.map(|head| graph.ending_in(head)).transpose()?.flatten(),
     };
+    if journal.is_missing() && has_pushed(db, manifest) && db.workspace.history()?.is_some() {
+        return last_that_git_has(position, &graph);
+    }
     // Step back over our own pushes that git never recorded.
     for _ in 0..=journal.made.len() {
         let Some(chain) = position.as_ref().filter(|chain| !chain.is_prefix_of(&target)) else { break };
@@ -102,6 +105,23 @@ pub(crate) fn base(db: &Database, stored: &Stored, manifest: &Manifest) -> Resul
             break;
         }
         position = chain.prefix(chain.len() - 1).or_else(|| made.parent.clone());
+    }
+    Ok(position)
+}
+
+/// Whether this clone has ever pushed the database, and so must have had a journal.
+fn has_pushed(db: &Database, manifest: &Manifest) -> bool {
+    let place = manifest.database.as_ref().and_then(|name| db.workspace.clone_state.place(name));
+    place.is_some_and(|place| place.remote.is_some())
+}
+
+/// Without the journal, any push that git does not have may be one of ours that it never recorded.
+fn last_that_git_has(mut position: Option<Chain>, graph: &Graph) -> Result<Option<Chain>> {
+    while let Some(chain) = &position {
+        if graph.find(chain.digest())?.is_some() || is_known(chain.digest(), graph) {
+            break;
+        }
+        position = chain.prefix(chain.len() - 1);
     }
     Ok(position)
 }

@@ -4,6 +4,7 @@ pub(crate) mod audience;
 pub(crate) mod buffer;
 pub(crate) mod durable;
 pub(crate) mod fingerprint;
+pub(crate) mod lock_file;
 pub(crate) mod memory;
 pub(crate) mod ownership;
 pub(crate) mod parallel;

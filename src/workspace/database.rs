@@ -114,6 +114,11 @@ impl Database<'_> {
         Ok(self.path.get_or_init(|| path).clone())
     }
 
+    /// The file's name in the clone's state, which is the same under every workspace.
+    pub fn file_in_clone(&self) -> Result<String> {
+        Ok(system::with_slashes(&paths::relative(&self.path()?, self.workspace.top())))
+    }
+
     fn resolve_path(&self) -> Result<PathBuf> {
         let (workspace, settings) = (self.workspace, &self.workspace.settings);
         match (&settings.local.path, &settings.tracked.path) {

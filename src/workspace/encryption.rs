@@ -3,10 +3,10 @@
 use std::io::Write;
 use std::sync::Arc;
 
-use super::keyring::Pins;
 use super::refusal::Refusal;
 use super::{Workspace, settings};
 use crate::chain::{Blob, BlobKind};
+use crate::clone::Pins;
 use crate::error::{Error, Result};
 use crate::key::{Key, KeyId, Secret};
 use crate::manifest::{Format, Manifest};
@@ -19,33 +19,33 @@ const SUPPLY_HINT: &str =
 impl Workspace {
     /// Reads the pins, and adds the key that the settings name.
     pub(super) fn load_pins(&self) -> Result<()> {
-        let mut pins = self.read_pins()?;
+        let mut pins = self.read_pins();
         let named = self.settings.tracked.key.as_ref();
         if let Some(id) = named.filter(|id| pins.keys.is_empty() || !pins.retired.contains(id)) {
             pins.retired.remove(id);
             pins.keys.insert(id.clone());
         }
-        self.keep_pins(&mut lock(&self.keyring.pins), pins);
-        Ok(())
+        self.keep_pins(&mut lock(&self.keyring.pins), pins)
     }
 
-    fn keep_pins(&self, held: &mut Pins, pins: Pins) {
+    fn keep_pins(&self, held: &mut Pins, pins: Pins) -> Result<()> {
         if !pins.keys.is_empty() {
-            // Whoever may not write here cannot push from here either.
-            let _ = self.write_pins(&pins);
+            self.write_pins(&pins)?;
         }
         self.store.set_has_a_key(!pins.keys.is_empty() || self.settings.local.encrypted == Some(true));
         *held = pins;
+        Ok(())
     }
 
     /// What a key has opened may be in the database now, and must not be uploaded under any other.
-    fn pin(&self, id: &KeyId) {
+    fn pin(&self, id: &KeyId) -> Result<()> {
         let mut held = lock(&self.keyring.pins);
         if !held.keys.contains(id) && !held.retired.contains(id) {
             let mut pins = held.clone();
             pins.keys.insert(id.clone());
-            self.keep_pins(&mut held, pins);
+            self.keep_pins(&mut held, pins)?;
         }
+        Ok(())
     }
 
     /// The user's own word on what this clone uploads under: this secret, or none.
@@ -126,7 +126,7 @@ impl Workspace {
     pub fn unseal(&self, manifest: Manifest, name: &str) -> Result<Manifest> {
         let Some(id) = manifest.key().filter(|_| manifest.is_locked()) else { return Ok(manifest) };
         let key = self.keys()?.find(|key| key.id == *id).ok_or_else(|| self.lacks_key(name, Some(id)))?;
-        self.pin(&key.id);
+        self.pin(&key.id)?;
         manifest.unseal(key, name)
     }
 
@@ -164,7 +164,7 @@ impl Workspace {
         let contents =
             Contents::decrypted(file, self.keys()?)?.ok_or_else(|| self.lacks_key(&blob.to_string(), None))?;
         if let Some(key) = contents.key() {
-            self.pin(&key.id);
+            self.pin(&key.id)?;
         }
         Ok(contents)
     }

@@ -36,6 +36,7 @@ use settings::Settings;
 use tempfile::TempDir;
 
 use crate::chain::Hash;
+use crate::clone::CloneState;
 use crate::error::{Error, OnFile, Result};
 use crate::git::{Git, Staged};
 use crate::store::git_host::Address;
@@ -66,6 +67,7 @@ pub(crate) struct Workspace {
     pub dir: PathBuf,
     pub settings: Settings,
     pub store: Store,
+    pub clone_state: CloneState,
     pub context: Context,
     /// The configured remote; `None` for the embedded one.
     pub remote: Option<Location>,
@@ -147,6 +149,10 @@ impl Workspace {
         let settings = Settings::read(&dir, incoming.settings.as_deref())?;
         let lock = lock::acquire(&dir.join("lock"), settings.lock_timeout)?;
         durable::sweep(&dir);
+        let clone_state = match &git {
+            Some(git) => CloneState::of_repository(git)?,
+            None => CloneState::of_folder(&dir)?,
+        };
 
         let own_cache = dir.join("cache/db");
         let may_write = own_cache.ancestors().find(|dir| dir.exists()).is_some_and(system::is_writable);
@@ -187,6 +193,7 @@ impl Workspace {
             dir,
             settings,
             store,
+            clone_state,
             context: context.clone(),
             remote,
             remote_source,
@@ -212,6 +219,11 @@ impl Workspace {
     /// The repository, for work that is right without one. A restore needs no git.
     pub fn git(&self) -> Option<&Git> {
         self.git.as_ref()
+    }
+
+    /// The top of the work tree or, outside git, the workspace's root.
+    pub fn top(&self) -> &Path {
+        self.git().map_or(&self.root, |git| &git.top)
     }
 
     /// The repository, for work whose outcome depends on history. It is `None` only if there is no
@@ -288,6 +300,15 @@ impl Workspace {
     /// A path as a message shows it: from the current directory, if it is under that.
     pub fn display(&self, path: &Path) -> String {
         path.strip_prefix(&self.context.cwd).unwrap_or(path).display().to_string()
+    }
+}
+
+impl Drop for Workspace {
+    fn drop(&mut self) {
+        // Whatever guards the data is durable by now. The rest is saved once, since there may be thousands of databases.
+        if let Err(error) = self.clone_state.save() {
+            self.context.warnings.add(format!("this clone could not note where its databases are: {error}"));
+        }
     }
 }
 

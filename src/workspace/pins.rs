@@ -1,60 +1,55 @@
 //! The keys that this clone has seen, kept where no checkout can change them.
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::fs;
-use std::path::PathBuf;
+use std::collections::BTreeSet;
 
-use super::keyring::Pins;
 use super::{Workspace, files, settings};
-use crate::error::{Error, OnFile, Result, if_present};
-use crate::util::durable;
-
-/// By the path of each workspace's `.stencila` in the repository.
-type AllPins = BTreeMap<String, Pins>;
+use crate::clone::{Pins, WorkspaceKeys};
+use crate::error::Result;
+use crate::system;
 
 impl Workspace {
-    /// The file, and this workspace's name in it.
-    fn pins_place(&self) -> (PathBuf, String) {
-        match self.git() {
-            Some(git) => (git.common_dir.join("db-keys.json"), git.relative(&self.dir)),
-            None => (self.dir.join("undo/keys.json"), String::new()),
-        }
+    /// This workspace's name in the clone's state.
+    fn name_in_clone(&self) -> String {
+        self.git().map(|git| git.relative(&self.dir)).unwrap_or_default()
     }
 
-    fn read_all_pins(&self) -> Result<AllPins> {
-        let (path, _) = self.pins_place();
-        let Some(bytes) = if_present(fs::read(&path)).on("read", &path)? else { return Ok(AllPins::new()) };
-        serde_json::from_slice(&bytes).map_err(|_| {
-            Error::failed(
-                format!("{} is damaged", path.display()),
-                "Delete it, then run `db key use` in each workspace that has a key.",
-            )
-        })
+    fn database_files(&self) -> BTreeSet<String> {
+        // A database whose path cannot be worked out cannot be pushed either.
+        self.databases().iter().flatten().filter_map(|db| db.file_in_clone().ok()).collect()
     }
 
-    pub(super) fn read_pins(&self) -> Result<Pins> {
-        let mut all = self.read_all_pins()?;
-        if let Some(own) = all.remove(&self.pins_place().1) {
-            return Ok(own);
+    /// This workspace's keys, and those under which another workspace has had any of its files.
+    pub(super) fn read_pins(&self) -> Pins {
+        let mut others = self.clone_state.keys();
+        let own = others.remove(&self.name_in_clone());
+        let is_new = own.is_none();
+        let mut pins = own.map(|own| own.pins).unwrap_or_default();
+        if others.is_empty() {
+            return pins;
         }
-        // A workspace that is gone may have been moved here.
-        let is_gone = |dir: &str| self.git().is_some_and(|git| !git.top.join(dir).join(settings::TRACKED).exists());
-        let keys = all.into_iter().filter(|(dir, _)| is_gone(dir)).flat_map(|(_, pins)| pins.keys).collect();
-        Ok(Pins { keys, retired: BTreeSet::new() })
+        let files = self.database_files();
+        for (dir, other) in others {
+            // A workspace that is gone may have been moved here.
+            let is_gone = self.git().is_some_and(|git| !git.top.join(&dir).join(settings::TRACKED).exists());
+            if is_new && is_gone || !other.files.is_disjoint(&files) {
+                pins.keys.extend(other.pins.keys.difference(&pins.retired).cloned());
+            }
+        }
+        pins
     }
 
     pub(super) fn write_pins(&self, pins: &Pins) -> Result<()> {
-        let ((path, name), mut all) = (self.pins_place(), self.read_all_pins()?);
-        if all.insert(name, pins.clone()).as_ref() != Some(pins) {
-            durable::write(&path, &serde_json::to_vec(&all).map_err(std::io::Error::from)?, durable::parent(&path))?;
-        }
+        let name = self.name_in_clone();
+        let mut files = self.clone_state.keys().remove(&name).map(|known| known.files).unwrap_or_default();
+        files.extend(self.database_files());
+        self.clone_state.set_keys(&name, WorkspaceKeys { pins: pins.clone(), files })?;
         self.bar_older_versions(!pins.keys.is_empty())
     }
 
     /// An older `db` knows no pins, but refuses a setting that it does not know.
     fn bar_older_versions(&self, is_encrypted: bool) -> Result<()> {
         let path = self.dir.join(settings::LOCAL);
-        if !is_encrypted && !path.exists() || self.history().is_err() {
+        if !is_encrypted && !path.exists() || self.history().is_err() || !system::is_writable(&self.dir) {
             return Ok(());
         }
         let edit = |settings: &mut toml_edit::DocumentMut| {

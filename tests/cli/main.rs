@@ -19,6 +19,7 @@ mod basics;
 mod branches;
 mod checkouts;
 mod clients;
+mod clone_state;
 mod crashes;
 mod docs;
 mod exact;

@@ -32,7 +32,7 @@ fn a_moved_workspace_takes_its_unpushed_edits_undo_records_and_history_along() {
         colleague.git(&["mv", "service", "api"]);
         inside(&team, &colleague, "api").publish("");
         if !has_a_record {
-            fs::remove_dir_all(me.root.join(".git/db-places")).unwrap();
+            fs::remove_file(me.root.join(".git/db/state.json")).unwrap();
         }
         me.git(&["pull", "-q"]);
         me.assert_git_clean();

@@ -98,7 +98,7 @@ fn exchange(
     for _ in 0..ATTEMPTS {
         app.ui.flush();
         if sharing.is_behind(upstream)? {
-            let remote_before = app.workspace()?.remote;
+            let remote_before = app.workspace()?.remote.clone();
             warn_of_staging(app, sharing.pull(upstream)?);
             report.git_pulled = true;
             if needs_pull(app)? {

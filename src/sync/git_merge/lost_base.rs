@@ -4,11 +4,11 @@
 //! it without a base. A revert would then be undone, and a cherry-pick would bring its whole branch.
 
 use super::Texts;
+use crate::clone::{CloneState, LostBase};
 use crate::error::{Error, Result};
 use crate::git::Git;
 use crate::history::moves;
 use crate::manifest::Manifest;
-use crate::util::{durable, text};
 use crate::workspace::Context;
 
 /// For each command that applies one commit and has stopped: the commit of its base, and of their side.
@@ -40,17 +40,16 @@ pub(crate) fn find(git: &Git, context: &Context, caller: Caller, path: &str, tex
     }
     let search = Search { git, path, like: &theirs };
     // After `git merge --squash` nothing names the other commit, so the driver leaves word of the base.
-    let note = git.dir.join(format!("db-lost-bases/{}-{}", ours.tip(), theirs.tip()));
+    let (state, sides) = (CloneState::of_repository(git)?, format!("{}-{}", ours.tip(), theirs.tip()));
+    let merged = context.commits_being_merged().pop().or_else(|| git.resolve("MERGE_HEAD"));
+    let found = merged.map(|merged| search.base_of("HEAD", &merged)).transpose()?;
     if caller == Caller::Driver {
-        durable::remove(&note)?;
+        state.set_lost_base(path, LostBase { sides: sides.clone(), text: found.clone() })?;
     }
-    if let Some(merged) = context.commits_being_merged().pop().or_else(|| git.resolve("MERGE_HEAD")) {
-        let base = search.base_of("HEAD", &merged)?;
-        durable::create_dirs(durable::parent(&note))?;
-        durable::write(&note, base.as_bytes(), durable::parent(&note))?;
+    if let Some(base) = found {
         return Ok(base);
     }
-    if let Some(base) = text::read(&note)? {
+    if let Some(base) = state.lost_base(path, &sides)? {
         return Ok(base);
     }
     for (base, side) in PICKS {
