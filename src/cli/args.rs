@@ -95,9 +95,9 @@ pub(super) enum Command {
     Pull(pull::Args),
     /// Push, commit, and exchange with the git remote: the daily loop in one command
     ///
-    /// It runs `db push`, commits the files in .stencila and no others, then runs `git pull`,
-    /// `db pull` and `git push`. Git merges or rebases as you have set it to. At a conflict it stops;
-    /// settle that, and run it again.
+    /// It fetches, runs `db push` and commits the files in .stencila and no others. Then it takes in
+    /// other people's commits, and runs `db pull` and `git push`. Git merges or rebases as you have set
+    /// it to. After a conflict or an interruption, run it again.
     #[command(after_help = examples!("db sync -m \"Import March runs\"", "db sync"))]
     Sync(sync::Args),
     /// Show what there is to push, to pull and to commit

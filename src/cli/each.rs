@@ -72,9 +72,14 @@ pub(super) fn single(ui: &mut Ui, report: &impl Report) -> u8 {
 
 /// Returns the exit status: 1 if any database failed, else 3 if any stopped.
 pub(super) fn run<R: Report>(ui: &mut Ui, databases: &[Database], work: impl Fn(&Database) -> Result<R> + Sync) -> u8 {
+    report(ui, databases, sync::on_each(databases, work))
+}
+
+/// Prints the outcome for each database, and returns the exit status as [`run`] does.
+pub(super) fn report<R: Report>(ui: &mut Ui, databases: &[Database], outcomes: Vec<Result<R>>) -> u8 {
     let (several, mut hints, mut statuses, mut idle, mut entries) =
         (databases.len() > 1, Vec::new(), Vec::new(), 0, Vec::new());
-    for (db, outcome) in databases.iter().zip(sync::on_each(databases, work)) {
+    for (db, outcome) in databases.iter().zip(outcomes) {
         if ui.json {
             let mut entry = json!({ "name": db.name });
             let fields =

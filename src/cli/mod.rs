@@ -25,7 +25,7 @@ use ui::Ui;
 use crate::error::{OnFile, Result};
 use crate::key::{SECRET_PREFIX, redact};
 use crate::system;
-use crate::workspace::{Context, Workspace, exclude};
+use crate::workspace::{Context, SYNC_VARIABLE, Workspace, exclude};
 
 /// What every command is given.
 struct App {
@@ -97,6 +97,7 @@ fn run_here(arguments: Vec<OsString>) -> ExitCode {
         cwd: PathBuf::new(),
         environment: environment(),
         remote: cli.remote,
+        sync_dir: std::env::var_os(SYNC_VARIABLE).map(PathBuf::from),
         progress: ui.progress(),
         ..Context::default()
     };

@@ -148,6 +148,13 @@ impl Ui {
         }
     }
 
+    /// Runs one command as a step of another, and returns what it would have printed with `--json`.
+    pub fn gathering<T>(&mut self, step: impl FnOnce(&mut Self) -> T) -> (T, Option<serde_json::Value>) {
+        self.gathered = Some(None);
+        let outcome = step(self);
+        (outcome, self.gathered.take().flatten())
+    }
+
     /// To call before anything else writes to the terminal.
     pub fn flush(&mut self) {
         if self.failure.is_none() {

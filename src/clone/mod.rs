@@ -6,8 +6,10 @@
 
 mod earlier;
 mod state;
+mod unfinished_sync;
 
 pub(crate) use state::{LocalTables, LostBase, Pins, Place, WorkspaceKeys};
+pub(crate) use unfinished_sync::{ManifestMerge, Move, Stage, Stop, UnfinishedSync, Verdict};
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -155,6 +157,18 @@ impl CloneState {
 
     pub fn set_place(&self, database: &str, place: Place) {
         self.change(|state| state.places.insert(self.in_work_tree(database), place));
+    }
+
+    pub fn unfinished_sync(&self) -> UnfinishedSync {
+        self.view(|state| state.syncs.get(&self.work_tree).cloned().unwrap_or_default())
+    }
+
+    pub fn change_unfinished_sync(&self, change: impl FnOnce(&mut UnfinishedSync)) -> Result<()> {
+        self.change(|state| {
+            change(state.syncs.entry(self.work_tree.clone()).or_default());
+            state.syncs.retain(|_, unfinished| *unfinished != UnfinishedSync::default());
+        });
+        self.save()
     }
 
     /// The base that the merge driver found for the manifest at `path`, when it merged these two sides.

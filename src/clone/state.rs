@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
+use super::UnfinishedSync;
 use crate::key::KeyId;
 
 /// A release refuses a file with a higher version, since it might pass over a guard in it.
@@ -19,6 +20,7 @@ pub(super) struct State {
     pub local_tables: BTreeMap<String, LocalTables>,
     pub places: BTreeMap<String, Place>,
     pub lost_bases: BTreeMap<String, LostBase>,
+    pub syncs: BTreeMap<String, UnfinishedSync>,
 }
 
 impl State {
@@ -37,6 +39,7 @@ impl State {
         apply(&mut self.local_tables, &before.local_tables, &after.local_tables);
         apply(&mut self.places, &before.places, &after.places);
         apply(&mut self.lost_bases, &before.lost_bases, &after.lost_bases);
+        apply(&mut self.syncs, &before.syncs, &after.syncs);
     }
 
     pub fn pins(&self) -> BTreeMap<String, Pins> {

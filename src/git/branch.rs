@@ -1,195 +1,247 @@
-//! Committing, pulling and pushing the checked-out branch, as the user's own commands would.
+//! The checked-out branch and its upstream: fetching and pushing as the user's own commands would.
 
-use std::io::Write;
 use std::process::Stdio;
 
-use super::{Git, allow_prompts, command, not_run};
+use super::config::{self, Config};
+use super::runner::{Runner, succeeds};
+use super::{Git, not_run};
 use crate::error::{Error, Result};
+
+/// How the user's settings have `git pull` take in commits.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Method {
+    /// With `is_forced` there is a merge commit even where the branch could just move forward.
+    Merge {
+        is_forced: bool,
+    },
+    Rebase {
+        keeps_merges: bool,
+    },
+    FastForwardOnly,
+}
+
+impl Method {
+    fn of(config: &Config, branch: &str) -> Self {
+        let rebase = config.get(&format!("branch.{branch}.rebase")).or(config.get("pull.rebase"));
+        let rebase = rebase.filter(|value| !config::is_false(value));
+        let fast_forward = config.get("pull.ff");
+        match (fast_forward, rebase) {
+            (Some("only"), _) => Self::FastForwardOnly,
+            (_, Some(how)) => Self::Rebase { keeps_merges: matches!(how, "merges" | "m") },
+            (_, None) => match fast_forward.or(config.get("merge.ff")) {
+                Some("only") => Self::FastForwardOnly,
+                value => Self::Merge { is_forced: value.is_some_and(config::is_false) },
+            },
+        }
+    }
+
+    pub fn is_rebase(self) -> bool {
+        matches!(self, Self::Rebase { .. })
+    }
+
+    pub fn command(self) -> &'static str {
+        if self.is_rebase() { "rebase" } else { "merge" }
+    }
+}
 
 /// A branch, and where it is shared.
 pub(crate) struct Upstream {
     /// The git remote that it is pulled from.
-    remote: String,
+    pub remote: String,
     /// The one that it is pushed to.
     pub push_remote: String,
-    branch: String,
+    pub branch: String,
+    pub method: Method,
     /// The branch's name in the remote, as a whole ref.
     there: String,
-    /// Whether git knows of it, as it does after `git push -u`.
-    is_set: bool,
+    /// The ref in which this clone notes where that is.
+    tracking: String,
+    /// Whether git's settings have a plain `git fetch` update `tracking`.
+    is_followed: bool,
+    /// The ref that notes what a push would replace.
+    push_tracking: String,
+}
+
+/// Commits as this clone knows them; `None` where there is no such branch yet.
+pub(crate) struct Tips {
+    pub head: Option<String>,
+    pub upstream: Option<String>,
+    /// The commit that a push would replace.
+    pub pushed: Option<String>,
+}
+
+pub(crate) enum Pushed {
+    Accepted,
+    /// The host declined the branch itself, in these words.
+    Declined(String),
+    /// Git has said why. Somebody else may have pushed first.
+    Failed,
 }
 
 impl Git {
-    /// Runs a command whose messages and hooks the user is to see, and says whether it succeeded.
-    pub fn show(&self, args: &[&str], input: &[u8]) -> Result<bool> {
-        let mut git = command(&self.top);
-        allow_prompts(&mut git);
-        git.args(args).env("GIT_EDITOR", "true").stdin(Stdio::piped()).stdout(std::io::stderr());
-        let mut child = git.spawn().map_err(not_run)?;
-        // A git that stops reading has failed, and says why.
-        let _ = child.stdin.take().map(|mut stdin| stdin.write_all(input));
-        Ok(child.wait()?.success())
-    }
-
-    /// The files that match, and that differ from the last commit or are new and not ignored.
-    pub fn changed(&self, pathspecs: &[String]) -> Result<Vec<String>> {
-        let mut args = vec!["status", "--porcelain", "-z", "--no-renames", "--untracked-files=all", "--"];
-        args.extend(pathspecs.iter().map(String::as_str));
-        Ok(self.run(&args)?.split_terminator('\0').filter_map(|entry| Some(entry.get(3..)?.to_owned())).collect())
-    }
-
-    /// As [`Git::changed`], and also the files that match, and that git ignores and does not track.
-    pub fn changed_and_ignored(&self, pathspecs: &[String]) -> Result<(Vec<String>, Vec<String>)> {
-        let mut args = vec!["status", "--porcelain", "-z", "--no-renames", "--untracked-files=all", "--ignored", "--"];
-        args.extend(pathspecs.iter().map(String::as_str));
-        let (mut changed, mut ignored) = (Vec::new(), Vec::new());
-        for (code, path) in self.run(&args)?.split_terminator('\0').filter_map(|entry| entry.split_at_checked(3)) {
-            if code == "!! " { &mut ignored } else { &mut changed }.push(path.to_owned());
-        }
-        Ok((changed, ignored))
-    }
-
-    /// The rule that has git ignore a file, as `FILE:LINE:PATTERN`.
-    pub fn ignoring_rule(&self, path: &str) -> Option<String> {
-        let answer = self.ask(&["check-ignore", "--verbose", "--", &format!("./{path}")])?;
-        answer.split('\t').next().map(str::to_owned)
-    }
-
-    /// Puts these files in the index as the work tree has them, or takes out those that it lacks.
-    pub fn stage_all(&self, paths: &[String]) -> Result<bool> {
-        self.show(&["update-index", "--add", "--remove", "-z", "--stdin"], (paths.join("\0") + "\0").as_bytes())
-    }
-
-    /// Commits these files, and leaves whatever else is staged as it is.
-    pub fn commit_only(&self, paths: &[String], message: &str) -> Result<bool> {
-        let pathspecs: Vec<String> = paths.iter().map(|path| super::literal(path)).collect();
-        let args =
-            ["commit", "--quiet", "--only", "--pathspec-from-file=-", "--pathspec-file-nul", "--message", message];
-        Ok(self.stage_all(paths)? && self.show(&args, pathspecs.join("\0").as_bytes())?)
-    }
-
-    pub fn unmerged_paths(&self) -> Result<Vec<String>> {
-        let listing = self.run(&["diff", "--name-only", "--diff-filter=U", "--no-ext-diff", "-z"])?;
-        Ok(listing.split_terminator('\0').map(str::to_owned).collect())
-    }
-
-    /// The merge, rebase, cherry-pick or revert that is under way.
-    pub fn operation(&self) -> Option<&'static str> {
-        if self.is_rebasing() {
-            return Some("rebase");
-        }
-        let heads = [("MERGE_HEAD", "merge"), ("CHERRY_PICK_HEAD", "cherry-pick"), ("REVERT_HEAD", "revert")];
-        heads.into_iter().find(|(head, _)| self.resolve(head).is_some()).map(|(_, name)| name)
+    /// The checked-out branch as a whole ref; `None` if `HEAD` is detached.
+    pub fn branch(&self) -> Result<Option<String>> {
+        self.query(&["symbolic-ref", "--quiet", "HEAD"])
     }
 
     /// `None` if the clone has no remote at all.
-    pub fn upstream(&self) -> Result<Option<Upstream>> {
-        let head = self.ask(&["symbolic-ref", "--quiet", "HEAD"]);
-        let Some(branch) = head.as_deref().and_then(|head| head.strip_prefix("refs/heads/")) else {
+    pub fn upstream(&self, config: &Config) -> Result<Option<Upstream>> {
+        let head = self.branch()?.unwrap_or_default();
+        let Some(branch) = head.strip_prefix("refs/heads/") else {
             return Err(Error::failed(
                 "no branch is checked out",
                 "Switch to one, or make one with `git switch -c NAME`.",
             ));
         };
-        let setting = |name: &str| self.ask(&["config", "--get", &format!("branch.{branch}.{name}")]);
-        let set = setting("remote").filter(|remote| remote != ".").zip(setting("merge"));
-        let is_set = set.is_some();
-        let (remote, there) = match set {
-            Some(set) => set,
-            None => match self.default_remote(branch)? {
-                Some(remote) => (remote, format!("refs/heads/{branch}")),
+        let setting = |name: &str| config.get(&format!("branch.{branch}.{name}"));
+        let (remote, there, followed) = match setting("remote").filter(|remote| *remote != ".").zip(setting("merge")) {
+            Some((remote, there)) => (remote, there, self.run(&["for-each-ref", "--format=%(upstream)", &head])?),
+            None => match default_remote(config, branch)? {
+                Some(remote) => (remote, head.as_str(), String::new()),
                 None => return Ok(None),
             },
         };
-        let push_remote = setting("pushRemote").or_else(|| self.ask(&["config", "--get", "remote.pushDefault"]));
-        let push_remote = push_remote.unwrap_or_else(|| remote.clone());
-        Ok(Some(Upstream { remote, push_remote, branch: branch.to_owned(), there, is_set }))
+        let is_followed = !followed.is_empty();
+        let usual = format!("refs/remotes/{remote}/{}", there.trim_start_matches("refs/heads/"));
+        let tracking = if is_followed { followed } else { usual };
+        let push_remote = setting("pushremote").or(config.get("remote.pushdefault")).unwrap_or(remote);
+        let goes_upstream = there == head || matches!(config.get("push.default"), Some("upstream" | "tracking"));
+        let push_tracking = if goes_upstream && push_remote == remote {
+            tracking.clone()
+        } else {
+            format!("refs/remotes/{push_remote}/{branch}")
+        };
+        Ok(Some(Upstream {
+            remote: remote.to_owned(),
+            push_remote: push_remote.to_owned(),
+            branch: branch.to_owned(),
+            method: Method::of(config, branch),
+            there: there.to_owned(),
+            tracking,
+            is_followed,
+            push_tracking,
+        }))
     }
 
-    pub fn is_another_host_than_origin(&self, remote: &str) -> bool {
-        let url = |name: &str| self.ask(&["remote", "get-url", "--push", "--", name]);
-        remote != "origin" && url("origin").is_some_and(|origin| url(remote) != Some(origin))
+    pub fn is_another_host_than_origin(&self, config: &Config, remote: &str) -> Result<bool> {
+        let remotes = config.remotes();
+        if remote == "origin" || !remotes.contains(&"origin") {
+            return Ok(false);
+        }
+        let url = |name: &str| self.run(&["remote", "get-url", "--push", "--", name]);
+        // A branch's remote may be given as an address.
+        Ok(url("origin")? != if remotes.contains(&remote) { url(remote)? } else { remote.to_owned() })
     }
+}
 
-    /// The remote for a branch that has none.
-    fn default_remote(&self, branch: &str) -> Result<Option<String>> {
-        match &self.remotes()[..] {
-            [] => Ok(None),
-            [only] => Ok(Some(only.clone())),
-            several if several.iter().any(|name| name == "origin") => Ok(Some("origin".to_owned())),
-            _ => {
-                let message = format!("the branch {branch} has no upstream, and there are several remotes");
-                Err(Error::failed(message, "Choose one with `git push -u REMOTE HEAD`."))
-            }
+/// The remote for a branch that has none.
+fn default_remote<'c>(config: &'c Config, branch: &str) -> Result<Option<&'c str>> {
+    match config.remotes()[..] {
+        [] => Ok(None),
+        [only] => Ok(Some(only)),
+        ref several if several.contains(&"origin") => Ok(Some("origin")),
+        _ => {
+            let message = format!("the branch {branch} has no upstream, and there are several remotes");
+            Err(Error::failed(message, "Choose one with `git push -u REMOTE HEAD`."))
         }
     }
 }
 
 impl Upstream {
-    /// The commit that it was at when it was last fetched; `None` if the remote had no such branch.
-    pub fn tip(&self, git: &Git) -> Option<String> {
-        self.tip_that_git_follows(git).or_else(|| git.resolve(&self.usual_tracking_ref()))
+    /// The branch as a whole ref.
+    pub fn local_ref(&self) -> String {
+        format!("refs/heads/{}", self.branch)
     }
 
-    fn tip_that_git_follows(&self, git: &Git) -> Option<String> {
-        if self.is_set { git.resolve("@{upstream}") } else { None }
+    pub fn tips(&self, git: &Git) -> Result<Tips> {
+        let local = self.local_ref();
+        let format = "--format=%(objectname) %(refname)";
+        let listing = git.run(&["for-each-ref", format, &local, &self.tracking, &self.push_tracking])?;
+        let tip = |wanted: &str| {
+            let mut refs = listing.lines().filter_map(|line| line.split_once(' '));
+            refs.find(|(_, name)| *name == wanted).map(|(commit, _)| commit.to_owned())
+        };
+        Ok(Tips { head: tip(&local), upstream: tip(&self.tracking), pushed: tip(&self.push_tracking) })
     }
 
-    fn usual_tracking_ref(&self) -> String {
-        format!("refs/remotes/{}/{}", self.remote, self.there.trim_start_matches("refs/heads/"))
-    }
-
-    /// The commit that a push would replace, as far as this clone knows.
-    pub fn pushed_tip(&self, git: &Git) -> Option<String> {
-        let goes_upstream = self.there == format!("refs/heads/{}", self.branch)
-            || git.ask(&["config", "--get", "push.default"]).is_some_and(|way| way == "upstream" || way == "tracking");
-        if goes_upstream && self.push_remote == self.remote {
-            return self.tip(git);
+    /// Says whether git succeeded.
+    pub fn fetch(&self, runner: &Runner) -> Result<bool> {
+        let mut git = runner.network_command()?;
+        git.args(["fetch", "--quiet", "--", &self.remote]);
+        if !self.is_followed {
+            // A single-branch clone fetches no other branch unasked. As a pattern, a name may match nothing.
+            git.arg(format!("+{}*:{}*", self.there, self.tracking));
         }
-        git.resolve(&format!("refs/remotes/{}/{}", self.push_remote, self.branch))
+        succeeds(&mut git)
     }
 
-    pub fn fetch(&self, git: &Git) -> Result<bool> {
-        // A single-branch clone fetches no other branch unasked. As a pattern, a name may match nothing.
-        let refspec = format!("+{}*:{}*", self.there, self.usual_tracking_ref());
-        let mut args = vec!["fetch", "--quiet", "--", &self.remote];
-        if self.tip_that_git_follows(git).is_none() {
-            args.push(&refspec);
+    pub(super) fn merge_options<'c>(&self, config: &'c Config) -> Option<&'c str> {
+        config.get(&format!("branch.{}.mergeoptions", self.branch))
+    }
+
+    /// Whether the settings let the branch simply move forward, with nothing for `git merge` to do or check.
+    pub fn may_fast_forward(&self, config: &Config) -> bool {
+        let verifies = config.get("merge.verifysignatures").is_some_and(|value| !config::is_false(value));
+        let is_plain = self.method != Method::Merge { is_forced: true } && self.merge_options(config).is_none();
+        self.method.is_rebase() || is_plain && !verifies
+    }
+
+    /// The `git merge` or `git rebase` that `git pull` would run at `head`, to take in `tip`.
+    pub fn arguments_to_take_in(&self, git: &Git, head: &str, tip: &str) -> Result<Vec<String>> {
+        let there = self.there.trim_start_matches("refs/heads/");
+        let mut message = format!("Merge branch '{there}' of {}", super::without_passwords(&self.remote));
+        if there != self.branch {
+            message += &format!(" into {}", self.branch);
         }
-        git.show(&args, b"")
-    }
-
-    fn rebase_setting(&self, git: &Git) -> Option<String> {
-        let keys = [&format!("branch.{}.rebase", self.branch), "pull.rebase"];
-        keys.iter().find_map(|key| git.ask(&["config", "--get", key]))
-    }
-
-    /// Whether the user's settings have a pull rebase.
-    pub fn rebases(&self, git: &Git) -> bool {
-        self.rebase_setting(git)
-            .is_some_and(|value| !["false", "no", "off", "0"].contains(&value.to_ascii_lowercase().as_str()))
-    }
-
-    /// Merges or rebases, as the user's settings say. Git refuses to guess where they say nothing.
-    pub fn pull(&self, git: &Git) -> Result<bool> {
-        let mut args = vec!["pull", "--quiet", "--autostash", "--no-edit"];
-        if self.rebase_setting(git).is_none() && git.ask(&["config", "--get", "pull.ff"]).is_none() {
-            args.push("--no-rebase");
+        let merge = |how| {
+            let flags = ["--quiet", "--no-edit", "--commit", "--no-squash", "--no-autostash"];
+            [&["merge"][..], &flags, how, &["--message", &message, tip]]
+                .concat()
+                .into_iter()
+                .map(String::from)
+                .collect()
+        };
+        match self.method {
+            Method::Merge { is_forced: true } => Ok(merge(&["--no-ff"])),
+            Method::Merge { is_forced: false } => Ok(merge(&[])),
+            Method::FastForwardOnly => Ok(merge(&["--ff-only"])),
+            Method::Rebase { keeps_merges } => {
+                // Commits that the upstream once had, and has since rewritten, are not replayed.
+                let mut fork_point = None;
+                if git.query(&["rev-parse", "--verify", "--quiet", &self.tracking])?.as_deref() == Some(tip) {
+                    fork_point = git.query(&["merge-base", "--fork-point", &self.tracking, head])?;
+                }
+                let mut args = vec!["rebase", "--quiet", "--merge", "--no-autostash"];
+                args.extend(keeps_merges.then_some("--rebase-merges"));
+                args.extend(["--onto", tip, fork_point.as_deref().unwrap_or(tip)]);
+                Ok(args.into_iter().map(String::from).collect())
+            }
         }
-        if !self.is_set {
-            args.extend(["--", &self.remote, &self.there]);
-        }
-        git.show(&args, b"")
     }
 
     /// Pushes this branch and no other, whatever `push.default` says.
-    pub fn push(&self, git: &Git) -> Result<bool> {
-        let branch = format!("refs/heads/{}", self.branch);
-        let mut args = vec!["push", "--quiet"];
-        if git.ask(&["config", "--get", &format!("branch.{}.merge", self.branch)]).is_none() {
-            args.push("--set-upstream");
+    pub fn push(&self, runner: &Runner) -> Result<Pushed> {
+        let mut git = runner.network_command()?;
+        git.args(["-c", "advice.pushUpdateRejected=false", "push", "--quiet", "--porcelain"]);
+        if runner.config.get(&format!("branch.{}.merge", self.branch)).is_none() {
+            git.arg("--set-upstream");
         }
-        args.extend(["--", &self.push_remote, &branch]);
-        git.show(&args, b"")
+        git.args(["--", &self.push_remote, &self.local_ref()]).stdout(Stdio::piped()).stderr(Stdio::inherit());
+        let output = git.output().map_err(not_run)?;
+        let mut declined = None;
+        for line in String::from_utf8_lossy(&output.stdout).lines() {
+            match line.split('\t').collect::<Vec<_>>()[..] {
+                ["!", _, summary] => declined = summary.strip_prefix("[remote rejected] ").map(str::to_owned),
+                [flag, _, _] if flag.len() == 1 => {}
+                _ if line == "Done" || line.starts_with("To ") => {}
+                // This is what a hook has printed.
+                _ => _ = std::io::Write::write_all(&mut std::io::stderr(), format!("{line}\n").as_bytes()),
+            }
+        }
+        Ok(match declined {
+            _ if output.status.success() => Pushed::Accepted,
+            Some(reason) => Pushed::Declined(reason.trim_matches(['(', ')']).to_owned()),
+            None => Pushed::Failed,
+        })
     }
 }

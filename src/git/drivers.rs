@@ -40,6 +40,11 @@ pub(crate) fn install(git: &Git, program: &Path) -> Result<bool> {
     Ok(changed)
 }
 
+/// Whether the merge driver is `program`. Another one may not know how to work under this one's lock.
+pub(crate) fn runs(config: &super::config::Config, program: &Path) -> bool {
+    config.get("merge.db.driver").is_some_and(|driver| driver.contains(&shell_program(program).replace('%', "%%")))
+}
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Installed {
     No,

@@ -1,11 +1,20 @@
 //! The `git` command: the repository, its history of manifests, drivers and hooks.
 
 pub(crate) mod branch;
+pub(crate) mod checkout;
+pub(crate) mod config;
 pub(crate) mod drivers;
+mod file_merge;
 mod history;
 pub(crate) mod hooks;
 pub(crate) mod host;
+pub(crate) mod index;
 mod large_files;
+mod rebase;
+pub(crate) mod runner;
+pub(crate) mod scratch;
+pub(crate) mod stale_locks;
+mod status;
 pub(crate) mod throwaway;
 
 pub(crate) use history::{Commit, Objects, Staged, Version};
@@ -17,7 +26,7 @@ use std::process::{Command, Stdio};
 
 use crate::error::{Error, Result};
 use crate::system;
-use crate::util::text::shell_word;
+use crate::util::text::{self, shell_word};
 
 /// One work tree of a repository.
 #[derive(Debug, Clone)]
@@ -101,18 +110,24 @@ impl Git {
     }
 
     pub fn bytes<S: AsRef<OsStr>>(&self, args: &[S]) -> Result<Vec<u8>> {
-        let output = command(&self.top).args(args).output().map_err(not_run)?;
-        if output.status.success() {
-            return Ok(output.stdout);
-        }
         let name = args.first().map(|name| name.as_ref().to_string_lossy()).unwrap_or_default();
-        Err(failure(&name, &output.stderr))
+        output_of(command(&self.top).args(args), &name)
     }
 
     /// The output of a command, without its last newline.
     pub fn run<S: AsRef<OsStr>>(&self, args: &[S]) -> Result<String> {
         let text = String::from_utf8_lossy(&self.bytes(args)?).into_owned();
         Ok(text.strip_suffix('\n').unwrap_or(&text).to_owned())
+    }
+
+    /// The output of a command that answers "no" or "there is none" by exiting with 1. Any other failure is an error.
+    pub fn query(&self, args: &[&str]) -> Result<Option<String>> {
+        let output = command(&self.top).args(args).output().map_err(not_run)?;
+        match output.status.code() {
+            Some(0) => Ok(Some(String::from_utf8_lossy(&output.stdout).trim_end_matches('\n').to_owned())),
+            Some(1) => Ok(None),
+            _ => Err(failure(args[0], &output.stderr)),
+        }
     }
 
     /// The output of a command for which failing means "there is none".
@@ -194,32 +209,43 @@ impl Git {
 
     /// The commit that one of a rebase's notes names. Git has no command that tells, and keeps these
     /// as plain files however it stores refs.
-    fn rebase_note(&self, name: &str) -> Option<String> {
-        let read = |dir: &&str| std::fs::read_to_string(self.dir.join(dir).join(name)).ok();
-        self.resolve(REBASE_DIRS.iter().find_map(read)?.trim())
+    fn rebase_note(&self, name: &str) -> Result<Option<String>> {
+        for dir in REBASE_DIRS {
+            if let Some(commit) = text::read(&self.dir.join(dir).join(name))? {
+                return self.commit_named(commit.trim());
+            }
+        }
+        Ok(None)
+    }
+
+    /// The commit that a name of git's own, such as `HEAD`, stands for.
+    pub fn commit_named(&self, name: &str) -> Result<Option<String>> {
+        self.query(&["rev-parse", "--verify", "--quiet", "--end-of-options", &format!("{name}^{{commit}}")])
     }
 
     /// The commit that the merge which is under way takes in, or that the rebase goes onto.
-    pub fn commit_being_taken_in(&self) -> Option<String> {
-        if self.is_rebasing() { self.rebase_note("onto") } else { self.resolve("MERGE_HEAD") }
+    pub fn commit_being_taken_in(&self) -> Result<Option<String>> {
+        if self.is_rebasing() { self.rebase_note("onto") } else { self.commit_named("MERGE_HEAD") }
     }
 
     /// The commits in which a rebase or merge that is under way has put the work tree's changes.
-    pub fn autostashes(&self) -> Vec<String> {
-        self.rebase_note("autostash").into_iter().chain(self.resolve("MERGE_AUTOSTASH")).collect()
+    pub fn autostashes(&self) -> Result<Vec<String>> {
+        Ok(self.rebase_note("autostash")?.into_iter().chain(self.commit_named("MERGE_AUTOSTASH")?).collect())
     }
 
     /// The commits that an operation under way in this work tree holds, and that no ref need reach.
     pub fn commits_in_flight(&self) -> Vec<String> {
         let heads = ["MERGE_HEAD", "CHERRY_PICK_HEAD", "REBASE_HEAD", "REVERT_HEAD", "MERGE_AUTOSTASH"];
         let mut commits = self.lines(&[&["rev-list", "--no-walk", "--ignore-missing"][..], &heads, &["--"]].concat());
-        commits.extend(["autostash", "orig-head"].into_iter().filter_map(|name| self.rebase_note(name)));
+        commits.extend(["autostash", "orig-head"].into_iter().filter_map(|name| self.rebase_note(name).ok()?));
         commits
     }
 
     /// Whether the rebase that is under way has no commit to replay, and so only moves the branch.
     pub fn is_rebasing_by_fast_forward(&self) -> bool {
-        let (Some(from), Some(onto)) = (self.rebase_note("orig-head"), self.rebase_note("onto")) else { return false };
+        let (Ok(Some(from)), Ok(Some(onto))) = (self.rebase_note("orig-head"), self.rebase_note("onto")) else {
+            return false;
+        };
         self.ask(&["merge-base", "--is-ancestor", &from, &onto]).is_some()
     }
 
@@ -259,6 +285,12 @@ fn without_passwords(said: &str) -> String {
             None => word.to_owned(),
         };
     said.split_whitespace().map(hide).collect::<Vec<_>>().join(" ")
+}
+
+/// Runs the git command called `name`, which must succeed.
+fn output_of(git: &mut Command, name: &str) -> Result<Vec<u8>> {
+    let output = git.stdout(Stdio::piped()).stderr(Stdio::piped()).output().map_err(not_run)?;
+    if output.status.success() { Ok(output.stdout) } else { Err(failure(name, &output.stderr)) }
 }
 
 fn failure(name: &str, stderr: &[u8]) -> Error {

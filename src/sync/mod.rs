@@ -10,11 +10,10 @@ pub(crate) mod import;
 pub(crate) mod init;
 pub(crate) mod keys;
 mod layering;
-mod live_files;
+pub(crate) mod many;
 pub(crate) mod migrate;
 mod publish;
 pub(crate) mod pull;
-mod pull_note;
 mod pull_plan;
 pub(crate) mod push;
 mod reason;
@@ -37,9 +36,24 @@ pub(crate) use reset::reset;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::error::Result;
+use crate::merge::{Policy, Prefer};
 use crate::store::Location;
 use crate::util::parallel;
-use crate::workspace::Database;
+use crate::workspace::{Database, Workspace};
+
+/// How merges go in a workspace, given what the user chose.
+pub(crate) fn merge_policy(workspace: &Workspace, prefer: Option<Prefer>, renumber: bool) -> Policy {
+    let settings = &workspace.settings;
+    Policy {
+        prefer,
+        renumber,
+        renumber_tables: settings.renumber.clone(),
+        rules: settings.rules.clone(),
+        extensions: settings.extensions.clone(),
+        audience: workspace.audience,
+        ..Policy::default()
+    }
+}
 
 /// Does `work` on several databases at once. One that fails does not stop the others.
 pub(crate) fn on_each<R: Send>(databases: &[Database], work: impl Fn(&Database) -> Result<R> + Sync) -> Vec<Result<R>> {

@@ -1,11 +1,14 @@
 //! What a workspace needs to know of the world outside its own files.
 
 use std::collections::BTreeMap;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
 use crate::util::parallel::lock;
 use crate::util::progress::Progress;
+
+/// Tells the hooks and drivers that git runs for a `db sync` where that sync's temporary directory is.
+pub(crate) const SYNC_VARIABLE: &str = "DB_SYNC_DIR";
 
 #[derive(Clone, Default)]
 pub(crate) struct Context {
@@ -14,6 +17,10 @@ pub(crate) struct Context {
     pub environment: BTreeMap<String, String>,
     /// The `--remote` flag.
     pub remote: Option<String>,
+    /// The temporary directory of the `db sync` that this command is, or that git runs it for.
+    pub sync_dir: Option<PathBuf>,
+    /// Whether the merge is for a rebase that `db sync` makes apart from the work tree.
+    pub is_rebasing_apart: bool,
     pub progress: Progress,
     pub warnings: Warnings,
 }
@@ -36,6 +43,11 @@ impl Warnings {
 }
 
 impl Context {
+    /// `None` also once that sync has ended, as it may have for a hook that went on in the background.
+    pub fn sync_dir(&self) -> Option<&Path> {
+        self.sync_dir.as_deref().filter(|dir| dir.is_dir())
+    }
+
     /// The commits that `git merge` is bringing in, when it is what runs this command.
     pub fn commits_being_merged(&self) -> Vec<String> {
         let ids = self.environment.keys().filter_map(|name| name.strip_prefix("GITHEAD_"));

@@ -21,6 +21,13 @@ pub(crate) struct Database<'w> {
     path: OnceLock<PathBuf>,
 }
 
+pub(super) fn not_a_manifest(path: &Path) -> Error {
+    Error::failed(
+        format!("{} is not a workspace's manifest", path.display()),
+        "Check the `db` lines of .gitattributes.",
+    )
+}
+
 impl Workspace {
     pub fn database(&self, name: &str) -> Database<'_> {
         let manifest_path = self.dir.join(if name == MAIN { "db.json".to_owned() } else { format!("db/{name}.json") });
@@ -33,6 +40,11 @@ impl Workspace {
             "db.json" => Some(self.database(MAIN)),
             other => Some(self.database(other.strip_prefix("db/")?.strip_suffix(".json")?)),
         }
+    }
+
+    /// As [`Workspace::database_of`], for a path that must be a manifest's.
+    pub fn database_at(&self, path: &Path) -> Result<Database<'_>> {
+        self.database_of(path).ok_or_else(|| not_a_manifest(path))
     }
 
     /// The databases whose manifests git has left unmerged.

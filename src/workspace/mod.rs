@@ -21,7 +21,7 @@ pub(crate) mod sparse;
 pub(crate) mod tracked;
 mod typos;
 
-pub(crate) use context::{Context, Warnings};
+pub(crate) use context::{Context, SYNC_VARIABLE, Warnings};
 pub(crate) use database::Database;
 
 use std::collections::HashSet;
@@ -94,7 +94,7 @@ pub(crate) struct Workspace {
     /// Where derived files go: `.stencila/cache/db`, unless this user may not write there.
     cache: PathBuf,
     _stand_in_cache: Option<TempDir>,
-    _lock: Option<File>,
+    lock: Option<File>,
 }
 
 impl Workspace {
@@ -125,6 +125,12 @@ impl Workspace {
         Self::open_with(root, context, &Incoming::default())
     }
 
+    /// Opens the workspace of a manifest that git names.
+    pub fn of_manifest(manifest: &Path, context: &Context, incoming: &Incoming) -> Result<Self> {
+        let root = manifest.ancestors().find(|dir| dir.ends_with(DIR)).and_then(Path::parent);
+        Self::open_with(root.ok_or_else(|| database::not_a_manifest(manifest))?, context, incoming)
+    }
+
     pub fn open_with(root: &Path, context: &Context, incoming: &Incoming) -> Result<Self> {
         let root = system::canonicalize(root).on("open", root)?;
         let dir = root.join(DIR);
@@ -147,7 +153,7 @@ impl Workspace {
         }
         let unmerged = staged.iter().filter(|entry| entry.stage > 0).map(in_work_tree).collect();
         let settings = Settings::read(&dir, incoming.settings.as_deref())?;
-        let lock = lock::acquire(&dir.join("lock"), settings.lock_timeout)?;
+        let lock = lock::acquire(&dir, context, settings.lock_timeout)?;
         durable::sweep(&dir);
         let clone_state = match &git {
             Some(git) => CloneState::of_repository(git)?,
@@ -209,7 +215,7 @@ impl Workspace {
             unmerged,
             cache,
             _stand_in_cache: stand_in_cache,
-            _lock: lock,
+            lock,
         };
         workspace.protect_copies()?;
         workspace.load_pins()?;

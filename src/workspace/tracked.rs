@@ -100,6 +100,12 @@ pub(crate) fn manifest_pathspecs() -> [String; 2] {
     ["db.json", "db/**/*.json"].map(|name| format!(":(top,glob)**/{DIR}/{name}"))
 }
 
+/// Whether a path that git gives is that of a manifest.
+pub(crate) fn is_manifest(path: &str) -> bool {
+    let name = dir_of(path).map(|dir| &path[dir.len()..]);
+    name.is_some_and(|name| name == "/db.json" || name.starts_with("/db/") && name.ends_with(".json"))
+}
+
 /// The `.stencila` directory in the path that git gives for a manifest.
 pub(crate) fn dir_of(manifest: &str) -> Option<&str> {
     Some(&manifest[..manifest.rfind(&format!("{DIR}/"))? + DIR.len()])

@@ -192,7 +192,6 @@ fn sync_never_has_git_replace_the_file_under_the_application() {
     me.git(&["config", "pull.rebase", "true"]);
     me.db(&["init", "--path", "app.db", "--remote", "origin"]);
     me.follow(&me.try_db(&["sync"]).exits(3).says("git still tracks app.db"), "db adopt");
-    me.follow(&me.try_db(&["sync"]).exits(3).says("a rebase would replace app.db"), "git pull");
     me.db(&["sync"]).says("Shared with origin");
     application.execute_batch(&add("d")).unwrap();
     assert_eq!(me.rows(IDS), ["a", "b", "c", "d"]);

@@ -1,5 +1,9 @@
 //! `db sync` and `db push --commit`.
 
+mod git_settings;
+mod interruptions;
+mod work_tree;
+
 use crate::support::{Clone, IDS, NOTES, Team, add};
 
 /// Two clones that have only ever run `db sync`. The second never ran `db init`.
@@ -27,6 +31,18 @@ fn other_work(me: &Clone) -> [String; 2] {
 
 fn work_of(me: &Clone) -> [String; 2] {
     [me.git(&["diff", "--cached"]).stdout, me.git(&["diff"]).stdout]
+}
+
+/// Five lines, of which two people can each change one.
+fn lines(second: &str, fourth: &str) -> String {
+    format!("1\n{second}\n3\n{fourth}\n5\n")
+}
+
+fn hook(me: &Clone, name: &str, script: &str) {
+    use std::os::unix::fs::PermissionsExt;
+    let path = format!(".git/hooks/{name}");
+    me.write(&path, format!("#!/bin/sh\n{script}\n"));
+    std::fs::set_permissions(me.root.join(path), std::fs::Permissions::from_mode(0o755)).unwrap();
 }
 
 fn merges(me: &Clone) -> usize {
@@ -61,21 +77,139 @@ fn it_merges_or_rebases_as_set_and_leaves_other_work_alone() {
 
 #[test]
 fn it_stops_at_a_conflict_and_goes_on_when_run_again() {
-    for rebase in ["false", "true"] {
+    for (rebase, has_other_work) in [("false", false), ("false", true), ("true", false), ("true", true)] {
         let (colleague, me) = pair(&Team::new());
         me.git(&["config", "pull.rebase", rebase]);
-        let work = other_work(&me);
+        let work = if has_other_work { other_work(&me) } else { work_of(&me) };
         colleague.sql("UPDATE notes SET body = 'theirs'");
         colleague.db(&["sync"]);
         me.sql("UPDATE notes SET body = 'mine'");
         for _ in 0..2 {
             me.try_db(&["sync"]).exits(3).says("there are conflicts in .stencila/db.json").says("`db merge`");
+            assert!(!has_other_work || work_of(&me) == work);
         }
-        me.db(&["merge", "--keep-local", "notes"]);
+        me.db(&["conflicts"]).says("'theirs'");
+        me.db(&["merge", if rebase == "true" { "--theirs" } else { "--ours" }]).says("run `db sync`");
+        colleague.publish(&add("meanwhile"));
         me.db(&["sync"]).says("Shared with origin");
         colleague.db(&["sync"]);
-        assert_eq!((colleague.rows("SELECT body FROM notes"), work_of(&me)), (vec!["mine".to_owned()], work));
+        assert_eq!(colleague.rows("SELECT * FROM notes ORDER BY id"), ["a|mine", "meanwhile|NULL"]);
+        assert_eq!((work_of(&me), merges(&me) == 0), (work, rebase == "true"));
     }
+}
+
+#[test]
+fn a_new_rule_settles_a_conflict_on_the_next_run() {
+    for (rebase, has_other_work) in [("false", false), ("true", false), ("true", true)] {
+        let (colleague, me) = pair(&Team::new());
+        colleague.publish("UPDATE notes SET body = 10");
+        me.db(&["sync"]);
+        me.git(&["config", "pull.rebase", rebase]);
+        if has_other_work {
+            other_work(&me);
+        }
+        colleague.publish("UPDATE notes SET body = 11");
+        me.sql("UPDATE notes SET body = 12");
+        me.try_db(&["sync"]).exits(3);
+        me.set("[merge.notes]\ncolumns.body = 'sum'");
+        me.db(&["sync"]).says("Shared with origin");
+        colleague.db(&["sync"]);
+        assert_eq!(colleague.rows("SELECT body FROM notes"), ["13"]);
+        assert!(colleague.read(".stencila/db.toml").contains("sum"));
+    }
+}
+
+#[test]
+fn a_conflict_in_code_waits_until_other_work_is_out_of_the_way() {
+    let (colleague, me) = pair(&Team::new());
+    for (clone, text) in [(&colleague, "theirs\n"), (&me, "mine\n")] {
+        clone.write("both.txt", text);
+        clone.commit("");
+    }
+    colleague.db(&["sync"]);
+    let work = other_work(&me);
+    me.try_db(&["sync"]).exits(3).says("conflicts in both.txt").says("Commit or stash");
+    assert_eq!(work_of(&me), work);
+    me.commit("");
+    me.try_db(&["sync"]).exits(3).says("Resolve each file");
+    assert!(me.read("both.txt").contains("<<<<<<<"));
+}
+
+#[test]
+fn it_learns_of_new_settings_before_it_uploads() {
+    let team = Team::new();
+    let (colleague, me) = team.pair(NOTES);
+    colleague.db(&["key", "new"]);
+    colleague.db(&["sync"]);
+    let before = team.blobs();
+    me.sql(&add("mine"));
+    me.with("HOME", "/nonexistent").try_db(&["sync"]).exits(1).says("this machine does not have it");
+    assert_eq!(team.blobs(), before);
+    me.db(&["sync"]);
+    for blob in team.blobs().iter().filter(|blob| !before.contains(blob)) {
+        assert!(std::fs::read(blob).unwrap().starts_with(b"age-encryption"));
+    }
+    assert_eq!(team.job().rows(IDS), ["a", "mine"]);
+}
+
+#[test]
+fn it_gets_past_a_commit_without_data_once_that_is_reverted() {
+    for has_rows_of_its_own in [false, true] {
+        let team = Team::new();
+        let (colleague, me) = team.pair(NOTES);
+        colleague.publish(&add("lost"));
+        std::fs::remove_dir_all(team.store.join("changesets")).unwrap();
+        if has_rows_of_its_own {
+            me.sql(&add("mine"));
+        }
+        me.try_db(&["sync"]).exits(1).says("is missing");
+        colleague.git(&["revert", "--no-edit", "HEAD"]);
+        colleague.git(&["push", "-q"]);
+        me.db(&["sync"]);
+        assert_eq!(team.job().rows(IDS).len(), 1 + usize::from(has_rows_of_its_own));
+    }
+}
+
+#[test]
+fn clones_that_sync_at_once_all_get_through() {
+    let team = Team::new();
+    team.start(NOTES);
+    let clones: Vec<Clone> = (0..8).map(|_| team.join()).collect();
+    std::thread::scope(|scope| {
+        for (number, clone) in clones.iter().enumerate() {
+            clone.git(&["config", "pull.rebase", &(number % 2 == 0).to_string()]);
+            clone.sql(&add(&number.to_string()));
+            scope.spawn(|| clone.db(&["sync"]));
+        }
+    });
+    assert_eq!(team.job().rows(IDS).len(), 9);
+}
+
+#[test]
+fn a_protected_branch_is_left_by_a_new_one() {
+    let team = Team::new();
+    let (_, me) = pair(&team);
+    let host = team.at(&team.root);
+    host.write("refuse", "#!/bin/sh\n[ $1 != refs/heads/main ]\n");
+    host.run("install", &["-D", "-m", "755", "refuse", "origin.git/hooks/update"]).exits(0);
+    me.sql(&add("mine"));
+    me.follow(&me.try_db(&["sync"]).exits(1).says("origin declined the push to main"), "git switch");
+    me.db(&["sync"]).says("Shared with origin");
+}
+
+#[test]
+fn the_name_of_a_git_remote_means_that_host_in_every_command() {
+    let (colleague, me) = pair(&Team::new());
+    colleague.publish(&add("theirs"));
+    me.sql(&add("mine"));
+    for command in ["push", "fsck", "sync", "verify"] {
+        me.db(&[command, "--remote", "origin"]);
+    }
+    me.with("DB_REMOTE", "origin").commit(&add("more"));
+    me.db(&["sync"]);
+    assert!(!me.root.join("origin").exists());
+    colleague.db(&["sync"]);
+    assert_eq!(colleague.rows(IDS), ["a", "mine", "more", "theirs"]);
 }
 
 #[test]
@@ -133,51 +267,6 @@ fn it_never_finishes_a_merge_that_is_not_its_own() {
     me.git(&["switch", "-q", "main"]);
     me.git(&["merge", "--no-commit", "--no-ff", "experiment"]);
     me.try_db(&["sync"]).exits(3).says("in the middle of a merge");
-}
-
-#[test]
-fn staged_work_outlasts_a_colleagues_change_to_the_same_file() {
-    let lines = |second: &str, fourth: &str| format!("1\n{second}\n3\n{fourth}\n5\n");
-    let (colleague, me) = pair(&Team::new());
-    let share = |text: String| {
-        colleague.write("code.txt", text);
-        colleague.git(&["commit", "-qam", "Code"]);
-        colleague.db(&["sync"]);
-    };
-    let stage = |staged: String, unstaged: String| {
-        me.write("code.txt", staged);
-        me.git(&["add", "code.txt"]);
-        me.write("code.txt", unstaged);
-    };
-    share(lines("2", "4"));
-    me.db(&["sync"]);
-    share(lines("theirs", "4"));
-    stage(lines("2", "staged"), lines("2", "unstaged"));
-    me.write("planned.txt", "later");
-    me.git(&["add", "-N", "planned.txt"]);
-    me.db(&["sync"]);
-    assert_eq!(me.git(&["show", ":code.txt"]).stdout, lines("theirs", "staged"));
-    assert_eq!(me.git(&["status", "--short"]).stdout, "MM code.txt\n A planned.txt\n");
-
-    // What was staged now clashes with the colleague's line, though the work tree does not.
-    share(lines("theirs again", "4"));
-    stage(lines("staged", "4"), lines("theirs", "unstaged"));
-    let said = me.db(&["sync"]).says("were not staged again").said();
-    let patch = said.split("again. ").last().unwrap().split(" has what").next().unwrap();
-    assert!(std::fs::read_to_string(patch).unwrap().contains("+staged"));
-    assert_eq!(me.read("code.txt"), lines("theirs again", "unstaged"));
-}
-
-#[test]
-fn a_pull_that_fails_says_where_the_staged_work_is() {
-    let (colleague, me) = pair(&Team::new());
-    colleague.publish(&add("theirs"));
-    me.write("code.txt", "staged\n");
-    me.git(&["add", "code.txt"]);
-    me.write(".git/index.lock", "");
-    let said = me.try_db(&["sync"]).exits(1).says("`git pull` failed").said();
-    let patch = said.split("Nothing is lost. ").last().unwrap().split(" has what").next().unwrap();
-    assert!(std::fs::read_to_string(patch).unwrap().contains("+staged"));
 }
 
 #[test]

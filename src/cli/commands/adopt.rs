@@ -8,7 +8,7 @@ use crate::error::{Error, Result};
 use crate::git::Git;
 use crate::sync::adopt::{self, Adoption};
 use crate::sync::git_chores::Chores;
-use crate::sync::share::Sharing;
+use crate::sync::share;
 use crate::sync::{init, track};
 use crate::workspace::{MAIN, Workspace, paths};
 
@@ -35,7 +35,7 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
         track::track(&app.workspace()?, &[args.file.to_string_lossy().into_owned()])?;
     }
     app.wanted = vec![file.to_string_lossy().into_owned()];
-    Sharing::new(&app.workspace()?)?.check_idle()?;
+    share::check_idle(&app.workspace()?)?;
 
     let message = format!("Keep {} with db", git.relative(&file));
     let (status, pushed) = app.gathering(|app| push::before_a_commit(app, Some(message.clone())));

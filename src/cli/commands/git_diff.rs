@@ -3,7 +3,6 @@
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
-use super::git_merge;
 use crate::cli::App;
 use crate::cli::render::View;
 use crate::cli::ui::{BOLD, Ui};
@@ -14,7 +13,7 @@ use crate::local::tables;
 use crate::manifest::Manifest;
 use crate::states::States;
 use crate::util::text;
-use crate::workspace::Database;
+use crate::workspace::{Database, Workspace};
 
 #[derive(Debug, clap::Args)]
 pub(in crate::cli) struct Args {
@@ -41,7 +40,9 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
     }
     app.ui.show(&[(BOLD, format!("diff --db a/{0} b/{0}", path.display()))]);
     let (context, ui) = (&app.context, &mut app.ui);
-    match git_merge::with_database(context, path, &Default::default(), |db| rows(ui, db, old, new)) {
+    let manifest = context.cwd.join(path);
+    let workspace = Workspace::of_manifest(&manifest, context, &Default::default());
+    match workspace.and_then(|workspace| rows(ui, &workspace.database_at(&manifest)?, old, new)) {
         Ok(true) => return Ok(0),
         Ok(false) => {}
         Err(error) if error.is_closed_pipe() => return Ok(0),

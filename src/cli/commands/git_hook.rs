@@ -35,9 +35,11 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
     for root in if applies { fsck::workspaces(&git)? } else { Default::default() } {
         let outcome = Workspace::open(&root, &app.context).and_then(|workspace| match args.name.as_str() {
             "pre-push" => check_blobs(app, &workspace, &outgoing),
+            // The sync pushes and pulls by itself.
+            _ if workspace.is_being_synced()? => Ok(()),
             "pre-commit" => warn_of_unpushed(app, &workspace),
             // Git has yet to put the stashed manifest back, and runs no hook when it has.
-            _ if has_stashed_manifest(&git, &workspace) => {
+            _ if has_stashed_manifest(&git, &workspace)? => {
                 app.ui.warn("git stashed an uncommitted manifest. Run `db pull` when it has finished.");
                 Ok(())
             }
@@ -59,11 +61,14 @@ fn outgoing_commits() -> Vec<String> {
     std::io::stdin().lock().lines().map_while(Result::ok).filter_map(commit).collect()
 }
 
-fn has_stashed_manifest(git: &Git, workspace: &Workspace) -> bool {
+fn has_stashed_manifest(git: &Git, workspace: &Workspace) -> Result<bool> {
     let dir = crate::git::literal(&git.relative(&workspace.dir));
-    git.autostashes()
-        .iter()
-        .any(|stash| git.ask(&["diff-tree", "--quiet", &format!("{stash}^"), stash, "--", &dir]).is_none())
+    for stash in git.autostashes()? {
+        if git.query(&["diff-tree", "--quiet", &format!("{stash}^"), &stash, "--", &dir])?.is_none() {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }
 
 fn pull_what_moved(app: &mut App, workspace: &Workspace) -> Result<()> {

@@ -7,11 +7,8 @@ use std::path::{Path, PathBuf};
 use super::merge::Report;
 use crate::cli::{App, each};
 use crate::error::{Error, OnFile, Result};
-use crate::git::Git;
-use crate::sync::git_merge::incoming::{self, Situation};
-use crate::sync::git_merge::{self, Purpose, Texts, lost_base};
+use crate::sync::git_merge::{Texts, driver};
 use crate::util::text;
-use crate::workspace::{Context, DIR, Database, Incoming, Workspace};
 
 #[derive(Debug, clap::Args)]
 pub(in crate::cli) struct Args {
@@ -26,57 +23,31 @@ pub(in crate::cli) struct Args {
     path: PathBuf,
 }
 
-/// Opens the workspace of a manifest that git names.
-pub(super) fn with_database<T>(
-    context: &Context,
-    manifest: &Path,
-    incoming: &Incoming,
-    work: impl FnOnce(&Database) -> Result<T>,
-) -> Result<T> {
-    let path = context.cwd.join(manifest);
-    let stray = || {
-        Error::failed(
-            format!("{} is not a workspace's manifest", manifest.display()),
-            "Check the `db` lines of .gitattributes.",
-        )
-    };
-    let root = path.ancestors().find(|dir| dir.ends_with(DIR)).and_then(Path::parent).ok_or_else(stray)?;
-    let workspace = Workspace::open_with(root, context, incoming)?;
-    work(&workspace.database_of(&path).ok_or_else(stray)?)
-}
-
 pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
     let read = |path: &Path| {
         let bytes = fs::read(app.context.cwd.join(path)).on("read", path)?;
         Ok::<_, Error>(text::decode(&bytes).unwrap_or_else(|_| String::from_utf8_lossy(&bytes).into_owned()))
     };
-    let (mut texts, result) = (
-        Texts { base: read(&args.base)?, ours: read(&args.ours)?, theirs: read(&args.theirs)? },
-        app.context.cwd.join(&args.ours),
-    );
+    let mut texts = Texts { base: read(&args.base)?, ours: read(&args.ours)?, theirs: read(&args.theirs)? };
+    let result = app.context.cwd.join(&args.ours);
+    let write = |text: String| fs::write(&result, text).on("write", &result);
     if args.bases {
-        return fs::write(&result, texts.as_virtual_base()).on("write", &result).map(|()| 0);
+        return write(texts.as_virtual_base()).map(|()| 0);
     }
-    fs::write(&result, texts.with_markers()).on("write", &result)?;
-    let mut merge = || {
-        if let (true, Some(git)) = (texts.base.is_empty(), Git::find(&app.context.cwd)?) {
-            texts.base =
-                lost_base::find(&git, &app.context, lost_base::Caller::Driver, &args.path.to_string_lossy(), &texts)?;
-            fs::write(&result, texts.with_markers()).on("write", &result)?;
+    write(texts.with_markers())?;
+    let merged = match driver::merge(&app.context, &args.path, &mut texts) {
+        Ok(merged) => merged,
+        Err(error) => {
+            // The base may have been found since the markers were written.
+            write(texts.with_markers())?;
+            if error.exit_code() == 3 {
+                return Err(error);
+            }
+            return Err(Error::failed(error.to_string(), format!("{} Then run `db merge`.", error.hint())));
         }
-        let Situation { manifest, purpose, incoming } = incoming::of_driver(&app.context, &args.path, &texts)?;
-        let merge = |db: &Database| {
-            git_merge::merge_texts(db, &texts, purpose, None, &super::merge_policy(db.workspace, None, false))
-        };
-        Ok((with_database(&app.context, &manifest, &incoming, merge)?, purpose))
     };
-    let ((manifest, report), purpose) = merge().map_err(|error: Error| match error.exit_code() {
-        3 => error,
-        _ => Error::failed(error.to_string(), format!("{} Then run `db merge`.", error.hint())),
-    })?;
-    fs::write(&result, manifest.to_text()).on("write", &result)?;
-    if purpose == Purpose::Elsewhere {
-        return Ok(0);
-    }
-    Ok(each::single(&mut app.ui, &Report { merge: Some(report), next: "When git has finished, run `db pull`." }))
+    write(merged.manifest)?;
+    let Some(report) = merged.report else { return Ok(0) };
+    let next = app.context.sync_dir().is_none().then_some("When git has finished, run `db pull`.");
+    Ok(each::single(&mut app.ui, &Report { merge: Some(report), next }))
 }

@@ -1,4 +1,4 @@
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use serde::Serialize;
 
@@ -9,6 +9,7 @@ use crate::error::Result;
 use crate::git::Git;
 use crate::sync::git_merge::{self, Side, incoming};
 use crate::sync::resolve;
+use crate::sync::share::Waiting;
 use crate::workspace::{DIR, Workspace};
 
 #[derive(Debug, clap::Args)]
@@ -26,34 +27,43 @@ pub(in crate::cli) struct Args {
     settling: Settling,
 }
 
+const NEXT_IN_A_SYNC: &str = "Next, run `db sync`.";
+
 #[derive(Serialize)]
 pub(super) struct Report {
     /// `None` if the manifest was not conflicted.
     pub merge: Option<git_merge::Report>,
     #[serde(skip)]
-    pub next: &'static str,
+    pub next: Option<&'static str>,
 }
 
 pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
     let mut roots = vec![Workspace::root_for(&app.context)?];
     let git = Git::find(&roots[0])?;
+    let winner = if args.ours { Some(Side::Ours) } else { args.theirs.then_some(Side::Theirs) };
+    if let Some(git) = &git
+        && let Some(waiting) = Waiting::find(&app.context, git, &roots[0])?
+    {
+        return settle_for_sync(args, app, &waiting, winner);
+    }
     for manifest in git.as_ref().map(resolve::pair_moved).transpose()?.unwrap_or_default() {
         let root = Workspace::find_root(&manifest).map(Path::to_owned);
         roots.extend(root.filter(|root| !roots.contains(root)));
     }
     // Git removes a workspace's directory with its last file.
     roots.retain(|root| root.join(DIR).is_dir());
-    let winner = if args.ours { Some(Side::Ours) } else { args.theirs.then_some(Side::Theirs) };
-    let next = match git.as_ref().is_some_and(Git::is_rebasing) {
-        true => "Next, run `git rebase --continue`, and `db pull` when it has finished.",
-        false => "Next, run `git commit`, then `db pull`.",
-    };
-    let incoming =
-        |root: &PathBuf| git.as_ref().map(|git| incoming::of_conflict(git, &root.join(DIR))).unwrap_or_default();
-    let workspaces = roots
-        .iter()
-        .map(|root| Workspace::open_with(root, &app.context, &incoming(root)))
-        .collect::<Result<Vec<_>>>()?;
+    let next = Some(if git.as_ref().is_some_and(Git::is_rebasing) {
+        "Next, run `git rebase --continue`, and `db pull` when it has finished."
+    } else {
+        "Next, run `git commit`, then `db pull`."
+    });
+    let mut workspaces = Vec::new();
+    for root in &roots {
+        let incoming = git.as_ref().map(|git| incoming::of_conflict(git, &root.join(DIR))).transpose()?;
+        workspaces.push(Workspace::open_with(root, &app.context, &incoming.unwrap_or_default())?);
+    }
+    let is_for_a_sync = workspaces.first().is_some_and(|first| first.clone_state.unfinished_sync().stop.is_some());
+    let next = if is_for_a_sync { Some(NEXT_IN_A_SYNC) } else { next };
     let mut databases = Vec::new();
     for workspace in &workspaces {
         databases.extend(resolve::conflicted(workspace, workspace.select(&app.wanted)?, app.wanted.is_empty()));
@@ -66,6 +76,18 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
         let policy =
             args.settling.applied_to(super::merge_policy(db.workspace, None, args.renumber), cwd, databases.len())?;
         resolve::resolve(db, winner, &policy).map(|merge| Report { merge, next })
+    }))
+}
+
+/// Settles conflicts that `db sync` has kept apart from the work tree.
+fn settle_for_sync(args: &Args, app: &mut App, waiting: &Waiting, winner: Option<Side>) -> Result<u8> {
+    let mut databases = waiting.workspace.select(&app.wanted)?;
+    databases.retain(|db| waiting.has(db));
+    let cwd = &app.context.cwd;
+    Ok(each::run(&mut app.ui, &databases, |db| {
+        let policy =
+            args.settling.applied_to(super::merge_policy(db.workspace, None, args.renumber), cwd, databases.len())?;
+        waiting.settle(db, winner, &policy).map(|merge| Report { merge, next: Some(NEXT_IN_A_SYNC) })
     }))
 }
 
@@ -84,7 +106,9 @@ impl each::Report for Report {
         describe::conflicts(to, &merge.conflicts, "the values of the side you chose");
         describe::renumbered(to, &merge.renumbered);
         describe::rules(to, &merge.rules);
-        to.hint(self.next);
+        if let Some(next) = self.next {
+            to.hint(next);
+        }
         0
     }
 }

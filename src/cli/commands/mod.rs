@@ -41,27 +41,14 @@ use jiff::Timestamp;
 use super::when;
 use crate::error::Result;
 use crate::history::revisions::{self, Revision};
-use crate::merge::{Policy, Prefer};
 use crate::sqlite::State;
 use crate::states::States;
-use crate::workspace::{Database, Workspace};
+use crate::sync::merge_policy;
+use crate::workspace::Database;
 
 const SHARE_HINT: &str = "The data is in this clone's .git only. To share it, `db remote set origin` keeps it in your git host, and `db remote set URL` in a bucket or directory.";
 const GIT_HOST_NOTICE: &str =
     "The data is kept in the git host, so whoever can read the repository can read the data. `db key new` encrypts it.";
-
-fn merge_policy(workspace: &Workspace, prefer: Option<Prefer>, renumber: bool) -> Policy {
-    let settings = &workspace.settings;
-    Policy {
-        prefer,
-        renumber,
-        renumber_tables: settings.renumber.clone(),
-        rules: settings.rules.clone(),
-        extensions: settings.extensions.clone(),
-        audience: workspace.audience,
-        ..Policy::default()
-    }
-}
 
 /// The flags that choose a past state in place of the live database.
 #[derive(Debug, clap::Args)]

@@ -2,16 +2,16 @@ use serde::Serialize;
 
 use super::settling::Settling;
 use crate::cli::each::{self, Printer};
+use crate::cli::ui::Ui;
 use crate::cli::{App, describe};
-use crate::error::{Cause, Error, Result};
+use crate::error::Result;
 use crate::git::Git;
-use crate::local::conflicts;
 use crate::merge::{Policy, Prefer};
 use crate::sync::first_pull::OwnRows;
-use crate::sync::init;
 use crate::sync::pull::{self, Outcome, Push};
+use crate::sync::{init, many};
 use crate::util::text;
-use crate::workspace::{DIR, Database, MAIN};
+use crate::workspace::{DIR, Database};
 
 #[derive(Debug, clap::Args)]
 pub(in crate::cli) struct Args {
@@ -73,66 +73,42 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
     })
 }
 
-/// The pull of `db sync`, which leaves no conflict to a default.
-pub(super) fn stopping_at_conflicts(app: &mut App) -> Result<u8> {
-    on_selected(app, |db, _| {
-        pull_one(db, &super::merge_policy(db.workspace, Some(Prefer::Abort), false), &OwnRows::Stop)
-    })
+pub(in crate::cli) fn reset(app: &mut App) -> Result<u8> {
+    on_selected(app, |db, _| crate::sync::reset(db).map(Report::from))
 }
 
-pub(in crate::cli) fn reset(app: &mut App) -> Result<u8> {
-    on_selected(app, |db, _| crate::sync::reset(db).map(|pull| Report { pull, winner: "" }))
+/// Prints pulls in which no side was chosen, and returns the exit status.
+pub(super) fn report(ui: &mut Ui, databases: &[Database], outcomes: Vec<Result<pull::Report>>) -> u8 {
+    each::report(ui, databases, outcomes.into_iter().map(|outcome| outcome.map(Report::from)).collect())
+}
+
+impl From<pull::Report> for Report {
+    fn from(pull: pull::Report) -> Self {
+        Self { pull, winner: "the remote values" }
+    }
 }
 
 pub(super) fn pull_one(db: &Database, policy: &Policy, own_rows: &OwnRows) -> Result<Report> {
-    let command = match own_rows {
-        OwnRows::Stop => "db pull".to_owned(),
-        OwnRows::Keep => "db pull --merge".to_owned(),
-        OwnRows::KeepEditsSince(revision) => format!("db pull --base {}", text::shell_word(revision)),
-    };
-    let pull = pull::pull(db, policy, own_rows).map_err(|error| match error.cause() {
-        Cause::Conflicts(_) => Error::stopped(
-            error.to_string(),
-            format!("{} Then choose with `{command} --on-conflict remote` or `local`, or for one table, column or row with `--keep-remote` and `--keep-local`.", error.hint()),
-        ),
-        Cause::Doubt { .. } => Error::stopped(error.to_string(), format!("{} Then run `{command}` again.", error.hint())),
-        _ => error,
-    });
-    // While git's merge is unresolved, its own stop is the one to list.
-    let pull = pull.inspect_err(|error| {
-        if !db.is_unmerged() {
-            conflicts::note_stop(db, "pull", error);
-        }
-    })?;
-    let winner = match policy.prefer {
-        _ if !policy.choices.is_empty() => "the values of the sides you chose",
-        Some(Prefer::Local) => "your values",
-        _ => "the remote values",
-    };
-    Ok(Report { pull, winner })
+    let report = Report::from(many::pull_one(db, policy, own_rows)?);
+    Ok(match policy.prefer {
+        _ if !policy.choices.is_empty() => Report { winner: "the values of the sides you chose", ..report },
+        Some(Prefer::Local) => Report { winner: "your values", ..report },
+        _ => report,
+    })
 }
 
 /// `work` is also told how many databases there are.
 fn on_selected(app: &mut App, work: impl Fn(&Database, usize) -> Result<Report> + Sync) -> Result<u8> {
-    if let Ok(Some(git)) = Git::find(&app.context.cwd)
-        && !app.context.cwd.join(DIR).join("db.json").exists()
+    // A restore needs no git, so a repository that git will not open is no error here.
+    if !app.context.cwd.join(DIR).join("db.json").exists()
+        && let Ok(Some(git)) = Git::find(&app.context.cwd)
     {
         init::check_out_workspace(&git, &app.context.cwd)?;
     }
     let workspace = app.workspace()?;
     let databases = workspace.select(&app.wanted)?;
-    if databases.iter().any(|db| db.path().is_ok_and(|path| !path.exists())) {
-        init::check_out_paths(&workspace)?;
-    }
-    pull::announce(&databases);
-    let may_skip = |db: &Database| app.wanted.is_empty() && (databases.len() > 1 || db.name != MAIN);
-    let work = |db: &Database| match may_skip(db) && !db.manifest_path.exists() {
-        true => {
-            Ok(Report { pull: pull::Report { outcome: Outcome::NoManifest, ..pull::Report::default() }, winner: "" })
-        }
-        false => work(db, databases.len()),
-    };
-    Ok(each::run(&mut app.ui, &databases, work))
+    let outcomes = many::pull(&workspace, &databases, !app.wanted.is_empty(), |db| work(db, databases.len()))?;
+    Ok(each::report(&mut app.ui, &databases, outcomes))
 }
 
 fn pushes(pushes: &[Push]) -> String {

@@ -1,14 +1,16 @@
 use serde::Serialize;
 
 use crate::cli::each::{self, Printer};
+use crate::cli::ui::Ui;
 use crate::cli::{App, describe};
 use crate::error::Result;
 use crate::local::places;
 use crate::sync::git_chores::{Chores, as_arguments};
+use crate::sync::many;
 use crate::sync::push::{self, Options};
-use crate::sync::share::Sharing;
+use crate::sync::share::{self, Request};
 use crate::util::text;
-use crate::workspace::Database;
+use crate::workspace::{Database, Workspace};
 
 #[derive(Debug, clap::Args)]
 pub(in crate::cli) struct Args {
@@ -52,27 +54,17 @@ fn push_as_asked(app: &mut App, options: &Options, commits: bool) -> Result<u8> 
     if !commits {
         return push_all(app, options, Committer::User);
     }
-    let sharing = Sharing::new(&app.workspace()?)?;
-    sharing.check_idle()?;
-    let status = push_all(app, options, Committer::Db)?;
-    if status == 0 {
-        commit(app, &sharing, options.message.as_deref())?;
+    let (ui, request) = (&mut app.ui, Request { context: &app.context, wanted: &app.wanted, options });
+    let mut report = super::sync::Report::default();
+    let outcome = share::push_and_commit(&request, &mut |event| report.add(ui, event));
+    if let Some(pushed) = &report.push {
+        ui.result(pushed);
     }
-    Ok(status)
+    outcome.map(|_| report.status)
 }
 
 pub(super) fn before_a_commit(app: &mut App, message: Option<String>) -> Result<u8> {
     push_all(app, &Options { message, ..Options::default() }, Committer::Db)
-}
-
-/// Says whether there was anything to commit.
-pub(super) fn commit(app: &mut App, sharing: &Sharing, message: Option<&str>) -> Result<bool> {
-    app.ui.flush();
-    let has_committed = sharing.commit(message)?;
-    if has_committed {
-        app.ui.say("Committed the workspace's files.");
-    }
-    Ok(has_committed)
 }
 
 #[derive(Serialize)]
@@ -89,28 +81,38 @@ struct Report {
 fn push_all(app: &mut App, options: &Options, committer: Committer) -> Result<u8> {
     let workspace = app.workspace()?;
     for (from, to) in places::follow_renamed_files(&workspace)? {
-        app.ui.say(format!("{from} was renamed to {to}, and keeps its history."));
+        say_renamed(&mut app.ui, &from, &to);
     }
     let databases = workspace.select(&app.wanted)?;
-    let may_skip = app.wanted.is_empty() && databases.len() > 1;
     let dir =
         (committer == Committer::User && workspace.git().is_some()).then(|| as_arguments(&workspace, [&workspace.dir]));
     let is_a_first = databases.iter().any(|db| !db.manifest_path.exists());
-    let work = |db: &Database| {
-        let push = match may_skip && !db.path()?.exists() {
-            true => push::Report { skipped: true, ..push::Report::default() },
-            false => push::push(db, options)?,
-        };
-        Ok(Report { push, embedded_remote: workspace.remote.is_none(), dir: dir.clone() })
-    };
-    let status = each::run(&mut app.ui, &databases, work);
+    let outcomes = many::push(&databases, !app.wanted.is_empty(), options);
+    let status = report(&mut app.ui, &workspace, &databases, outcomes, dir);
     if is_a_first && committer == Committer::User {
         describe::obstacles_in_git(&mut app.ui, &workspace, &Chores::find(&workspace));
     }
-    if let Some(warning) = workspace.store.warning() {
-        app.ui.warn(warning);
-    }
     Ok(status)
+}
+
+pub(super) fn say_renamed(ui: &mut Ui, from: &str, to: &str) {
+    ui.say(format!("{from} was renamed to {to}, and keeps its history."));
+}
+
+/// Returns the exit status. `dir` is what the user is to commit.
+pub(super) fn report(
+    ui: &mut Ui,
+    workspace: &Workspace,
+    databases: &[Database],
+    outcomes: Vec<Result<push::Report>>,
+    dir: Option<String>,
+) -> u8 {
+    let to_report = |push| Report { push, embedded_remote: workspace.remote.is_none(), dir: dir.clone() };
+    let status = each::report(ui, databases, outcomes.into_iter().map(|outcome| outcome.map(to_report)).collect());
+    if let Some(warning) = workspace.store.warning() {
+        ui.warn(warning);
+    }
+    status
 }
 
 impl each::Report for Report {

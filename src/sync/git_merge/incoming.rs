@@ -34,23 +34,48 @@ pub(crate) fn of_driver(context: &Context, path: &Path, texts: &Texts) -> Result
         Some(path) => situation.manifest = git.top.join(path),
         None => situation.purpose = Purpose::Elsewhere,
     }
-    let path = git.relative(&situation.manifest);
-    if let (Some(dir), Some([base, theirs])) = (dir_of(&path), commits(&git, context, texts)?) {
-        let in_commit = |commit: &str| -> Result<String> {
-            let found = moves::path_in(&git, commit, &path, &ours)?;
-            settings::text_in_commit(&git, commit, found.as_deref().and_then(dir_of).unwrap_or(dir))
-        };
-        let ours = text::read(&git.top.join(dir).join(settings::TRACKED))?.unwrap_or_default();
-        situation.incoming = merge_settings(&in_commit(&base)?, &ours, &in_commit(&theirs)?)?;
+    if let Some(commits) = commits(&git, context, texts)? {
+        situation.incoming = settings_of_both(&git, &git.relative(&situation.manifest), &ours, &commits)?;
     }
     Ok(situation)
 }
 
+/// For a merge or rebase that `db sync` makes apart from the work tree, to take in the commit `tip`. Each
+/// commit of a rebase is merged under the same settings: the work tree's and those of `tip`.
+pub(crate) fn of_sync(context: &Context, path: &Path, texts: &Texts, tip: &str) -> Result<Situation> {
+    let mut situation =
+        Situation { manifest: context.cwd.join(path), purpose: Purpose::WorkTree, incoming: Incoming::default() };
+    let (Some(git), Ok(ours)) = (Git::find(&context.cwd)?, Manifest::parse(&texts.ours, "")) else {
+        return Ok(situation);
+    };
+    let mut path = git.relative(&situation.manifest);
+    if !situation.manifest.try_exists()? {
+        path = moves::path_in(&git, "HEAD", &path, &ours)?.unwrap_or(path);
+        situation.manifest = git.top.join(&path);
+    }
+    if let Some(base) = git.query(&["merge-base", "HEAD", tip])? {
+        situation.incoming = settings_of_both(&git, &path, &ours, &[base, tip.to_owned()])?;
+    }
+    Ok(situation)
+}
+
+/// Merges the work tree's settings with those of their side. `path` is that of the manifest `ours`.
+fn settings_of_both(git: &Git, path: &str, ours: &Manifest, [base, theirs]: &[String; 2]) -> Result<Incoming> {
+    let Some(dir) = dir_of(path) else { return Ok(Incoming::default()) };
+    let in_commit = |commit: &str| -> Result<String> {
+        let found = moves::path_in(git, commit, path, ours)?;
+        settings::text_in_commit(git, commit, found.as_deref().and_then(dir_of).unwrap_or(dir))
+    };
+    let own = text::read(&git.top.join(dir).join(settings::TRACKED))?.unwrap_or_default();
+    merge_settings(&in_commit(base)?, &own, &in_commit(theirs)?)
+}
+
 /// For `db merge`, by when the work tree has the merged settings. `dir` is the workspace's `.stencila`.
-pub(crate) fn of_conflict(git: &Git, dir: &Path) -> Incoming {
+pub(crate) fn of_conflict(git: &Git, dir: &Path) -> Result<Incoming> {
     let commits = ["HEAD".to_owned()].into_iter().chain(git.commits_in_flight());
+    // These are only further places to look for blobs, and one that is not found is reported then.
     let remote = |commit: String| Some(settings::File::in_commit(git, &commit, &git.relative(dir)).ok()?.remote);
-    Incoming { settings: None, remotes: commits.filter_map(remote).collect() }
+    Ok(Incoming { settings: None, remotes: commits.filter_map(remote).collect() })
 }
 
 /// Where the index has our side's manifest. It does in any merge into the work tree.

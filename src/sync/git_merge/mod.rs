@@ -2,11 +2,13 @@
 
 mod ancestry;
 mod base;
+pub(crate) mod driver;
 pub(crate) mod incoming;
 pub(crate) mod lost_base;
 mod records;
 mod sides;
 mod texts;
+pub(crate) mod under_sync;
 
 pub(crate) use sides::Side;
 pub(crate) use texts::Texts;

@@ -30,7 +30,8 @@ pub(super) fn published_side(db: &Database, ours: &[Hash], theirs: &[Hash]) -> R
     let Some(git) = db.workspace.git() else { return Ok(None) };
     let tiers = [&DEFAULT_BRANCHES[..], &["refs/remotes"], &["refs/heads/main", "refs/heads/master"]];
     // In a rebase the local branch is what is being rewritten.
-    for refs in &tiers[..tiers.len() - usize::from(git.is_rebasing())] {
+    let is_rebasing = git.is_rebasing() || db.workspace.context.is_rebasing_apart;
+    for refs in &tiers[..tiers.len() - usize::from(is_rebasing)] {
         let states = states_in(git, db, refs)?;
         match [ours, theirs].map(|side| side.iter().any(|digest| states.contains(digest))) {
             [true, false] => return Ok(Some(Side::Ours)),

@@ -9,7 +9,7 @@ use crate::manifest::{self, Manifest};
 use crate::workspace::Workspace;
 
 /// The three texts of a conflicted manifest. The base is empty if there is none.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Texts {
     pub base: String,
     pub ours: String,
