@@ -40,7 +40,7 @@ pub(super) struct Cli {
     /// Work on this database only; may be repeated
     #[arg(long, global = true, value_name = "NAME", help_heading = GLOBAL)]
     pub db: Vec<String>,
-    /// Where the data is kept: a directory, git+remote://NAME, s3://, gs://, az:// or http(s)://
+    /// Where the data is kept: the name of a git remote, a directory, s3://, gs://, az:// or http(s)://
     #[arg(long, global = true, value_name = "URL", help_heading = GLOBAL)]
     pub remote: Option<String>,
     /// Print the result as JSON

@@ -90,7 +90,7 @@ fn set_up(root: &Path, context: &Context, path: Option<&Path>, program: &Path) -
     let workspace = Workspace::open(root, &configured)?;
     let path = path.map(|path| new_path(&workspace, &context.cwd.join(path))).transpose()?.flatten();
     let abandoned = workspace.database(MAIN).path().ok().filter(|_| path.is_some() && is_unpushed(&workspace));
-    let typed = context.remote.as_deref().map(|remote| workspace.spell_out(remote));
+    let typed = context.remote.as_deref().map(|remote| workspace.spell_out(remote)).transpose()?;
     let remote = typed.as_deref().map(|remote| new_remote(&workspace, remote)).transpose()?.flatten();
     match &path {
         Some(path) if workspace.root.join(path).exists() => {

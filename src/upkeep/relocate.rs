@@ -85,7 +85,7 @@ pub(crate) fn copy(workspace: &Workspace, to: &Location) -> Result<Sent> {
 
 /// Copies first, so that the setting never names a remote that lacks anything.
 pub(crate) fn set_remote(workspace: &Workspace, typed: &str) -> Result<Report> {
-    let typed = &workspace.spell_out(typed);
+    let typed = &workspace.spell_out(typed)?;
     let location = workspace.locate_new(typed)?;
     let is_new_directory = location.is_an_absent_directory();
     // Other people's branches need their blobs too.
@@ -122,7 +122,7 @@ pub(crate) struct Copied {
 
 /// Gives this workspace's remote the blobs that it lacks and another has, as a fork does for its own commits.
 pub(crate) fn copy_from(workspace: &Workspace, typed: &str) -> Result<Copied> {
-    let mut location = workspace.locate(&workspace.spell_out(typed))?;
+    let mut location = workspace.locate(&workspace.spell_out(typed)?)?;
     if let (Location::GitHost(fork), Some(Location::GitHost(own))) = (&mut location, &workspace.remote)
         && !typed.contains('#')
     {

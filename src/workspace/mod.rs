@@ -39,7 +39,6 @@ use crate::chain::Hash;
 use crate::clone::CloneState;
 use crate::error::{Error, OnFile, Result};
 use crate::git::{Git, Staged};
-use crate::store::git_host::Address;
 use crate::store::{Access, Connect, Location, Remote, Store};
 use crate::system;
 use crate::util::audience::Audience;
@@ -275,17 +274,9 @@ impl Workspace {
         remote::locate(text, &self.context.cwd, &self.dir, &self.context)
     }
 
-    /// What the user means by a new remote: the name of a git remote stands for that git host, unless
-    /// there is such a directory or the settings already have it as one.
-    pub fn spell_out(&self, typed: &str) -> String {
-        let is_set = [&self.settings.tracked.remote, &self.settings.local.remote]
-            .iter()
-            .any(|set| set.as_deref() == Some(typed));
-        let is_a_git_remote = self.git().is_some_and(|git| git.remotes().iter().any(|name| name == typed));
-        match is_a_git_remote && !is_set && !self.context.cwd.join(typed).exists() {
-            true => Address::of_remote(typed).to_string(),
-            false => typed.to_owned(),
-        }
+    /// A remote that the user has typed, with the name of a git remote turned into its address.
+    pub fn spell_out(&self, typed: &str) -> Result<String> {
+        remote::spell_out(typed, &self.settings, self.git(), &self.context)
     }
 
     /// Whether the remote is in a git host.

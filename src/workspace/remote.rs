@@ -19,20 +19,34 @@ pub(super) fn choose(
     git: Option<&Git>,
     context: &Context,
 ) -> Result<(Option<Location>, &'static str)> {
-    let own = [
-        (context.remote.as_ref(), context.cwd.as_path(), "--remote"),
-        (context.variable("DB_REMOTE"), &context.cwd, "DB_REMOTE"),
-        (settings.local.remote.as_ref(), durable::parent(dir), settings::LOCAL),
-    ];
-    for (text, base, source) in own {
+    let typed = [(context.remote.as_ref(), "--remote"), (context.variable("DB_REMOTE"), "DB_REMOTE")];
+    for (text, source) in typed {
         if let Some(text) = text {
-            return Ok((Some(locate(text, base, dir, context)?), source));
+            let text = spell_out(text, settings, git, context)?;
+            return Ok((Some(locate(&text, &context.cwd, dir, context)?), source));
         }
+    }
+    if let Some(text) = &settings.local.remote {
+        return Ok((Some(locate(text, durable::parent(dir), dir, context)?), settings::LOCAL));
     }
     match &settings.tracked.remote {
         Some(text) => Ok((Some(locate_tracked(text, dir, git, context)?), settings::TRACKED)),
         None => Ok((None, DEFAULT)),
     }
+}
+
+/// What the user means by a remote: the name of a git remote stands for that git host, unless there is
+/// such a directory or the settings already have it as one.
+pub(super) fn spell_out(typed: &str, settings: &Settings, git: Option<&Git>, context: &Context) -> Result<String> {
+    let set = || [&settings.local.remote, &settings.tracked.remote].into_iter().flatten();
+    let may_be_a_name = !typed.contains("://") && set().all(|set| set != typed) && !context.cwd.join(typed).exists();
+    let Some(git) = git else { return Ok(typed.to_owned()) };
+    if !may_be_a_name || !git.config()?.remotes().contains(&typed) {
+        return Ok(typed.to_owned());
+    }
+    // The settings may keep the data under other refs of that host than the usual ones.
+    let address = Address::of_remote(typed).to_string();
+    Ok(set().find(|set| set.split('#').next() == Some(&address)).cloned().unwrap_or(address))
 }
 
 /// Parses a remote as people write it. One inside the cache would be deleted with it.
