@@ -23,33 +23,6 @@ const CLEARED: [&str; 9] = [
     "GIT_REFLOG_ACTION",
 ];
 
-/// Blobs are compressed already and share nothing, so git's packing would only cost time and memory.
-const LEAN: [(&str, &str); 9] = [
-    ("core.compression", "0"),
-    ("pack.compression", "0"),
-    ("pack.window", "0"),
-    ("pack.depth", "0"),
-    ("pack.threads", "1"),
-    ("core.packedGitWindowSize", "1m"),
-    ("core.packedGitLimit", "8m"),
-    ("core.bigFileThreshold", "256k"),
-    ("core.deltaBaseCacheLimit", "1m"),
-];
-
-/// What keeps a throwaway repository from doing anything but move objects.
-const QUIET: [(&str, &str); 10] = [
-    ("core.hooksPath", "/dev/null"),
-    ("core.fsync", "none"),
-    ("fastimport.unpackLimit", "0"),
-    ("fetch.unpackLimit", "1"),
-    ("fetch.writeCommitGraph", "false"),
-    ("gc.auto", "0"),
-    ("maintenance.auto", "false"),
-    ("push.gpgSign", "false"),
-    ("push.negotiate", "false"),
-    ("push.recurseSubmodules", "no"),
-];
-
 /// Credential helpers that keep each secret under its own host.
 const KEYED_HELPERS: [&str; 8] =
     ["store", "cache", "osxkeychain", "libsecret", "gnome-keyring", "manager", "manager-core", "wincred"];
@@ -110,18 +83,11 @@ impl Host {
                 (*url).to_owned()
             }
         };
-        let url = command(dir).args(["ls-remote", "--get-url", "--", &address]).output().map_err(not_run)?.stdout;
-        let is_local = is_a_path(&String::from_utf8_lossy(&url));
-        if is_local {
-            let lean: String = LEAN.iter().map(|(key, value)| format!(" -c {key}={value}")).collect();
-            for (key, program) in [("uploadpack", "upload-pack"), ("receivepack", "receive-pack")] {
-                let key = format!("remote.{REMOTE}.{key}");
-                if settings.iter().all(|(own, _)| *own != key) {
-                    settings.push((key, format!("git{lean} {program}")));
-                }
-            }
+        let url = command(dir).args(["ls-remote", "--get-url", "--", &address]).output().map_err(not_run)?;
+        if !url.status.success() {
+            return Err(failure("ls-remote", &url.stderr));
         }
-        settings.extend(owned(&LEAN).into_iter().chain(owned(&QUIET)));
+        let is_local = is_a_path(&String::from_utf8_lossy(&url.stdout));
         let uses_sha256 = resolved.iter().any(|(key, value)| key == "extensions.objectformat" && value == "sha256");
         Ok(Self { dir: dir.to_owned(), settings, is_local, is_trusted, uses_sha256 })
     }

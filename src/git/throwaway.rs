@@ -27,6 +27,41 @@ pub(crate) type Ref = (String, String);
 
 const PREFIX: &str = "git-";
 
+/// These go in the repository's own file. In the environment or on a command line they could reach a host
+/// on this machine, whose hooks and `gc --auto` would then run with them.
+const SETTINGS: &str = "
+# Blobs are compressed already and share nothing, so git's packing would only cost time and memory.
+[core]
+compression = 0
+packedGitWindowSize = 1m
+packedGitLimit = 8m
+bigFileThreshold = 256k
+deltaBaseCacheLimit = 1m
+[pack]
+compression = 0
+window = 0
+depth = 0
+threads = 1
+
+# The repository does nothing but move objects.
+[core]
+hooksPath = /dev/null
+fsync = none
+[fastimport]
+unpackLimit = 0
+[fetch]
+unpackLimit = 1
+writeCommitGraph = false
+[gc]
+auto = 0
+[maintenance]
+auto = false
+[push]
+gpgSign = false
+negotiate = false
+recurseSubmodules = no
+";
+
 /// Deletes the repositories that killed commands left in `scratch`, which no other process may be using.
 pub(crate) fn sweep(scratch: &Path) {
     let own = format!("{PREFIX}{}-", std::process::id());
@@ -45,6 +80,9 @@ impl Throwaway {
         let repository = Self { host: host.clone(), dir };
         let format = if host.uses_sha256 { "--object-format=sha256" } else { "--object-format=sha1" };
         repository.run(&["init", "--quiet", "--bare", "--template=", format])?;
+        let config = repository.dir.path().join("config");
+        let mut file = fs::OpenOptions::new().append(true).open(&config).on("write", &config)?;
+        file.write_all(SETTINGS.as_bytes()).on("write", &config)?;
         Ok(repository)
     }
 

@@ -168,3 +168,21 @@ fn it_works_inside_hooks_and_runs_none_of_the_users() {
     me.git(&["config", "--global", "core.hooksPath", team.root.join("bin").to_str().unwrap()]);
     me.commit(&add("more"));
 }
+
+#[test]
+fn a_host_at_a_path_runs_with_its_own_settings_only() {
+    let team = Team::new();
+    let origin = refs::origin(&team);
+    super::harness::script(&team, "pre-receive", r#"git config --list > "$HOME/settings-of-push""#);
+    super::harness::script(&team, "pack", r#"git config --list > "$HOME/settings-of-fetch"; exec "$@""#);
+    origin.git(&["config", "core.hooksPath", team.root.join("bin").to_str().unwrap()]);
+    origin.git(&["config", "--global", "uploadpack.packObjectsHook", team.root.join("bin/pack").to_str().unwrap()]);
+    let own = origin.git(&["config", "--list"]).stdout;
+
+    let author = start(&team, NOTES);
+    team.job().assert_same(&author);
+    author.commit(&add("b"));
+    for file in ["settings-of-push", "settings-of-fetch"] {
+        assert_eq!(team.at(&team.root).read(file), own, "{file}");
+    }
+}
