@@ -273,7 +273,7 @@ pub(crate) fn stage(db: &Database, path: &Path) -> Result<NamedTempFile> {
 pub(crate) fn create(db: &Database, staged: NamedTempFile, path: &Path) -> Result<Option<Mark>> {
     checksums::renew(staged.as_file()).on("write", path)?;
     durable::step("flush")?;
-    staged.as_file().sync_all().on("write", path)?;
+    durable::sync_file(staged.as_file()).on("write", path)?;
     let appeared =
         || Error::failed(format!("another program created {} meanwhile", path.display()), "Run the command again.");
     if path.exists() {

@@ -86,7 +86,9 @@ impl Journal {
         }
         durable::step("journal")?;
         let mut file = OpenOptions::new().append(true).open(&self.path).on("write", &self.path)?;
-        file.write_all(&text).and_then(|()| if flush { file.sync_data() } else { Ok(()) }).on("write", &self.path)
+        file.write_all(&text)
+            .and_then(|()| if flush { durable::sync_file(&file) } else { Ok(()) })
+            .on("write", &self.path)
     }
 
     /// To call before the manifest is written.

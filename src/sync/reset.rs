@@ -105,7 +105,7 @@ fn replace_unusable(db: &Database, path: &Path, result: &State, position: &Store
         let copy =
             fs::copy(&from, &to).and_then(|_| fs::OpenOptions::new().write(true).open(&to)).on("set aside", &from)?;
         ownership::copy(&copy, &old);
-        copy.sync_all().on("set aside", &from)?;
+        durable::sync_file(&copy).on("set aside", &from)?;
     }
     durable::sync_dir(durable::parent(&aside))?;
     let (source, staged) = (result.fork()?, durable::stage_for(durable::parent(path), db.audience())?);

@@ -38,8 +38,33 @@ pub(crate) fn file_number(about: &Metadata) -> u64 {
     about.ino()
 }
 
+/// Whether a file system lacks the kind of flush that was asked for, as opposed to having failed at it.
+fn lacks_that_flush(error: &io::Error) -> bool {
+    let codes = [libc::EINVAL, libc::ENOTSUP, libc::EOPNOTSUPP, libc::ENOTTY, libc::ENOSYS];
+    error.raw_os_error().is_some_and(|code| codes.contains(&code))
+}
+
+/// On macOS, `sync_all` asks for `F_FULLFSYNC`, which network shares lack. They do have `fsync`.
+pub(crate) fn sync_file(file: &File) -> io::Result<()> {
+    match file.sync_all() {
+        Err(error) if cfg!(target_vendor = "apple") && lacks_that_flush(&error) => {
+            Ok(rustix::io::retry_on_intr(|| rustix::fs::fsync(file))?)
+        }
+        outcome => outcome,
+    }
+}
+
+/// Does nothing where a directory cannot be flushed: on some shares, and in one that may be written and not read.
 pub(crate) fn sync_dir(dir: &Path) -> io::Result<()> {
-    File::open(dir)?.sync_all()
+    let dir = match File::open(dir) {
+        Err(error) if error.kind() == io::ErrorKind::PermissionDenied => return Ok(()),
+        opened => opened?,
+    };
+    match sync_file(&dir) {
+        // Some systems flush only what is open for writing, which a directory never is.
+        Err(error) if lacks_that_flush(&error) || error.raw_os_error() == Some(libc::EBADF) => Ok(()),
+        outcome => outcome,
+    }
 }
 
 /// Shows [`remove_if_abandoned`] that a new file is in use. Returns false if it has been deleted meanwhile.

@@ -88,6 +88,10 @@ pub(crate) fn file_number(about: &Metadata) -> u64 {
     about.creation_time()
 }
 
+pub(crate) fn sync_file(file: &File) -> io::Result<()> {
+    file.sync_all()
+}
+
 /// A directory cannot be flushed here. NTFS writes changes of names to its journal in order.
 pub(crate) fn sync_dir(_: &Path) -> io::Result<()> {
     Ok(())

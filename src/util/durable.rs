@@ -10,6 +10,7 @@ use super::audience::Audience;
 use super::ownership;
 use crate::error::{OnFile, Result, if_present};
 use crate::system;
+pub(crate) use crate::system::sync_file;
 
 /// Marks the moment before or after a durable step. The crash test fails or kills a debug build at
 /// each in turn; a release build does nothing here.
@@ -95,7 +96,7 @@ pub(crate) fn sweep(dir: &Path) {
 /// Flushes a staged file and renames it to `path`.
 pub(crate) fn publish(staged: NamedTempFile, path: &Path) -> Result<()> {
     step("flush")?;
-    staged.as_file().sync_all().on("write", path)?;
+    sync_file(staged.as_file()).on("write", path)?;
     create_dirs(parent(path))?;
     step("rename")?;
     staged.persist(path).map_err(|failure| failure.error).on("replace", path)?;

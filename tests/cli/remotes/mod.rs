@@ -5,6 +5,8 @@ mod git_logins;
 mod harness;
 mod permissions;
 mod quirks;
+#[cfg(target_os = "linux")]
+mod share;
 
 mod aws;
 mod azure;
