@@ -287,7 +287,7 @@ pub(crate) fn create(db: &Database, staged: NamedTempFile, path: &Path) -> Resul
     }
     let fingerprint = Fingerprint::of(staged.path()).filter(Fingerprint::settle);
     durable::step("rename")?;
-    match staged.persist_noclobber(path).map_err(|failure| failure.error) {
+    match durable::persist_new(staged, path) {
         Err(error) if error.kind() == std::io::ErrorKind::AlreadyExists => return Err(appeared()),
         outcome => outcome.on("create", path)?,
     };

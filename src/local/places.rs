@@ -148,7 +148,7 @@ fn move_undo(from: &Path, db: &Database) -> Result<()> {
     }
     if_present(fs::remove_dir_all(&to)).on("delete", &to)?;
     durable::create_dirs(durable::parent(&to))?;
-    fs::rename(from, &to).on("move", from)
+    durable::rename(from, &to).on("move", from)
 }
 
 fn move_local_tables(old_file: &Path, db: &Database) -> Result<()> {

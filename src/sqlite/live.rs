@@ -107,7 +107,7 @@ impl Live {
         durable::step("rename")?;
         // Where an open file cannot be renamed, that is also what keeps other programs out.
         let lock = system::RENAMES_OPEN_FILES.then_some(self.conn);
-        std::fs::rename(&self.path, path).on("move", &self.path)?;
+        durable::rename(&self.path, path).on("move", &self.path)?;
         durable::sync_dir(durable::parent(path))?;
         drop(lock);
         sidecars(&self.path).iter().try_for_each(|sidecar| durable::remove(sidecar))

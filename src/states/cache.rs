@@ -154,7 +154,8 @@ impl<'w> Cache<'w> {
             if slot.files != self.head {
                 self.head.take(&slot.files.state)?;
                 if whole.is_some() {
-                    fs::rename(&slot.files.own_pieces, &self.head.own_pieces).on("write", &self.head.own_pieces)?;
+                    durable::rename(&slot.files.own_pieces, &self.head.own_pieces)
+                        .on("write", &self.head.own_pieces)?;
                 }
             }
             (sums, whole)

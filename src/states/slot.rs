@@ -81,7 +81,7 @@ impl Files {
         durable::make_dirs(dir).on("create the directory", dir)?;
         // Renaming over a file makes some file systems write the new one out there and then.
         self.remove()?;
-        fs::rename(file, &self.state).on("write", &self.state)
+        durable::rename(file, &self.state).on("write", &self.state)
     }
 }
 

@@ -108,7 +108,7 @@ impl Shelf {
         } else {
             durable::step("cache")?;
             durable::make_dirs(durable::parent(&path)).on("create the directory of", &path)?;
-            staged.persist(&path).map_err(|failure| failure.error).on("write", &path)?;
+            durable::persist(staged, &path).on("write", &path)?;
         }
         lock(&self.verified).insert(*blob);
         Ok(())

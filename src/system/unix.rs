@@ -67,6 +67,11 @@ pub(crate) fn sync_dir(dir: &Path) -> io::Result<()> {
     }
 }
 
+/// Whether a rename may have failed only because another program has one of the files open, which here it never does.
+pub(crate) fn may_be_in_use(_: &io::Error) -> bool {
+    false
+}
+
 /// Shows [`remove_if_abandoned`] that a new file is in use. Returns false if it has been deleted meanwhile.
 pub(crate) fn hold(file: &File) -> io::Result<bool> {
     // Where locks are unsupported nobody else can take one either, and the file is left alone.

@@ -3,8 +3,9 @@
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::Path;
+use std::time::Duration;
 
-use tempfile::NamedTempFile;
+use tempfile::{NamedTempFile, PersistError};
 
 use super::audience::Audience;
 use super::ownership;
@@ -93,13 +94,53 @@ pub(crate) fn sweep(dir: &Path) {
     }
 }
 
+/// The pauses between attempts at a rename, in milliseconds. On Windows, a virus scanner or an indexer opens
+/// each new file for a moment, and the file can be neither renamed nor replaced meanwhile.
+const RENAME_PAUSES: [u64; 9] = [1, 5, 10, 25, 50, 100, 250, 500, 1000];
+
+/// Renames a file or directory, without flushing.
+pub(crate) fn rename(from: &Path, to: &Path) -> io::Result<()> {
+    for pause in RENAME_PAUSES {
+        match fs::rename(from, to) {
+            Err(error) if system::may_be_in_use(&error) => std::thread::sleep(Duration::from_millis(pause)),
+            outcome => return outcome,
+        }
+    }
+    fs::rename(from, to)
+}
+
+/// Renames a staged file to `path`, without flushing.
+pub(crate) fn persist(staged: NamedTempFile, path: &Path) -> io::Result<File> {
+    persist_by(staged, |staged| staged.persist(path), system::may_be_in_use)
+}
+
+/// As [`persist`], and fails if `path` exists.
+pub(crate) fn persist_new(staged: NamedTempFile, path: &Path) -> io::Result<File> {
+    persist_by(staged, |staged| staged.persist_noclobber(path), system::may_be_in_use)
+}
+
+fn persist_by(
+    mut staged: NamedTempFile,
+    mut attempt: impl FnMut(NamedTempFile) -> Result<File, PersistError>,
+    may_pass: fn(&io::Error) -> bool,
+) -> io::Result<File> {
+    for pause in RENAME_PAUSES {
+        match attempt(staged) {
+            Err(failure) if may_pass(&failure.error) => staged = failure.file,
+            outcome => return outcome.map_err(|failure| failure.error),
+        }
+        std::thread::sleep(Duration::from_millis(pause));
+    }
+    attempt(staged).map_err(|failure| failure.error)
+}
+
 /// Flushes a staged file and renames it to `path`.
 pub(crate) fn publish(staged: NamedTempFile, path: &Path) -> Result<()> {
     step("flush")?;
     sync_file(staged.as_file()).on("write", path)?;
     create_dirs(parent(path))?;
     step("rename")?;
-    staged.persist(path).map_err(|failure| failure.error).on("replace", path)?;
+    persist(staged, path).on("replace", path)?;
     step("renamed")?;
     sync_dir(parent(path))
 }
@@ -117,7 +158,7 @@ pub(crate) fn write(path: &Path, bytes: &[u8], staging: &Path) -> Result<()> {
 /// Opens a file to be written in place. A new one gets the owner and permissions that [`stage`] gives.
 pub(crate) fn open_or_create(path: &Path) -> Result<File> {
     if !path.exists() {
-        stage(parent(path))?.persist(path).map_err(|failure| failure.error).on("create", path)?;
+        persist(stage(parent(path))?, path).on("create", path)?;
     }
     fs::OpenOptions::new().write(true).open(path).on("write", path)
 }
@@ -138,5 +179,29 @@ pub(crate) fn replace_unflushed_with(path: &Path, write: impl FnOnce(&mut File) 
     write(staged.as_file_mut()).on("write", path)?;
     // Renaming over a file makes some file systems write the new one out there and then.
     remove(path)?;
-    staged.persist(path).map(drop).map_err(|failure| failure.error).on("replace", path)
+    persist(staged, path).map(drop).on("replace", path)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_rename_is_tried_again_only_while_the_file_may_be_in_use() {
+        use io::ErrorKind::{NotFound, ResourceBusy};
+        let most = RENAME_PAUSES.len() + 1;
+        for (kind, failures, attempts, lands) in
+            [(ResourceBusy, 3, 4, true), (ResourceBusy, most, most, false), (NotFound, 1, 1, false)]
+        {
+            let dir = tempfile::tempdir().unwrap();
+            let (path, mut made) = (dir.path().join("file"), 0);
+            let attempt = |file: NamedTempFile| {
+                made += 1;
+                if made <= failures { Err(PersistError { error: kind.into(), file }) } else { file.persist(&path) }
+            };
+            let outcome = persist_by(stage(dir.path()).unwrap(), attempt, |error| error.kind() == ResourceBusy);
+            assert_eq!((made, outcome.is_ok(), path.exists()), (attempts, lands, lands));
+            assert_eq!(fs::read_dir(dir.path()).unwrap().count(), usize::from(lands));
+        }
+    }
 }
