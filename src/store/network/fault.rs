@@ -13,7 +13,13 @@ pub(super) type Attempt<T> = Result<T, Fault>;
 #[derive(Debug, Clone, thiserror::Error)]
 pub(crate) enum Fault {
     #[error("the server answered {status}{}", code.as_ref().map(|code| format!(" ({code})")).unwrap_or_default())]
-    Refused { status: StatusCode, code: Option<String>, region: Option<String> },
+    Refused {
+        status: StatusCode,
+        code: Option<String>,
+        region: Option<String>,
+        /// How many requests the server had served by then.
+        served: u64,
+    },
     /// The server has not answered once since the command began.
     #[error("cannot connect to {host}: {reason}")]
     Unreachable { host: String, reason: String },
@@ -49,7 +55,7 @@ impl Fault {
     }
 
     /// Keeps only the error code and the bucket's region: the rest of such an answer can repeat the request.
-    pub fn refused(status: StatusCode, headers: &HeaderMap, body: &[u8]) -> Self {
+    pub fn refused(status: StatusCode, headers: &HeaderMap, body: &[u8], served: u64) -> Self {
         let body = String::from_utf8_lossy(body);
         let word = |header: &str, tag: &str, allowed: fn(char) -> bool| {
             let element = || Some(body.split_once(&format!("<{tag}>"))?.1.split_once('<')?.0);
@@ -60,6 +66,7 @@ impl Fault {
             status,
             code: word("x-ms-error-code", "Code", |c| c.is_ascii_alphabetic()),
             region: word("x-amz-bucket-region", "Region", is_region_character),
+            served,
         }
     }
 
@@ -130,6 +137,11 @@ impl Fault {
         }
         .to_owned()
     }
+}
+
+/// Whether a server may mean that it gets too many requests.
+pub(super) fn is_throttling(status: StatusCode) -> bool {
+    matches!(status, StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE)
 }
 
 /// A region becomes part of a host name, so it may hold no dot or slash.

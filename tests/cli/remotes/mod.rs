@@ -7,6 +7,7 @@ mod permissions;
 mod quirks;
 #[cfg(target_os = "linux")]
 mod share;
+mod throttling;
 
 mod aws;
 mod azure;

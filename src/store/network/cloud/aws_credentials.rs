@@ -50,7 +50,7 @@ impl SdkConnector {
         let (head, body) = self.transport.send(head.method, url, head.headers, body).await?.into_parts();
         let body = body.collect(1 << 20).await?;
         *lock(&self.last_fault) =
-            (!head.status.is_success()).then(|| Fault::refused(head.status, &head.headers, &body));
+            (!head.status.is_success()).then(|| Fault::refused(head.status, &head.headers, &body, 0));
         http::Response::from_parts(head, SdkBody::from(body)).try_into().map_err(|_| malformed())
     }
 }

@@ -105,7 +105,7 @@ impl Service for Cloud {
         match self.get(path, range).await {
             Err(Fault::IgnoresRanges) => self.get(path, None).await,
             Err(fault) if matches!(self.meaning_of(&fault, key).await, Ok(Meaning::Missing)) => {
-                Err(Fault::Refused { status: StatusCode::NOT_FOUND, code: None, region: None })
+                Err(Fault::Refused { status: StatusCode::NOT_FOUND, code: None, region: None, served: 0 })
             }
             outcome => outcome,
         }

@@ -17,7 +17,7 @@ use tokio::time::{Instant, timeout_at};
 use url::{Host, Url};
 
 use self::body::{Pulse, Sending};
-use self::throttle::{LONGEST_WAIT, Throttle, retry_after};
+use self::throttle::{LONGEST_WAIT, Served, Throttle, retry_after};
 use super::fault::{Attempt, Fault, root_cause};
 use super::settings::Settings;
 
@@ -70,7 +70,8 @@ pub(super) async fn expect_success(response: Response) -> Attempt<Response> {
         return Ok(response);
     }
     let (head, body) = response.into_parts();
-    Err(Fault::refused(head.status, &head.headers, &body.collect(LONGEST_ERROR).await.unwrap_or_default()))
+    let Served(served) = head.extensions.get().copied().unwrap_or_default();
+    Err(Fault::refused(head.status, &head.headers, &body.collect(LONGEST_ERROR).await.unwrap_or_default(), served))
 }
 
 impl Transport {
@@ -80,7 +81,7 @@ impl Transport {
             clients: Arc::default(),
             proxy_uses_tls: proxy.is_some_and(|(_, url)| url.starts_with("https:")),
             answered: Arc::default(),
-            throttle: Arc::default(),
+            throttle: Arc::new(Throttle::new(settings.stall)),
             roots: None,
             stall: settings.stall,
         }
@@ -88,7 +89,8 @@ impl Transport {
 
     /// For another server, which should answer within `stall`.
     pub fn impatient(&self, stall: Duration) -> Self {
-        Self { stall: stall.min(self.stall), answered: Arc::default(), throttle: Arc::default(), ..self.clone() }
+        let stall = stall.min(self.stall);
+        Self { stall, answered: Arc::default(), throttle: Arc::new(Throttle::new(stall)), ..self.clone() }
     }
 
     /// Trusts only the authorities in a PEM file, which `source` names.
@@ -156,7 +158,7 @@ impl Transport {
             })
         })?;
         self.answered.store(true, Relaxed);
-        turn.answered(response.status(), response.headers());
+        let served = turn.answered(response.status(), response.headers());
         if let Some(wait) =
             retry_after(response.headers()).filter(|wait| response.status().as_u16() >= 429 && *wait > LONGEST_WAIT)
         {
@@ -167,6 +169,8 @@ impl Transport {
             );
             return Err(Fault::fatal(cause, "Run the command again after that."));
         }
-        Ok(http::Response::from(response).map(|body| Receiving::new(body, self.stall)))
+        let mut response = http::Response::from(response).map(|body| Receiving::new(body, self.stall));
+        response.extensions_mut().insert(served);
+        Ok(response)
     }
 }

@@ -7,13 +7,20 @@ use http::{HeaderMap, StatusCode};
 use tokio::sync::Notify;
 use tokio::time::Instant;
 
+use crate::store::network::fault::is_throttling;
+use crate::store::network::retry;
 use crate::util::parallel::lock;
 
 /// A server that asks for a longer pause is not waited for.
 pub(super) const LONGEST_WAIT: Duration = Duration::from_secs(300);
 
-#[derive(Debug, Default)]
+/// How many requests a server had served when it gave an answer. Each response carries this.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Served(pub u64);
+
+#[derive(Debug)]
 pub(super) struct Throttle {
+    stall: Duration,
     state: Mutex<State>,
     has_room: Notify,
 }
@@ -27,6 +34,9 @@ struct State {
     successes: usize,
     /// How often the limit has been cut. Requests that were in flight together cut it once.
     cuts: u64,
+    /// The cuts since a request was last served.
+    cuts_in_a_row: u32,
+    served: u64,
     not_before: Option<Instant>,
 }
 
@@ -37,6 +47,10 @@ pub(super) struct Turn<'t> {
 }
 
 impl Throttle {
+    pub fn new(stall: Duration) -> Self {
+        Self { stall, state: Mutex::default(), has_room: Notify::new() }
+    }
+
     pub async fn wait(&self) -> Turn<'_> {
         loop {
             let has_room = self.has_room.notified();
@@ -58,21 +72,44 @@ impl Throttle {
 }
 
 impl Turn<'_> {
-    /// Halves the limit on a complaint, and raises it by one after as many successes as it allows.
-    pub fn answered(self, status: StatusCode, headers: &HeaderMap) {
+    /// A complaint halves the limit and pauses every request, for twice as long each time until one is served.
+    /// The limit grows by one after as many successes as it allows.
+    pub fn answered(self, status: StatusCode, headers: &HeaderMap) -> Served {
         let mut state = lock(&self.throttle.state);
-        if matches!(status.as_u16(), 429 | 503) && state.cuts == self.cuts {
+        if is_throttling(status) && state.cuts == self.cuts {
             state.limit = Some((state.in_flight / 2).max(1));
             state.cuts += 1;
             state.successes = 0;
-        } else if let Some(limit) = state.limit.filter(|_| status.as_u16() < 429) {
-            state.successes += 1;
-            if state.successes >= limit {
-                (state.limit, state.successes) = (Some(limit + 1), 0);
+            state.cuts_in_a_row += 1;
+            // A server that serves nothing after all those pauses is down, and the requests should fail soon.
+            if state.cuts_in_a_row < retry::PATIENCE {
+                let pause = retry::pause_after(state.cuts_in_a_row, self.throttle.stall);
+                state.pause_for(pause);
             }
+        } else if status.as_u16() < 429 && !status.is_redirection() {
+            state.count_success();
         }
         if let Some(wait) = retry_after(headers).filter(|wait| status.as_u16() >= 400 && *wait <= LONGEST_WAIT) {
-            state.not_before = state.not_before.max(Some(Instant::now() + wait));
+            state.pause_for(wait);
+        }
+        Served(state.served)
+    }
+}
+
+impl State {
+    fn pause_for(&mut self, pause: Duration) {
+        self.not_before = self.not_before.max(Some(Instant::now() + pause));
+    }
+
+    fn count_success(&mut self) {
+        self.served += 1;
+        self.cuts_in_a_row = 0;
+        self.successes += 1;
+        if let Some(limit) = self.limit
+            && self.successes >= limit
+        {
+            self.limit = Some(limit + 1);
+            self.successes = 0;
         }
     }
 }
