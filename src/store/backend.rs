@@ -35,6 +35,12 @@ pub(crate) trait Backend: Send + Sync {
     /// The object's size, or `None` if there is no such object.
     fn size(&self, key: &str) -> Result<Option<u64>>;
 
+    /// Whether this user can see an object. Unlike `size`, it takes a denial for "no", since some servers
+    /// deny all that is absent. Any other failure is an error.
+    fn is_visible(&self, key: &str) -> Result<bool> {
+        Ok(self.size(key)?.is_some())
+    }
+
     /// Says that these are likely to be downloaded, so that they can travel together.
     fn expect(&self, _: &[Blob]) {}
 

@@ -84,9 +84,13 @@ impl Remote {
         }
     }
 
-    /// The error for a blob that is not here.
+    /// The error for a blob that is not here, or else that of asking whether `gc` gave it up.
     pub fn missing(&self, blob: &Blob) -> Error {
-        let (remote, given_up) = (self.location.to_string(), self.is_released(blob));
+        let given_up = match self.is_released(blob) {
+            Ok(given_up) => given_up,
+            Err(error) => return error,
+        };
+        let remote = self.location.to_string();
         Cause::BlobMissing { blob: blob.to_string(), remote, given_up, advice: self.backend.why_missing() }.into()
     }
 
@@ -126,6 +130,7 @@ impl Remote {
         }
     }
 
+    /// False if that cannot be shown, and the upload's own error then stands.
     fn has_good_copy(&self, blob: &Blob) -> bool {
         matches!(self.size(blob), Ok(Some(size)) if size == blob.size)
             && unnamed_file(&self.scratch).is_ok_and(|file| self.download(blob, &file, &unmetered()).is_ok())
@@ -182,8 +187,14 @@ impl Remote {
     }
 
     /// Whether `gc --keep-since` deleted a blob on purpose, though old commits name it.
-    pub fn is_released(&self, blob: &Blob) -> bool {
-        matches!(self.backend.size(&note_key(RELEASED, (blob.kind, blob.hash))), Ok(Some(_)))
+    pub fn is_released(&self, blob: &Blob) -> Result<bool> {
+        Ok(self.backend.size(&note_key(RELEASED, (blob.kind, blob.hash)))?.is_some())
+    }
+
+    /// Those of `blobs` that [`Remote::is_released`] holds for.
+    pub fn released(&self, blobs: &[Blob]) -> Result<Vec<Blob>> {
+        let found = self.each(blobs, |blob| Ok(self.is_released(blob)?.then_some(*blob)))?;
+        Ok(found.into_iter().flatten().collect())
     }
 
     pub fn release(&self, name: BlobName) -> Result<()> {
@@ -224,7 +235,7 @@ impl Remote {
         // Somebody else may be able to list, and so to run `gc`: without a listing, each mark is
         // asked for by name. Such a remote may refuse to say that one is absent.
         let rescue = |name: &BlobName| {
-            let marked = listed || self.is_marked(*name).unwrap_or(false);
+            let marked = listed || self.backend.is_visible(&note_key(MARKS, *name))?;
             if marked { self.unmark(*name).map(|()| 1) } else { Ok(0) }
         };
         let rescued = self.each(&names, rescue)?.into_iter().sum();

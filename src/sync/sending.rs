@@ -29,12 +29,15 @@ pub(super) fn send(db: &Database, manifest: &Manifest, origin: Origin) -> Result
     }
     let lacking = remote.lacking(&manifest.chain().needs())?;
     match origin {
-        Origin::Earlier if lacking.iter().any(|blob| remote.is_released(blob)) => {
+        Origin::Earlier if !remote.released(&lacking)?.is_empty() => {
             db.workspace.context.warnings.add(format!("{GIVEN_UP}, so it was not uploaded again"));
             return remote.flush().map(|()| Sent::default());
         }
-        Origin::Push(new) if lacking.iter().any(|blob| *blob != new && remote.is_released(blob)) => {
-            return Err(given_up());
+        Origin::Push(new) => {
+            let earlier: Vec<Blob> = lacking.iter().copied().filter(|blob| *blob != new).collect();
+            if !remote.released(&earlier)?.is_empty() {
+                return Err(given_up());
+            }
         }
         _ => {}
     }
@@ -49,7 +52,7 @@ const GIVEN_UP: &str = "`db gc --keep-since` has removed the manifest's state fr
 pub(super) fn check_not_given_up(db: &Database, base: &Chain) -> Result<()> {
     let remote = db.workspace.store.remote()?;
     match base.blobs().last() {
-        Some(last) if remote.is_released(last) && remote.size(last)?.is_none() => Err(given_up()),
+        Some(last) if remote.is_released(last)? && remote.size(last)?.is_none() => Err(given_up()),
         _ => Ok(()),
     }
 }

@@ -102,7 +102,7 @@ pub(crate) fn fsck(workspace: &Workspace, deep: bool, repair: bool) -> Result<Re
         }
     }
     for ((blob, current), fault) in needed.into_iter().zip(faults) {
-        if matches!(fault, Some(Fault::Missing | Fault::Denied)) && !current && remote.is_released(&blob) {
+        if matches!(fault, Some(Fault::Missing | Fault::Denied)) && !current && remote.is_released(&blob)? {
             report.given_up += 1;
             continue;
         }

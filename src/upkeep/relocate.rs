@@ -74,7 +74,7 @@ pub(crate) fn copy(workspace: &Workspace, to: &Location) -> Result<Sent> {
         return Err(store.remote()?.missing(blob));
     }
     for blob in &sent.lost {
-        if store.remote()?.is_released(blob) {
+        if store.remote()?.is_released(blob)? {
             target.release((blob.kind, blob.hash))?;
         }
     }
@@ -129,10 +129,14 @@ pub(crate) fn copy_from(workspace: &Workspace, typed: &str) -> Result<Copied> {
         fork.refs.clone_from(&own.refs);
     }
     let (own, from) = (workspace.store.remote()?, workspace.connect(location)?);
-    let blobs: Vec<Blob> = Needs::read(workspace)?.own_blobs().into_iter().map(|(blob, _)| blob).collect();
-    let mut sent = workspace.store.send(&own, &blobs, Elsewhere::Remote(&from))?;
+    let needed = Needs::read(workspace)?.own_blobs();
+    let blobs: Vec<Blob> = needed.iter().map(|(blob, _)| *blob).collect();
+    let mut lacking = own.lacking(&blobs)?;
+    // What `gc` gave up may have been purged, and the other remote or the cache may still have it.
+    let released = own.released(&lacking)?;
+    lacking.retain(|blob| !released.contains(blob) || needed.contains(&(*blob, true)));
+    let sent = workspace.store.upload(&own, &lacking, Elsewhere::Remote(&from))?;
     warn_of_withheld(workspace, &sent);
-    sent.lost.retain(|blob| !own.is_released(blob));
     let bytes = sent.uploaded.iter().map(|blob| blob.size).sum();
     Ok(Copied { from: from.location.to_string(), copied: sent.uploaded.len(), bytes, missing: sent.lost })
 }

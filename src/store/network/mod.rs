@@ -77,6 +77,13 @@ impl Backend for Network {
         self.run("look for", key, async |service| self.retry.run(|| service.size(key)).await)
     }
 
+    fn is_visible(&self, key: &str) -> Result<bool> {
+        self.run("look for", key, async |service| match self.retry.run(|| service.size(key)).await {
+            Err(fault) if fault.is_denial() => Ok(false),
+            size => Ok(size?.is_some()),
+        })
+    }
+
     fn download(&self, key: &str, size: u64, to: &File, meter: &Meter) -> Result<Download> {
         self.run("download", key, async |service| {
             download::Job { service, retry: self.retry, key, size, to, meter }.run().await

@@ -3,6 +3,7 @@
 mod git_host;
 mod git_logins;
 mod harness;
+mod lookups;
 mod permissions;
 mod quirks;
 #[cfg(target_os = "linux")]
