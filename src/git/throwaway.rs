@@ -162,10 +162,12 @@ impl Throwaway {
         };
         let (output, said) = parallel::both(wait, || stderr.map(|stderr| follow(stderr, progress)).unwrap_or_default());
         let output = output?;
-        Ok(match output.status.success() {
-            true => Ok(String::from_utf8_lossy(&output.stdout).into_owned()),
-            false => Err(Refusal(super::without_passwords(&said))),
-        })
+        match output.status.code() {
+            Some(0) => Ok(Ok(String::from_utf8_lossy(&output.stdout).into_owned())),
+            Some(_) => Ok(Err(Refusal(super::without_passwords(&said)))),
+            // Silence would be taken for a fetch that found nothing.
+            None => Ok(Err(Refusal(format!("git was stopped ({})", output.status)))),
+        }
     }
 }
 

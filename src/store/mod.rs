@@ -131,15 +131,25 @@ impl Store {
         Ok(None)
     }
 
-    /// Downloads a blob from a fallback into the cache, and says whether one had it.
+    /// Downloads a blob from a fallback into the cache, and says whether one had it. If none had,
+    /// one that could not be asked is an error.
     fn fetch_from_a_fallback(&self, blob: &Blob, meter: &Meter) -> Result<bool> {
+        let mut unanswered = None;
         for remote in self.fallbacks() {
             let staged = self.cache.stage()?;
-            if remote.download(blob, staged.as_file(), meter).is_ok() {
-                return self.cache.accept(staged, blob).map(|()| true);
+            match remote.download(blob, staged.as_file(), meter) {
+                Ok(()) => return self.cache.accept(staged, blob).map(|()| true),
+                Err(error) if matches!(error.cause(), Cause::BlobMissing { .. } | Cause::BlobDamaged { .. }) => {}
+                Err(error) => unanswered = Some(error),
             }
         }
-        Ok(false)
+        match unanswered {
+            Some(error) => Err(Error::failed(
+                format!("{blob} is missing from the remote, and another that may have it did not answer: {error}"),
+                format!("{} If it is a git remote that is gone for good, run `git remote remove NAME`.", error.hint()),
+            )),
+            None => Ok(false),
+        }
     }
 
     fn fallbacks(&self) -> &[Remote] {
@@ -168,7 +178,13 @@ impl Store {
                 Err(error) => return Err(error),
             };
             has_fallen_back.call_once(|| self.fallbacks().iter().for_each(|fallback| fallback.expect(&wanted)));
-            if self.fetch_from_a_fallback(blob, &meter)? { Ok(()) } else { Err(error) }
+            match self.fetch_from_a_fallback(blob, &meter) {
+                Ok(true) => Ok(()),
+                Ok(false) => Err(error),
+                // The remote itself has said what became of the blob.
+                Err(_) if matches!(error.cause(), Cause::BlobMissing { given_up: true, .. }) => Err(error),
+                Err(unanswered) => Err(unanswered),
+            }
         };
         remote.each(&wanted, fetch).map(drop)
     }

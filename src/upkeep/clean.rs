@@ -19,13 +19,30 @@ pub(crate) struct Report {
 
 /// The chains that the next command on a database would use: its manifest's and its position's.
 pub(crate) fn chains_in_use(db: &Database) -> Result<Vec<Chain>> {
-    let position = db.open().ok().flatten().and_then(|live| Stored::read(&live.conn).ok()?.chain);
+    with_manifest_chain(db, position(db)?)
+}
+
+/// A corrupt database has no position.
+fn position(db: &Database) -> Result<Option<Chain>> {
+    let read = || match db.open()? {
+        Some(live) => Stored::read(&live.conn).map(|stored| stored.chain),
+        None => Ok(None),
+    };
+    match read() {
+        Err(error) if error.is_corrupt() => Ok(None),
+        position => position,
+    }
+}
+
+fn with_manifest_chain(db: &Database, position: Option<Chain>) -> Result<Vec<Chain>> {
     Ok(db.read_locked_manifest()?.map(|manifest| manifest.chain()).into_iter().chain(position).collect())
 }
 
 pub(crate) fn clean(workspace: &Workspace) -> Result<Report> {
     let databases = workspace.databases()?;
-    let chains = databases.iter().map(chains_in_use).collect::<Result<Vec<_>>>()?;
+    // The cache can be filled again, and cleaning must work on a disk that is too full to open the database.
+    let chains = databases.iter().map(|db| with_manifest_chain(db, position(db).unwrap_or(None)));
+    let chains = chains.collect::<Result<Vec<_>>>()?;
     let needed: HashSet<_> = chains.iter().flatten().flat_map(Chain::needs).map(|blob| blob.hash).collect();
     let mut freed = workspace.store.cache.retain(&needed)?;
     for (db, chains) in databases.iter().zip(&chains) {

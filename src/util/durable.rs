@@ -149,7 +149,7 @@ pub(crate) fn publish(staged: NamedTempFile, path: &Path) -> Result<()> {
 pub(crate) fn write(path: &Path, bytes: &[u8], staging: &Path) -> Result<()> {
     let mut staged = stage(staging)?;
     staged.write_all(bytes).on("write", path)?;
-    if let Ok(old) = fs::metadata(path) {
+    if let Some(old) = if_present(fs::metadata(path)).on("inspect", path)? {
         ownership::copy(staged.as_file(), &old);
     }
     publish(staged, path)
@@ -157,7 +157,7 @@ pub(crate) fn write(path: &Path, bytes: &[u8], staging: &Path) -> Result<()> {
 
 /// Opens a file to be written in place. A new one gets the owner and permissions that [`stage`] gives.
 pub(crate) fn open_or_create(path: &Path) -> Result<File> {
-    if !path.exists() {
+    if !path.try_exists().on("inspect", path)? {
         persist(stage(parent(path))?, path).on("create", path)?;
     }
     fs::OpenOptions::new().write(true).open(path).on("write", path)

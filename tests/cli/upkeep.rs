@@ -191,3 +191,19 @@ fn remote_set_fetches_first_and_refuses_unsafe_places() {
     me.db(&["remote", "set", "~/elsewhere"]).says("Copied 2 blobs");
     assert!(team.root.join("elsewhere/changesets").exists());
 }
+
+#[test]
+fn gc_deletes_nothing_while_it_cannot_read_the_position() {
+    let team = Team::new();
+    let me = team.start(NOTES);
+    me.set("lock_timeout = '100ms'");
+    me.git(&["commit", "-qam", "impatient"]);
+    me.sql(&add("b"));
+    me.db(&["push"]);
+    me.git(&["checkout", "-q", "."]);
+    let application = me.connect();
+    application.execute_batch("PRAGMA journal_mode = DELETE; BEGIN EXCLUSIVE").unwrap();
+    me.try_db(&NOW).exits(1).says("lock_timeout");
+    assert_eq!(team.blobs().len(), 2);
+    me.db(&["clean"]);
+}

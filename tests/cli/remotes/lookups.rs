@@ -59,3 +59,13 @@ fn copying_from_another_remote_does_not_undo_a_purge() {
     assert_eq!(team.blobs().len(), 1);
     assert_eq!(fs::read_dir(team.root.join("spare/snapshots")).unwrap().count(), 1);
 }
+
+#[test]
+fn a_git_remote_that_cannot_be_asked_is_not_said_to_lack_a_blob() {
+    let team = Team::new();
+    let author = team.start_with(NOTES, "origin");
+    author.git(&["push", "-q", "--mirror", "origin"]);
+    let job = team.checkout(&[]);
+    job.git(&["remote", "add", "upstream", team.root.join("unmounted.git").to_str().unwrap()]);
+    fails(&job, "pull").says("did not answer").says("upstream").says("git remote remove");
+}
