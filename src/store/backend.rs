@@ -25,8 +25,8 @@ pub(crate) struct Object {
 pub(crate) enum Download {
     Done,
     Missing,
-    /// The object is not of the expected size, and at most that much of it was read.
-    WrongSize,
+    /// The store cannot read the object, or it is not of the expected size. At most that much of it was read.
+    Damaged,
 }
 
 /// An object store. A key is `FOLDER/NAME`, in plain ASCII. Calls block, and may come from many
@@ -50,6 +50,17 @@ pub(crate) trait Backend: Send + Sync {
     /// Stores all of `from`, replacing any object of that key. It appears whole or not at all, and
     /// is durable once `flush` has returned.
     fn upload(&self, key: &str, from: &File, meter: &Meter) -> Result<()>;
+
+    /// Whether an object that the store has damaged may stay so after `upload`.
+    fn may_keep_damage(&self) -> bool {
+        false
+    }
+
+    /// As `upload`, in a form that shares nothing with what the store has. Releases that do not know
+    /// that form take the object for damaged, so this is for one that is.
+    fn upload_afresh(&self, key: &str, from: &File, meter: &Meter) -> Result<()> {
+        self.upload(key, from, meter)
+    }
 
     /// The objects directly in `folder`, or `None` if this remote cannot list.
     fn list(&self, folder: &str) -> Result<Option<Vec<Object>>>;

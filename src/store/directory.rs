@@ -59,7 +59,7 @@ impl Backend for Directory {
     fn download(&self, key: &str, size: u64, to: &File, meter: &Meter) -> Result<Download> {
         match self.size(key)? {
             None => return Ok(Download::Missing),
-            Some(found) if found != size => return Ok(Download::WrongSize),
+            Some(found) if found != size => return Ok(Download::Damaged),
             Some(_) => {}
         }
         let path = self.root.join(key);

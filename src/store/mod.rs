@@ -202,7 +202,8 @@ impl Store {
         remote.download(blob, &file, meter).map(|()| file)
     }
 
-    fn borrow_if_good(&self, remote: &Remote, blob: &Blob) -> Result<Option<File>> {
+    /// As [`Store::borrow`]; `None` if the blob is missing or damaged.
+    pub fn borrow_if_good(&self, remote: &Remote, blob: &Blob) -> Result<Option<File>> {
         match self.borrow(remote, blob, &unmetered()) {
             Err(error) if matches!(error.cause(), Cause::BlobMissing { .. } | Cause::BlobDamaged { .. }) => Ok(None),
             file => file.map(Some),

@@ -130,6 +130,17 @@ impl Remote {
         }
     }
 
+    /// Whether a blob that the remote has damaged may stay so after [`Remote::upload`].
+    pub fn may_keep_damage(&self) -> bool {
+        self.backend.may_keep_damage()
+    }
+
+    /// Replaces a blob that stayed damaged.
+    pub fn upload_afresh(&self, blob: &Blob, from: &File, meter: &Meter) -> Result<()> {
+        durable::step("upload")?;
+        self.backend.upload_afresh(&blob.key(), from, meter)
+    }
+
     /// False if that cannot be shown, and the upload's own error then stands.
     fn has_good_copy(&self, blob: &Blob) -> bool {
         matches!(self.size(blob), Ok(Some(size)) if size == blob.size)

@@ -76,10 +76,13 @@ pub(crate) fn fsck(workspace: &Workspace, deep: bool, repair: bool) -> Result<Re
         .map(|found| found.into_iter().map(|(blob, _)| (blob.key(), blob.size)).collect());
     let meter = store.meter("Checking", if deep { &blobs } else { &[] });
     remote.expect(if deep { &blobs } else { &[] });
-    let examine = |blob: &Blob| match listed
-        .as_ref()
-        .map_or_else(|| remote.size(blob), |sizes| Ok(sizes.get(&blob.key()).copied()))?
-    {
+    let size_of = |blob: &Blob| match listed.as_ref().map(|sizes| sizes.get(&blob.key())) {
+        Some(None) => Ok(None),
+        Some(Some(size)) if *size == blob.size => Ok(Some(*size)),
+        // Not every server lists sizes.
+        _ => remote.size(blob),
+    };
+    let examine = |blob: &Blob| match size_of(blob)? {
         None if remote.hides_absence() => Ok(Some(Fault::Denied)),
         None => Ok(Some(Fault::Missing)),
         Some(size) if size != blob.size => Ok(Some(Fault::Damaged)),
@@ -113,9 +116,6 @@ pub(crate) fn fsck(workspace: &Workspace, deep: bool, repair: bool) -> Result<Re
         if copy.take_if(|file| !store.may_send(file)).is_some() {
             workspace.context.warnings.add(format!("some of those blobs are from before the key. {WITHHELD_HINT}"));
         }
-        if let Some(file) = copy.as_ref().filter(|_| repair) {
-            remote.upload(&blob, file, &store.meter("Uploading", &[blob]))?;
-        }
         let mut commits = affected.remove(&blob).unwrap_or_default();
         commits.sort_by_key(|commit| (std::cmp::Reverse(commit.time), &commit.id));
         commits.dedup_by_key(|commit| &commit.id);
@@ -123,13 +123,15 @@ pub(crate) fn fsck(workspace: &Workspace, deep: bool, repair: bool) -> Result<Re
             .into_iter()
             .map(|commit| Affected { id: commit.id.clone(), subject: commit.subject.clone() })
             .collect();
-        report.problems.push(Problem {
-            blob,
-            fault,
-            repaired: repair && copy.is_some(),
-            repairable: copy.is_some(),
-            commits,
-        });
+        report.problems.push(Problem { blob, fault, repaired: false, repairable: copy.is_some(), commits });
+    }
+    if repair {
+        let repairable: Vec<Blob> =
+            report.problems.iter().filter(|problem| problem.repairable).map(|problem| problem.blob).collect();
+        let still_bad = super::repair::repair(store, &remote, &repairable)?;
+        for problem in &mut report.problems {
+            problem.repaired = problem.repairable && !still_bad.contains(&problem.blob);
+        }
     }
     remote.flush()?;
     Ok(report)

@@ -5,3 +5,4 @@ pub(crate) mod fsck;
 pub(crate) mod gc;
 mod needs;
 pub(crate) mod relocate;
+mod repair;

@@ -21,7 +21,8 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
     workspace.store.sends_unencrypted = args.unencrypted;
     let (report, ui) = (fsck::fsck(&workspace, args.deep, args.repair)?, &mut app.ui);
     ui.result(&report);
-    for problem in report.problems.iter().filter(|_| !ui.json).collect::<Vec<_>>() {
+    let problems = if ui.json { &[][..] } else { &report.problems };
+    for problem in problems {
         let fault = match problem.fault {
             Fault::Missing => "missing",
             Fault::Damaged => "damaged",
@@ -66,6 +67,8 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
     }
     if is_denied {
         ui.hint("These credentials may not list the bucket, so a blob that they may not read and one that is not there look alike. Check them, or use some that may list.");
+    } else if args.repair && left.iter().any(|problem| problem.repairable) {
+        ui.hint("The remote took a good copy, and still cannot serve it. Have its administrator check it, or move with `db remote set`.");
     } else if left.iter().any(|problem| problem.repairable) {
         ui.hint(format!(
             "This clone has a good copy. Run `db fsck {}--repair`.",

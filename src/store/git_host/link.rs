@@ -67,7 +67,8 @@ impl Link {
     }
 
     /// `verb` completes "cannot … the host".
-    pub fn explain(&self, verb: &str, Refusal(said): &Refusal) -> Error {
+    pub fn explain(&self, verb: &str, refusal: &Refusal) -> Error {
+        let said = &refusal.0;
         let lower = said.to_lowercase();
         let mentions = |phrases: &[&str]| phrases.iter().any(|phrase| lower.contains(phrase));
         let hint = if mentions(&[
@@ -90,6 +91,8 @@ impl Link {
             "denied to",
         ]) {
             "`db` uses your own git credentials. Check that `git fetch` and `git push` work with this host.".to_owned()
+        } else if is_about_damage(refusal) {
+            "The host's repository is damaged. Have its administrator run `git fsck` there and remove each broken ref with `git update-ref -d`, then run `db fsck --deep --repair`.".to_owned()
         } else if mentions(&["[remote rejected]", "hidden ref", "funny ref"]) {
             self.refused_refs_hint()
         } else if mentions(&["not found", "does not appear to be a git repository", "host key verification"]) {
@@ -112,6 +115,20 @@ impl Link {
             self.address.among_branches()
         )
     }
+}
+
+/// Whether git says that an object in the host's repository is corrupt or gone.
+pub(super) fn is_about_damage(Refusal(said): &Refusal) -> bool {
+    const PHRASES: [&str; 7] = [
+        "possible repository corruption",
+        "is corrupt",
+        "bad object",
+        "not our ref",
+        "inflate: data stream error",
+        "did not receive expected object",
+        "did not send all necessary objects",
+    ];
+    PHRASES.iter().any(|phrase| said.contains(phrase))
 }
 
 /// Turns git's percentages into bytes for a meter.

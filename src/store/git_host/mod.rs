@@ -61,7 +61,7 @@ impl Backend for GitHost {
         if self.reader.read(&self.link, key, size, to, meter)? {
             return Ok(Download::Done);
         }
-        Ok(if self.size(key)?.is_some() { Download::WrongSize } else { Download::Missing })
+        Ok(if self.size(key)?.is_some() { Download::Damaged } else { Download::Missing })
     }
 
     fn upload(&self, key: &str, from: &File, meter: &Meter) -> Result<()> {
@@ -73,13 +73,25 @@ impl Backend for GitHost {
         let is_a_repair = wanted.iter().all(is_there);
         for segment in &wanted {
             if is_a_repair || !is_there(segment) {
-                writer.upload(link, segment.clone(), from, meter)?;
+                writer.upload(link, segment.clone(), from, None, meter)?;
             } else {
                 meter(segment.len());
             }
         }
         for (name, _) in there.iter().filter(|(_, segment)| !wanted.contains(segment)) {
             writer.delete(link, name.clone())?;
+        }
+        Ok(())
+    }
+
+    fn may_keep_damage(&self) -> bool {
+        true
+    }
+
+    fn upload_afresh(&self, key: &str, from: &File, meter: &Meter) -> Result<()> {
+        let (mut writer, salt) = (lock(&self.writer), fastrand::u128(..).to_le_bytes());
+        for segment in Segment::all(key, from.metadata()?.len(), None) {
+            writer.upload(&self.link, segment, from, Some(salt), meter)?;
         }
         Ok(())
     }

@@ -17,6 +17,10 @@ pub(super) const SEGMENT: u64 = 128 << 20;
 const PARTS: u64 = 128;
 const LARGEST_SINGLE_PART: u64 = 1 << 20;
 
+/// Random bytes that a repair puts before each part. A host never replaces a git object that it has, even
+/// a corrupt one, so the parts must become other objects.
+pub(super) type Salt = [u8; 16];
+
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(super) struct Segment {
     pub key: String,
@@ -63,13 +67,15 @@ impl Segment {
     }
 
     /// Writes its commit for `git fast-import`. With a fixed author and date and no parent, the commit
-    /// has the same id wherever it is made.
-    pub fn import(&self, prefix: &str, from: &File, out: &mut dyn Write) -> Result<()> {
+    /// has the same id wherever it is made, unless it is salted.
+    pub fn import(&self, prefix: &str, from: &File, salt: Option<&Salt>, out: &mut dyn Write) -> Result<()> {
+        let salt: &[u8] = salt.map_or(&[], |salt| salt);
         write!(out, "commit {prefix}{}\ncommitter db <db@invalid> 946684800 +0000\ndata 8\ndb data\n", self.name())?;
         for (number, part) in self.parts().enumerate() {
             let mut bytes = vec![0; (part.end - part.start) as usize];
             from.read_exact_at(&mut bytes, part.start)?;
-            write!(out, "M 100644 inline {number:03}\ndata {}\n", bytes.len())?;
+            write!(out, "M 100644 inline {number:03}\ndata {}\n", salt.len() + bytes.len())?;
+            out.write_all(salt)?;
             out.write_all(&bytes)?;
         }
         Ok(out.write_all(b"\n")?)
@@ -79,10 +85,12 @@ impl Segment {
     /// is absent or of another size.
     pub fn extract(&self, prefix: &str, objects: &mut Objects, to: &File) -> Result<bool> {
         for (number, part) in self.parts().enumerate() {
-            match objects.read(&format!("{prefix}{}:{number:03}", self.name()))? {
-                Some(bytes) if bytes.len() as u64 == part.end - part.start => to.write_all_at(&bytes, part.start)?,
-                _ => return Ok(false),
+            let Some(bytes) = objects.read(&format!("{prefix}{}:{number:03}", self.name()))? else { return Ok(false) };
+            let len = (part.end - part.start) as usize;
+            if bytes.len() != len && bytes.len() != size_of::<Salt>() + len {
+                return Ok(false);
             }
+            to.write_all_at(&bytes[bytes.len() - len..], part.start)?;
         }
         Ok(true)
     }

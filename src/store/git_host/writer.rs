@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
 
 use super::link::{Link, share_of};
-use super::segment::{SEGMENT, Segment};
+use super::segment::{SEGMENT, Salt, Segment};
 use crate::error::{Error, Result};
 use crate::git::throwaway::{Ref, Throwaway};
 use crate::util::progress::Meter;
@@ -15,6 +15,7 @@ const MOST_CHANGES: usize = 100;
 struct Upload {
     segment: Segment,
     from: File,
+    salt: Option<Salt>,
     meter: Meter,
 }
 
@@ -58,13 +59,20 @@ impl Writer {
         Ok(found.map(|(name, segment)| (name.clone(), segment.clone())).collect())
     }
 
-    pub fn upload(&mut self, link: &Link, segment: Segment, from: &File, meter: &Meter) -> Result<()> {
+    pub fn upload(
+        &mut self,
+        link: &Link,
+        segment: Segment,
+        from: &File,
+        salt: Option<Salt>,
+        meter: &Meter,
+    ) -> Result<()> {
         let waiting: u64 = self.uploads.values().map(|upload| upload.segment.len()).sum();
         // A note of a few bytes may go along with a full segment.
         self.make_room(link, waiting + segment.len() > SEGMENT + (1 << 20))?;
         let name = format!("{}{}", link.prefix, segment.name());
         self.deletions.remove(&name);
-        self.uploads.insert(name, Upload { segment, from: from.try_clone()?, meter: meter.clone() });
+        self.uploads.insert(name, Upload { segment, from: from.try_clone()?, salt, meter: meter.clone() });
         Ok(())
     }
 
@@ -90,7 +98,9 @@ impl Writer {
         let progress = |percent: u64| shares.iter().for_each(|share| share(percent));
         let (repository, outcome) = link.call(|repository| {
             repository.import(|out| {
-                self.uploads.values().try_for_each(|upload| upload.segment.import(&link.prefix, &upload.from, out))
+                self.uploads
+                    .values()
+                    .try_for_each(|upload| upload.segment.import(&link.prefix, &upload.from, upload.salt.as_ref(), out))
             })?;
             repository.push(&Vec::from_iter(self.uploads.keys()), &Vec::from_iter(&self.deletions), &progress)
         })?;

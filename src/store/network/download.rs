@@ -46,7 +46,7 @@ impl Job<'_> {
     pub async fn run(&self) -> Attempt<Download> {
         match self.copy_all().await {
             Ok(()) => Ok(Download::Done),
-            Err(Stop::WrongSize | Stop::EndedAt(_)) => Ok(Download::WrongSize),
+            Err(Stop::WrongSize | Stop::EndedAt(_)) => Ok(Download::Damaged),
             Err(Stop::Fault(fault)) => Fault::if_found::<()>(Err(fault)).map(|_| Download::Missing),
         }
     }

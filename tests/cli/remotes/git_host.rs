@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use super::harness::{fails, refs};
+use super::harness::{blob_keys, fails, refs, short};
 use crate::support::{Clone, IDS, NOTES, Team, add, files_under, numbers};
 
 fn start(team: &Team, script: &str) -> Clone {
@@ -185,4 +185,62 @@ fn a_host_at_a_path_runs_with_its_own_settings_only() {
     for file in ["settings-of-push", "settings-of-fetch"] {
         assert_eq!(team.at(&team.root).read(file), own, "{file}");
     }
+}
+
+/// The host's file for one git object of a blob: `:000` for its first part, `^{tree}`, or nothing for its commit.
+fn object_file(team: &Team, key: &str, which: &str) -> std::path::PathBuf {
+    let name = &refs::matching(team, &format!("refs/db/main/{key}.*"))[0];
+    let id = refs::origin(team).git(&["rev-parse", &format!("{name}{which}")]).stdout;
+    team.root.join("origin.git/objects").join(&id[..2]).join(id[2..].trim())
+}
+
+fn cut_short(file: &std::path::Path) {
+    let bytes = fs::read(file).unwrap();
+    fs::remove_file(file).unwrap();
+    fs::write(file, &bytes[..bytes.len() - 10]).unwrap();
+}
+
+#[test]
+fn blobs_that_the_host_has_damaged_are_named_and_mended() {
+    let team = Team::new();
+    refs::origin(&team).git(&["config", "receive.unpackLimit", "1000"]);
+    // The snapshot is large enough to be fetched alone.
+    let author = start(&team, &noise(17));
+    for id in ["b", "c", "d", "e", "f"] {
+        author.publish(&add(id));
+    }
+    let keys = blob_keys(&author);
+    cut_short(&object_file(&team, &keys[0], ":077"));
+    cut_short(&object_file(&team, &keys[1], ":000"));
+    cut_short(&object_file(&team, &keys[3], "^{tree}"));
+    fs::remove_file(object_file(&team, &keys[4], ":000")).unwrap();
+
+    let job = team.checkout(&[]);
+    fails(&job, "pull").says("is damaged").says("db fsck --deep --repair");
+    let report = job.try_db(&["fsck", "--deep", "--json"]).exits(1).json();
+    let mut named: Vec<&str> =
+        report["problems"].as_array().unwrap().iter().map(|problem| &problem["hash"].as_str().unwrap()[..8]).collect();
+    let mut damaged = [0, 1, 3, 4].map(|at| short(&keys[at]));
+    named.sort_unstable();
+    damaged.sort_unstable();
+    assert_eq!(named, damaged);
+
+    author.db(&["fsck", "--deep", "--repair"]).says("Repaired");
+    job.db(&["fsck", "--deep"]);
+    team.job().assert_same(&author);
+}
+
+#[test]
+fn a_blob_that_cannot_be_mended_is_named_with_a_way_on() {
+    let team = Team::new();
+    let author = start(&team, NOTES);
+    author.publish(&add("b"));
+    let key = &blob_keys(&author)[1];
+    let name = &refs::matching(&team, "refs/db/main/changesets")[0];
+    fs::remove_file(object_file(&team, key, "")).unwrap();
+    author.try_db(&["fsck", "--deep"]).exits(1).says(&format!("{key} is damaged"));
+    author.try_db(&["fsck", "--deep", "--repair"]).exits(1).says(key).says("git update-ref -d");
+    refs::origin(&team).git(&["update-ref", "-d", name]);
+    author.db(&["fsck", "--deep", "--repair"]);
+    team.job().assert_same(&author);
 }
