@@ -15,9 +15,11 @@ pub(crate) mod runner;
 pub(crate) mod scratch;
 pub(crate) mod stale_locks;
 mod status;
+mod survey;
 pub(crate) mod throwaway;
 
 pub(crate) use history::{Commit, Objects, Staged, Version};
+pub(crate) use survey::RemoteRef;
 
 use std::ffi::OsStr;
 use std::io::Write;
@@ -150,11 +152,6 @@ impl Git {
         self.lines(&["remote"])
     }
 
-    /// Fetches every remote by name, since `--all` may be set to skip some.
-    pub fn fetch(&self) -> Result<()> {
-        self.remotes().iter().try_for_each(|remote| self.run(&["fetch", "--tags", "--quiet", "--", remote]).map(drop))
-    }
-
     pub fn is_shallow(&self) -> bool {
         self.ask(&["rev-parse", "--is-shallow-repository"]).as_deref() == Some("true")
     }
@@ -247,33 +244,6 @@ impl Git {
             return false;
         };
         self.ask(&["merge-base", "--is-ancestor", &from, &onto]).is_some()
-    }
-
-    /// Every work tree of the repository. One that was moved or deleted behind git's back is an error.
-    pub fn worktrees(&self) -> Result<Vec<Git>> {
-        let listing = self.run(&["worktree", "list", "--porcelain"])?;
-        let lost = |path: &str| {
-            Error::failed(
-                format!("git has a work tree at {path} that is not there"),
-                "Run `git worktree repair NEW-PATH` if it moved, or `git worktree prune` if it is gone.",
-            )
-        };
-        let paths = listing
-            .split("\n\n")
-            .filter(|entry| !entry.lines().any(|line| line == "bare"))
-            .filter_map(|entry| entry.lines().next()?.strip_prefix("worktree "));
-        // A submodule's own work tree is listed as its git directory.
-        paths
-            .map(|path| {
-                if Path::new(path) == self.common_dir {
-                    Ok(self.clone())
-                } else {
-                    Self::find(Path::new(path))
-                        .or_else(|error| if Path::new(path).exists() { Err(error) } else { Ok(None) })?
-                        .ok_or_else(|| lost(path))
-                }
-            })
-            .collect()
     }
 }
 

@@ -10,6 +10,10 @@ use crate::util::progress::Meter;
 
 /// The folder of `gc`'s marks, which are the only objects whose age matters.
 pub(crate) const MARKS: &str = "gc";
+/// The folder of the notes on blobs that `gc --keep-since` gave up.
+pub(super) const RELEASED: &str = "released";
+/// The folder with a note for each workspace that keeps blobs in the remote.
+pub(crate) const CLAIMS: &str = "workspaces";
 
 /// One object of a listing.
 #[derive(Debug, Clone)]

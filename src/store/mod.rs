@@ -15,10 +15,11 @@ pub(crate) mod snapshot;
 mod unpacking;
 
 pub(crate) use access::Access;
+pub(crate) use backend::CLAIMS;
 pub(crate) use contents::{Contents, is_encrypted};
 pub(crate) use directory::EMBEDDED;
 pub(crate) use location::Location;
-pub(crate) use remote::{BlobName, CLAIMS, Remote};
+pub(crate) use remote::{BlobName, Remote};
 pub(crate) use shelf::Shelf;
 
 use std::fs::File;

@@ -8,7 +8,7 @@ use std::sync::Mutex;
 
 use jiff::Timestamp;
 
-use super::backend::{Backend, Download, MARKS, Object};
+use super::backend::{Backend, CLAIMS, Download, MARKS, Object, RELEASED};
 use super::{Access, Location, shelf};
 use crate::chain::{Blob, BlobKind, Hash};
 use crate::error::{Cause, Error, Result};
@@ -16,9 +16,6 @@ use crate::sqlite::unnamed_file;
 use crate::util::durable;
 use crate::util::parallel::{self, Gate, lock};
 use crate::util::progress::{Meter, unmetered};
-
-const RELEASED: &str = "released";
-pub(crate) const CLAIMS: &str = "workspaces";
 
 /// A blob, as far as its name tells.
 pub(crate) type BlobName = (BlobKind, Hash);

@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use serde::Serialize;
 
-use super::needs::Needs;
+use super::needs::{NO_MAIN_WORK_TREE, Needs};
 use crate::chain::Blob;
 use crate::error::{Cause, Error, Result};
 use crate::manifest::Manifest;
@@ -60,6 +60,9 @@ pub(crate) fn fsck(workspace: &Workspace, deep: bool, repair: bool) -> Result<Re
     report.unreadable =
         needs.all().filter(|need| need.own).filter_map(|need| Some(need.error.as_ref()?.to_string())).collect();
     report.unreadable.sort();
+    if needs.lacks_main_work_tree {
+        workspace.context.warnings.add(format!("{NO_MAIN_WORK_TREE}, so what is not committed there was not checked"));
+    }
     workspace.databases()?.iter().try_for_each(|db| db.read_locked_manifest().map(drop))?;
     let needed = needs.own_blobs();
     if needed.is_empty() && report.unreadable.is_empty() {

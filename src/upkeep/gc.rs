@@ -4,26 +4,30 @@
 //! marked, and goes once the mark has stood for the grace period. Any push that needs it first
 //! takes the mark off.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::time::Duration;
 
+use globset::GlobMatcher;
 use jiff::Timestamp;
 use serde::Serialize;
 
 use super::clean;
-use super::needs::Needs;
+use super::needs::{self, NO_MAIN_WORK_TREE, Need, Needs};
 use crate::chain::{Blob, Chain, Hash};
 use crate::error::{Cause, Error, Result};
-use crate::git::Git;
+use crate::git::{Git, RemoteRef};
 use crate::local::journal::Journal;
 use crate::local::saved::Records;
 use crate::store::{BlobName, CLAIMS, Location, Remote};
+use crate::util::text;
 use crate::workspace::Workspace;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Options {
     pub dry_run: bool,
     pub fetch: bool,
+    /// The refs of git remotes that are not to be fetched.
+    pub ignored_refs: Vec<GlobMatcher>,
     pub grace: Duration,
     pub keep_since: Option<Timestamp>,
 }
@@ -61,11 +65,16 @@ pub(crate) fn gc(workspace: &Workspace, options: &Options) -> Result<Plan> {
     let remote = workspace.store.remote()?;
     // The listing comes first, so that nothing pushed after history was read is in it.
     let (blobs, marks) = (remote.blobs()?, remote.marks()?);
+    let mut fetched = Vec::new();
     if options.fetch {
-        git.fetch().map_err(|error| refuse(error, "Fix that, or pass `--no-fetch` if this clone has every branch."))?;
+        let hint = "Fix that, or pass `--no-fetch` if this clone has every branch and every open pull request.";
+        let is_ignored = |name: &str| options.ignored_refs.iter().any(|pattern| pattern.is_match(name));
+        fetched = needs::fetch(git, is_ignored).map_err(|error| refuse(error, hint))?;
     }
-    let needs = Needs::read(workspace)?;
-    let mut plan = plan(&needs, blobs, &marks, options)?;
+    let needs = Needs::read_with(workspace, &fetched)?;
+    check_needs(git, &needs, &fetched, options)?;
+    let mut plan = plan(&needs, &blobs, &marks, options);
+    warn_of_requests(workspace, &needs, &blobs, options);
     check_sole_user(workspace, git, &remote, &needs)?;
     if !options.dry_run {
         carry_out(workspace, &remote, &marks, &mut plan)?;
@@ -119,30 +128,92 @@ fn check_sole_user(workspace: &Workspace, git: &Git, remote: &Remote, needs: &Ne
     }
 }
 
-fn plan(
-    needs: &Needs,
-    blobs: Vec<(Blob, Timestamp)>,
-    marks: &HashMap<BlobName, Timestamp>,
-    options: &Options,
-) -> Result<Plan> {
+/// Whether a version of a manifest keeps its blobs, leaving aside any request that has it now.
+fn is_in_use(need: &Need, options: &Options) -> bool {
+    need.current || options.keep_since.is_none_or(|since| need.last_used >= since)
+}
+
+fn is_kept(need: &Need, options: &Options) -> bool {
+    is_in_use(need, options) || !need.requests.is_empty()
+}
+
+/// Refuses unless all that is needed is known.
+fn check_needs(git: &Git, needs: &Needs, fetched: &[RemoteRef], options: &Options) -> Result<()> {
+    if needs.lacks_main_work_tree {
+        return Err(refuse(NO_MAIN_WORK_TREE, "Run `db gc` there, or tell git with `git config core.worktree PATH`."));
+    }
     if !needs.all().any(|need| need.own) {
         return Err(refuse("this workspace has no manifest, now or in its history", "Run `db push` first."));
     }
+    for need in needs.all().filter(|need| is_kept(need, options)) {
+        let Some(error) = &need.error else { continue };
+        let requests = requests_behind(git, need, fetched)?;
+        let hint = if requests.is_empty() {
+            "Resolve or restore it; if it is in an old commit, give that up with `--keep-since`.".to_owned()
+        } else {
+            format!("It comes from {}. {IGNORE_HINT}", list_refs(&requests))
+        };
+        return Err(refuse(error, format!("Its blobs are unknown. {hint}")));
+    }
+    Ok(())
+}
+
+/// The fetched refs whose history has a version, if no ref of this clone has it.
+fn requests_behind<'r>(git: &Git, need: &Need, fetched: &'r [RemoteRef]) -> Result<Vec<&'r RemoteRef>> {
+    let objects: Vec<String> = fetched.iter().map(|found| found.object.clone()).collect();
+    let unmerged = git.commits_beyond_refs(&objects)?;
+    let mut descendants = HashSet::new();
+    for commit in &need.commits {
+        if need.current || !unmerged.contains(&commit.id) {
+            return Ok(Vec::new());
+        }
+        descendants.extend(git.descendants(&commit.id, &objects)?);
+    }
+    Ok(fetched.iter().filter(|found| descendants.contains(&found.object)).collect())
+}
+
+const IGNORE_HINT: &str = "To give up a pull request that is closed, pass `--ignore-ref REF`.";
+
+fn list_refs(refs: &[&RemoteRef]) -> String {
+    const MOST_NAMED: usize = 10;
+    let names: BTreeSet<String> = refs.iter().map(|found| format!("{} in {}", found.name, found.remote)).collect();
+    let mut list = Vec::from_iter(names.iter().take(MOST_NAMED).map(String::as_str)).join(", ");
+    if names.len() > MOST_NAMED {
+        list += &format!(" and {} more", names.len() - MOST_NAMED);
+    }
+    list
+}
+
+/// Whoever purges with `--keep-since` must learn what stays. A closed request's ref looks like an open one's.
+fn warn_of_requests(workspace: &Workspace, needs: &Needs, blobs: &[(Blob, Timestamp)], options: &Options) {
+    let mut unused: HashSet<BlobName> = blobs.iter().map(|(blob, _)| name(blob)).collect();
+    for blob in needs.all().filter(|need| is_in_use(need, options)).flat_map(|need| &need.blobs) {
+        unused.remove(&name(blob));
+    }
+    let (mut spared, mut requests) = (HashSet::new(), Vec::new());
+    for need in needs.all().filter(|need| !need.requests.is_empty()) {
+        let own: Vec<BlobName> = need.blobs.iter().map(name).filter(|name| unused.contains(name)).collect();
+        if !own.is_empty() {
+            spared.extend(own);
+            requests.extend(&need.requests);
+        }
+    }
+    if !spared.is_empty() {
+        let (blobs, refs) = (text::count(spared.len(), "blob"), list_refs(&requests));
+        workspace.context.warnings.add(format!("kept {blobs} only for {refs}. {IGNORE_HINT}"));
+    }
+}
+
+fn plan(needs: &Needs, blobs: &[(Blob, Timestamp)], marks: &HashMap<BlobName, Timestamp>, options: &Options) -> Plan {
     let (mut plan, mut needed) = (Plan { dry_run: options.dry_run, ..Plan::default() }, HashSet::new());
     for need in needs.all() {
         plan.in_history.extend(need.blobs.iter().map(|blob| blob.hash));
-        if need.current || options.keep_since.is_none_or(|since| need.last_used >= since) {
-            if let Some(error) = &need.error {
-                return Err(refuse(
-                    error,
-                    "Its blobs are unknown. Resolve or restore it; if it is in an old commit, give that up with `--keep-since`.",
-                ));
-            }
+        if is_kept(need, options) {
             needed.extend(need.blobs.iter().map(name));
         }
     }
     let (now, mut stale) = (Timestamp::now(), marks.keys().copied().collect::<HashSet<_>>());
-    for (blob, written) in blobs {
+    for &(blob, written) in blobs {
         if needed.contains(&name(&blob)) {
             plan.kept += 1;
             continue;
@@ -164,7 +235,7 @@ fn plan(
     plan.deleted.sort();
     plan.unmarked = stale.len();
     plan.stale_marks = stale.into_iter().collect();
-    Ok(plan)
+    plan
 }
 
 fn carry_out(

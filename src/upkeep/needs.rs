@@ -5,10 +5,11 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 
-use crate::chain::Blob;
+use crate::chain::{Blob, Hash};
 use crate::error::{Error, Result};
-use crate::git::{Commit, Git, Objects, Staged};
+use crate::git::{Commit, Git, Objects, RemoteRef, Staged, Version};
 use crate::manifest::Manifest;
+use crate::store::git_host;
 use crate::util::text;
 use crate::workspace::Workspace;
 use crate::workspace::tracked::{self, dir_of, manifest_pathspecs};
@@ -23,6 +24,8 @@ pub(crate) struct Need {
     pub commits: Vec<Arc<Commit>>,
     /// Whether a branch, tag, stash or work tree has it now.
     pub current: bool,
+    /// The refs of git remotes that have it now, that are not merged, and that are neither branches nor tags.
+    pub requests: Vec<RemoteRef>,
     /// When a commit last made or replaced it.
     pub last_used: Timestamp,
     /// Why it cannot be read.
@@ -31,35 +34,63 @@ pub(crate) struct Need {
 
 pub(crate) struct Needs {
     /// By the digest of the manifest's bytes, and whether it is this workspace's.
-    by_content: HashMap<(crate::chain::Hash, bool), Need>,
+    by_content: HashMap<(Hash, bool), Need>,
+    /// Whether the main work tree could not be found, so that what only it names is unknown.
+    pub lacks_main_work_tree: bool,
+}
+
+pub(super) const NO_MAIN_WORK_TREE: &str = "git does not know where this clone's main work tree is";
+
+/// So many commits fit on a command line on every system.
+const MOST_REVISIONS: usize = 400;
+
+/// Fetches all of every git remote's history, and returns its refs. Those that are `ignored` are left out.
+pub(super) fn fetch(git: &Git, ignored: impl Fn(&str) -> bool) -> Result<Vec<RemoteRef>> {
+    git.fetch_everything(|name| !git_host::is_data_ref(name) && !ignored(name))
+}
+
+/// Every version of every manifest that the clone's refs or `objects` reach.
+fn versions(git: &Git, objects: &[String]) -> Result<Vec<Version>> {
+    let mut versions = git.versions(&["--all"], &manifest_pathspecs())?;
+    for some in objects.chunks(MOST_REVISIONS) {
+        let revisions: Vec<&str> = some.iter().map(String::as_str).chain(["--not", "--all"]).collect();
+        versions.extend(git.versions(&revisions, &manifest_pathspecs())?);
+    }
+    Ok(versions)
 }
 
 impl Needs {
     /// Reads the manifests of every workspace in the repository, wherever they have been.
     pub fn read(workspace: &Workspace) -> Result<Self> {
-        let mut needs = Self { by_content: HashMap::new() };
+        Self::read_with(workspace, &[])
+    }
+
+    /// As [`Needs::read`], and also in the history of the refs that [`fetch`] returned.
+    pub fn read_with(workspace: &Workspace, fetched: &[RemoteRef]) -> Result<Self> {
+        let mut needs = Self { by_content: HashMap::new(), lacks_main_work_tree: false };
         let Some(git) = workspace.history()? else {
             needs.read_files(&workspace.dir, true)?;
             return Ok(needs);
         };
         let own_dir = git.relative(&workspace.dir);
         let is_own = |path: &str| path.strip_prefix(&own_dir).is_some_and(|rest| rest.starts_with('/'));
-        let (trees, mut objects) = (git.worktrees()?, git.objects()?);
-        let mut revisions = vec!["--all".to_owned()];
-        revisions.extend(git.lines(&["rev-list", "--walk-reflogs", "refs/stash"]));
-        for tree in &trees {
-            revisions.extend(tree.commits_in_flight());
-            // These refs belong to one work tree, and the others do not see them.
-            revisions.extend(tree.lines(&[
-                "for-each-ref",
-                "--format=%(objectname)",
-                "refs/worktree",
-                "refs/bisect",
-                "refs/rewritten",
-            ]));
+        let (trees, mut objects) = (git.work_trees()?, git.objects()?);
+        needs.lacks_main_work_tree = trees.lacks_main;
+        let mut held = git.stashes()?;
+        for tree in &trees.found {
+            held.extend(tree.commits_in_flight());
+            held.extend(tree.private_tips()?);
         }
+        let (branches, mut requests): (Vec<_>, Vec<_>) = fetched.iter().partition(|found| found.is_a_branch_or_tag());
+        held.extend(branches.iter().map(|branch| branch.object.clone()));
+        let tips = git.tips(&held)?;
+        let mut starts: Vec<String> = tips.iter().chain(requests.iter().map(|found| &found.object)).cloned().collect();
+        let unmerged = git.commits_beyond_refs(&starts)?;
+        starts.retain(|object| unmerged.contains(object));
+        // A forge keeps the ref of a request that has been merged, whose states are then history like any other.
+        requests.retain(|request| unmerged.contains(&request.object));
         let (mut paths, mut read) = (HashSet::new(), HashMap::new());
-        for version in git.versions(&revisions, &manifest_pathspecs())? {
+        for version in versions(git, &starts)? {
             let (own, commit) = (is_own(&version.path), &version.commit);
             for (object, made) in [(Some(&version.object), true), (version.replaced.as_ref(), false)] {
                 let Some(object) = object.filter(|object| !object.is_empty()) else { continue };
@@ -81,16 +112,22 @@ impl Needs {
             }
             paths.insert(version.path);
         }
-        let tips = git.lines(
-            &[&["rev-list", "--no-walk"][..], &revisions.iter().map(String::as_str).collect::<Vec<_>>()].concat(),
-        );
-        for (tip, path) in tips.iter().flat_map(|tip| paths.iter().map(move |path| (tip, path))) {
-            if let Some(bytes) = objects.read(&format!("{tip}:{path}"))? {
-                needs.add(&bytes, &format!("{path} in commit {tip:.10}"), is_own(path)).current = true;
+        for tip in tips {
+            for path in &paths {
+                if let Some(need) = needs.add_from_commit(&mut objects, &tip, path, is_own(path))? {
+                    need.current = true;
+                }
+            }
+        }
+        for request in requests {
+            for path in &paths {
+                if let Some(need) = needs.add_from_commit(&mut objects, &request.object, path, is_own(path))? {
+                    need.requests.push(request.clone());
+                }
             }
         }
         let dirs: HashSet<&str> = paths.iter().filter_map(|path| dir_of(path)).chain([own_dir.as_str()]).collect();
-        for tree in &trees {
+        for tree in &trees.found {
             needs.read_work_tree(tree, &dirs, &own_dir, &mut objects)?;
         }
         // A workspace keeps its name when it is moved.
@@ -130,27 +167,33 @@ impl Needs {
         Ok(())
     }
 
-    fn add_object(
+    fn add_from_commit(
         &mut self,
         objects: &mut Objects,
-        object: &str,
-        place: &str,
+        commit: &str,
+        path: &str,
         own: bool,
-    ) -> Result<(crate::chain::Hash, bool)> {
+    ) -> Result<Option<&mut Need>> {
+        let bytes = objects.read(&format!("{commit}:{path}"))?;
+        Ok(bytes.map(|bytes| self.add(&bytes, &format!("{path} in commit {commit:.10}"), own)))
+    }
+
+    fn add_object(&mut self, objects: &mut Objects, object: &str, place: &str, own: bool) -> Result<(Hash, bool)> {
         let absent = || Error::failed(format!("git does not have {place}"), "Run this in a complete clone.");
         let bytes = objects.read(object)?.ok_or_else(absent)?;
         self.add(&bytes, place, own);
-        Ok((crate::chain::Hash::of(&bytes), own))
+        Ok((Hash::of(&bytes), own))
     }
 
     fn add(&mut self, bytes: &[u8], place: &str, own: bool) -> &mut Need {
-        self.by_content.entry((crate::chain::Hash::of(bytes), own)).or_insert_with(|| {
+        self.by_content.entry((Hash::of(bytes), own)).or_insert_with(|| {
             let mut need = Need {
                 blobs: Vec::new(),
                 workspace: None,
                 own,
                 commits: Vec::new(),
                 current: false,
+                requests: Vec::new(),
                 last_used: Timestamp::MIN,
                 error: None,
             };

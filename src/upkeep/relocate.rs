@@ -6,9 +6,10 @@ use serde::Serialize;
 
 use super::clean;
 use super::fsck::warn_of_withheld;
-use super::needs::Needs;
+use super::needs::{self, NO_MAIN_WORK_TREE, Needs};
 use crate::chain::{Blob, Chain};
 use crate::error::{Error, Result};
+use crate::git::RemoteRef;
 use crate::local::claim::claim;
 use crate::store::{Elsewhere, Location, Sent};
 use crate::system;
@@ -54,14 +55,23 @@ pub(crate) fn setting(workspace: &Workspace, typed: &str, location: &Location, r
 
 /// Copies to `to` every blob that the workspace's history names.
 pub(crate) fn copy(workspace: &Workspace, to: &Location) -> Result<Sent> {
+    copy_with(workspace, to, &[])
+}
+
+/// As [`copy`], and also for the history of the git remotes' refs that were `fetched`.
+fn copy_with(workspace: &Workspace, to: &Location, fetched: &[RemoteRef]) -> Result<Sent> {
     if workspace.history()?.is_some_and(|git| git.is_shallow()) {
         return Err(Error::failed(
             "this clone is shallow, so it cannot tell what older commits need",
             "Run `git fetch --unshallow` first.",
         ));
     }
-    let (store, target, mut needed) =
-        (&workspace.store, workspace.connect(to.clone())?, Needs::read(workspace)?.own_blobs());
+    let (store, target) = (&workspace.store, workspace.connect(to.clone())?);
+    let needs = Needs::read_with(workspace, fetched)?;
+    if needs.lacks_main_work_tree {
+        workspace.context.warnings.add(format!("{NO_MAIN_WORK_TREE}, so run `db push` there too"));
+    }
+    let mut needed = needs.own_blobs();
     for db in workspace.databases()? {
         needed.extend(clean::chains_in_use(&db)?.iter().flat_map(Chain::needs).map(|blob| (blob, false)));
         if let Some(manifest) = db.read_locked_manifest()? {
@@ -88,9 +98,12 @@ pub(crate) fn set_remote(workspace: &Workspace, typed: &str) -> Result<Report> {
     let typed = &workspace.spell_out(typed)?;
     let location = workspace.locate_new(typed)?;
     let is_new_directory = location.is_an_absent_directory();
-    // Other people's branches need their blobs too.
-    let not_fetched = workspace.git().and_then(|git| git.fetch().err()).map(|error| error.to_string());
-    let sent = copy(workspace, &location)?;
+    // Other people's branches and pull requests need their blobs too.
+    let (fetched, not_fetched) = match workspace.git().map(|git| needs::fetch(git, |_| false)).transpose() {
+        Ok(fetched) => (fetched.unwrap_or_default(), None),
+        Err(error) => (Vec::new(), Some(error.to_string())),
+    };
+    let sent = copy_with(workspace, &location, &fetched)?;
     let (file, root) = match workspace.settings.local.remote {
         Some(_) => (workspace.dir.join(settings::LOCAL), workspace.root.clone()),
         None => (workspace.dir.join(settings::TRACKED), workspace.main_root()),

@@ -1,5 +1,7 @@
 //! `gc`, `fsck` and `remote set`.
 
+mod reach;
+
 use std::fs;
 
 use crate::support::{Clone, NOTES, Team, add, files_under};

@@ -1,5 +1,6 @@
 use std::time::Duration;
 
+use globset::Glob;
 use jiff::Timestamp;
 
 use crate::chain::Blob;
@@ -13,12 +14,15 @@ pub(in crate::cli) struct Args {
     /// Show what would happen, and change nothing in the remote
     #[arg(long)]
     dry_run: bool,
-    /// Fetch every git remote first, to see everybody's branches [default]
+    /// Fetch every git remote first, to see everybody's branches and pull requests [default]
     #[arg(long, overrides_with = "no_fetch")]
     fetch: bool,
     /// Go by the branches that this clone has
     #[arg(long, overrides_with = "fetch")]
     no_fetch: bool,
+    /// Keep nothing for a git remote's ref, such as refs/pull/7/head; `*` matches anything
+    #[arg(long, value_name = "REF", value_parser = Glob::new)]
+    ignore_ref: Vec<Glob>,
     /// How long a blob stays marked before it is deleted
     #[arg(long, value_name = "DURATION", default_value = "14d", value_parser = text::parse_duration)]
     grace: Duration,
@@ -31,6 +35,7 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
     let options = Options {
         dry_run: args.dry_run,
         fetch: args.fetch || !args.no_fetch,
+        ignored_refs: args.ignore_ref.iter().map(Glob::compile_matcher).collect(),
         grace: args.grace,
         keep_since: args.keep_since,
     };

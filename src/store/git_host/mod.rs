@@ -22,8 +22,8 @@ use self::reader::Reader;
 use self::segment::Segment;
 use self::writer::Writer;
 use super::Access;
-use super::backend::{Backend, Download, MARKS, Object};
-use crate::chain::Blob;
+use super::backend::{Backend, CLAIMS, Download, MARKS, Object, RELEASED};
+use crate::chain::{Blob, BlobKind};
 use crate::error::Result;
 use crate::util::parallel::lock;
 use crate::util::progress::Meter;
@@ -41,6 +41,15 @@ impl GitHost {
     pub fn open(address: &Address, access: &Access) -> Result<Self> {
         Ok(Self { link: Link::open(address, access)?, reader: Reader::default(), writer: Mutex::default() })
     }
+}
+
+/// Whether a ref holds an object of some remote, under whatever prefix, and so none of the repository's history.
+pub(crate) fn is_data_ref(name: &str) -> bool {
+    let mut parts = name.rsplit('/');
+    let (Some(file), Some(folder)) = (parts.next(), parts.next()) else { return false };
+    let is_ours =
+        [MARKS, RELEASED, CLAIMS].contains(&folder) || BlobKind::ALL.iter().any(|kind| kind.folder() == folder);
+    is_ours && Segment::parse(file).is_some()
 }
 
 /// An upload that was cut off shows as an object that is too short.
