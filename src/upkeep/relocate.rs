@@ -79,18 +79,45 @@ fn copy_with(workspace: &Workspace, to: &Location, fetched: &[RemoteRef]) -> Res
         }
     }
     let blobs: Vec<Blob> = needed.iter().map(|(blob, _)| *blob).collect();
-    let sent = store.send(&target, &blobs, Elsewhere::OwnRemote)?;
+    let mut lacking = target.lacking(&blobs)?;
+    let mut released = given_up(workspace, &lacking, &needed).map_err(|error| {
+        let instead =
+            "If it is gone for good, change `remote` in .stencila/db.toml yourself, and run `db fsck --repair`.";
+        Error::failed(
+            format!("cannot ask the old remote what was purged: {error}"),
+            format!("{} {instead}", error.hint()),
+        )
+    })?;
+    lacking.retain(|blob| !released.contains(blob));
+    let mut sent = store.upload(&target, &lacking, Elsewhere::OwnRemote)?;
     if let Some(blob) = sent.lost.iter().find(|blob| needed.contains(&(**blob, true))) {
         return Err(store.remote()?.missing(blob));
     }
-    for blob in &sent.lost {
-        if store.remote()?.is_released(blob)? {
-            target.release((blob.kind, blob.hash))?;
-        }
+    for blob in &released {
+        target.release((blob.kind, blob.hash))?;
     }
+    sent.lost.append(&mut released);
+    sent.lost.sort();
     target.flush()?;
     warn_of_withheld(workspace, &sent);
     Ok(sent)
+}
+
+/// Those of `blobs` that only old commits name, and that `gc` removed from the workspace's remote on purpose.
+/// They may have been purged, so no copy of one is sent anywhere.
+fn given_up(workspace: &Workspace, blobs: &[Blob], needed: &[(Blob, bool)]) -> Result<Vec<Blob>> {
+    let old: Vec<Blob> = blobs.iter().copied().filter(|blob| !needed.contains(&(*blob, true))).collect();
+    if old.is_empty() {
+        return Ok(old);
+    }
+    let (remote, mut gone) = (workspace.store.remote()?, Vec::new());
+    for blob in remote.released(&old)? {
+        // A merge may have brought it back since.
+        if remote.size(&blob)?.is_none() {
+            gone.push(blob);
+        }
+    }
+    Ok(gone)
 }
 
 /// Copies first, so that the setting never names a remote that lacks anything.
@@ -145,9 +172,8 @@ pub(crate) fn copy_from(workspace: &Workspace, typed: &str) -> Result<Copied> {
     let needed = Needs::read(workspace)?.own_blobs();
     let blobs: Vec<Blob> = needed.iter().map(|(blob, _)| *blob).collect();
     let mut lacking = own.lacking(&blobs)?;
-    // What `gc` gave up may have been purged, and the other remote or the cache may still have it.
-    let released = own.released(&lacking)?;
-    lacking.retain(|blob| !released.contains(blob) || needed.contains(&(*blob, true)));
+    let released = given_up(workspace, &lacking, &needed)?;
+    lacking.retain(|blob| !released.contains(blob));
     let sent = workspace.store.upload(&own, &lacking, Elsewhere::Remote(&from))?;
     warn_of_withheld(workspace, &sent);
     let bytes = sent.uploaded.iter().map(|blob| blob.size).sum();

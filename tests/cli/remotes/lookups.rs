@@ -69,3 +69,17 @@ fn a_git_remote_that_cannot_be_asked_is_not_said_to_lack_a_blob() {
     job.git(&["remote", "add", "upstream", team.root.join("unmounted.git").to_str().unwrap()]);
     fails(&job, "pull").says("did not answer").says("upstream").says("git remote remove");
 }
+
+#[test]
+fn moving_to_another_remote_does_not_undo_a_purge() {
+    let place = Place::new(Kind::WebDav);
+    let author = place.start(NOTES).with("DB_NETWORK_TIMEOUT", "2s");
+    author.publish("DROP TABLE notes; CREATE TABLE other (x)");
+    author.db(&PURGE).says("Deleted: 1 blob");
+    refuse(&place, "/released/", 500);
+    author.try_db(&["remote", "set", "../store"]).exits(1).says("what was purged").says("db fsck --repair");
+    place.proxy().behave();
+    author.db(&["remote", "set", "../store"]).says("Copied 1 blob");
+    assert_eq!(place.team.blobs().len(), 1);
+    author.db(&["fsck"]).says("gave up 1 blob");
+}
