@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 
-use super::{Git, command, not_run};
+use super::{Git, command, failure, literal, not_run};
 use crate::error::{Error, Result};
 use crate::util::parallel;
 use crate::util::text::MAX_TEXT_FILE;
@@ -38,7 +38,10 @@ pub(crate) struct Staged {
     pub path: String,
     pub object: String,
     /// Whether a sparse checkout leaves it out of the work tree.
+    /// People also set this flag, skip-worktree, to hide their edits.
     pub is_sparse: bool,
+    /// Whether the flag assume-unchanged has git overlook edits to the file.
+    pub is_assumed_unchanged: bool,
 }
 
 impl Git {
@@ -64,7 +67,10 @@ impl Git {
         let (mut versions, mut commit) = (Vec::new(), None);
         while let Some(field) = fields.next() {
             let Some(change) = field.trim_start().strip_prefix(':') else {
-                commit = parse_commit(field.trim_start()).map(Arc::new);
+                if !field.trim().is_empty() {
+                    let unreadable = || failure("log", format!("its output has {field:.80}").as_bytes());
+                    commit = Some(Arc::new(parse_commit(field.trim_start()).ok_or_else(unreadable)?));
+                }
                 continue;
             };
             let object =
@@ -85,21 +91,65 @@ impl Git {
         Objects::start(command(&self.top))
     }
 
+    /// The newest commit in the history of `revision` that adds, changes or deletes one of these paths.
+    pub fn last_change(&self, revision: &str, paths: &[String]) -> Result<Option<String>> {
+        let mut args = ["rev-list", "--full-history", "--max-count=1", revision, "--"].map(str::to_owned).to_vec();
+        args.extend(paths.iter().map(|path| literal(path)));
+        let commit = self.run(&args)?;
+        Ok((!commit.is_empty()).then_some(commit))
+    }
+
+    /// The files that git takes a commit to have renamed, as `(from, to)`.
+    pub fn renames_in(&self, commit: &str) -> Result<Vec<(String, String)>> {
+        let options = ["-r", "--no-commit-id", "--name-status", "--find-renames", "--diff-filter=R", "-z"];
+        let listing = self.run(&[&["diff-tree"][..], &options, &[commit]].concat())?;
+        let fields: Vec<&str> = listing.split_terminator('\0').collect();
+        Ok(fields.as_chunks().0.iter().map(|[_score, from, to]| ((*from).to_owned(), (*to).to_owned())).collect())
+    }
+
+    /// `None` if the two commits have no ancestor in common.
+    pub fn merge_base(&self, one: &str, other: &str) -> Result<Option<String>> {
+        self.search(&["merge-base", one, other])
+    }
+
+    /// The output of a command that exits with 1 when it finds nothing.
+    pub fn search(&self, args: &[&str]) -> Result<Option<String>> {
+        let output = command(&self.top).args(args).output().map_err(not_run)?;
+        match output.status.code() {
+            Some(0) => Ok(Some(String::from_utf8_lossy(&output.stdout).trim_end().to_owned())),
+            Some(1) if output.stderr.is_empty() => Ok(None),
+            _ => Err(failure(args[0], &output.stderr)),
+        }
+    }
+
     /// The index's entries that match.
     pub fn staged(&self, pathspecs: &[String]) -> Result<Vec<Staged>> {
-        let args: Vec<&str> =
-            ["ls-files", "-t", "--stage", "-z", "--"].into_iter().chain(pathspecs.iter().map(String::as_str)).collect();
-        let parse = |entry: &str| {
-            let (about, path) = entry.split_once('\t')?;
-            let [tag, _, object, stage] = about.split(' ').collect::<Vec<_>>()[..] else { return None };
-            Some(Staged {
-                stage: stage.parse().ok()?,
-                path: path.to_owned(),
-                object: object.to_owned(),
-                is_sparse: tag == "S",
-            })
-        };
-        Ok(self.run(&args)?.split('\0').filter_map(parse).collect())
+        Ok(self.list_files(&["--stage"], pathspecs)?.0)
+    }
+
+    /// What [`Git::staged`] and [`Git::untracked`] give, from one process.
+    pub fn staged_and_untracked(&self, pathspecs: &[String]) -> Result<(Vec<Staged>, Vec<String>)> {
+        self.list_files(&["--stage", "--others", "--exclude-standard"], pathspecs)
+    }
+
+    /// The unmerged entries that these paths had, until `git add` or `git rm` settled their conflicts.
+    pub fn settled(&self, pathspecs: &[String]) -> Result<Vec<Staged>> {
+        Ok(self.list_files(&["--resolve-undo"], pathspecs)?.0)
+    }
+
+    fn list_files(&self, options: &[&str], pathspecs: &[String]) -> Result<(Vec<Staged>, Vec<String>)> {
+        let mut args = [&["ls-files", "-v", "-z"], options, &["--"]].concat();
+        args.extend(pathspecs.iter().map(String::as_str));
+        let (mut staged, mut untracked) = (Vec::new(), Vec::new());
+        for entry in self.run(&args)?.split_terminator('\0') {
+            if let Some(path) = entry.strip_prefix("? ") {
+                untracked.push(path.to_owned());
+            } else {
+                let unreadable = || failure("ls-files", format!("its output has {entry:.80}").as_bytes());
+                staged.push(parse_staged(entry).ok_or_else(unreadable)?);
+            }
+        }
+        Ok((staged, untracked))
     }
 
     /// As [`Git::find`], with the index's entries under the folder `name` of `dir`, in any letter case.
@@ -134,6 +184,18 @@ impl Git {
         let file = |[change, path]: &[&str; 2]| Some(((*path).to_owned(), change.split(' ').nth(3)?.to_owned()));
         Ok(fields.as_chunks().0.iter().filter_map(file).collect())
     }
+}
+
+fn parse_staged(entry: &str) -> Option<Staged> {
+    let (about, path) = entry.split_once('\t')?;
+    let [tag, _mode, object, stage] = about.split(' ').collect::<Vec<_>>()[..] else { return None };
+    Some(Staged {
+        stage: stage.parse().ok()?,
+        path: path.to_owned(),
+        object: object.to_owned(),
+        is_sparse: tag.eq_ignore_ascii_case("S"),
+        is_assumed_unchanged: tag.bytes().all(|letter| letter.is_ascii_lowercase()),
+    })
 }
 
 fn parse_commit(line: &str) -> Option<Commit> {
@@ -175,7 +237,10 @@ impl Objects {
         // What is past the limit is dropped, and what is left fails to parse.
         let mut bytes = Vec::new();
         output.take(size.min(MAX_TEXT_FILE)).read_to_end(&mut bytes)?;
-        std::io::copy(&mut output.take(size + 1 - bytes.len() as u64), &mut std::io::sink())?;
+        let rest = size + 1 - bytes.len() as u64;
+        if std::io::copy(&mut output.take(rest), &mut std::io::sink())? < rest {
+            return Err(ended());
+        }
         Ok(heading.contains(" blob ").then_some(bytes))
     }
 }

@@ -9,7 +9,7 @@ mod history;
 pub(crate) mod hooks;
 pub(crate) mod host;
 pub(crate) mod index;
-mod large_files;
+pub(crate) mod large_files;
 mod rebase;
 pub(crate) mod runner;
 pub(crate) mod scratch;

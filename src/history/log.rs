@@ -10,7 +10,8 @@ use super::moves;
 use crate::chain::{Blob, Chain};
 use crate::diff::Counts;
 use crate::error::Result;
-use crate::git::Commit;
+use crate::git::large_files::GitFile;
+use crate::git::{Commit, Version};
 use crate::manifest::{Entry, Manifest};
 use crate::sqlite::changeset::{Change, Reader};
 use crate::states::rebuild;
@@ -88,7 +89,7 @@ pub(super) enum WorkTree {
 pub(super) fn read(db: &Database, revisions: &[&str], work_tree: WorkTree) -> Result<Timeline> {
     let (mut returns, mut current) = (Vec::new(), None);
     let (mut pushes, mut seen) = (Vec::<Push>::new(), HashMap::<_, usize>::new());
-    let mut add = |manifest: Manifest, commit: Option<Arc<Commit>>, follows: &mut dyn FnMut() -> Option<Manifest>| {
+    let mut add = |manifest: Manifest, commit: Option<Arc<Commit>>, replaced: Option<&Chain>| {
         let chain = Rc::new(manifest.chain());
         let head = chain.digest();
         if current.replace(head) != Some(head) && seen.contains_key(&head) {
@@ -102,7 +103,7 @@ pub(super) fn read(db: &Database, revisions: &[&str], work_tree: WorkTree) -> Re
             if !seen.contains_key(&digest) {
                 let stated = entry.follows.and_then(|digest| Some(pushes[*seen.get(&digest)?].chain()));
                 let hides_earlier_pushes = entry.follows.is_some() && stated.is_none();
-                let follows = if at == 0 { stated.or_else(|| Some(follows()?.chain())) } else { None };
+                let follows = if at == 0 { stated.or_else(|| replaced.cloned()) } else { None };
                 seen.insert(digest, pushes.len());
                 pushes.push(Push {
                     entry: entry.clone(),
@@ -119,22 +120,33 @@ pub(super) fn read(db: &Database, revisions: &[&str], work_tree: WorkTree) -> Re
     let mut committed = None;
     if let Some(git) = db.workspace.history()?.filter(|git| git.resolve("HEAD").is_some()) {
         let (path, mut objects) = (git.relative(&db.manifest_path), git.objects()?);
-        // A commit whose manifest cannot be read has no pushes to show.
-        let mut manifest = |name: &str| Manifest::from_bytes(&objects.read(name).ok()??, name).ok();
+        // The chain of each object so far. Parents come first, so what a version replaced is usually here.
+        let mut chains: HashMap<String, Chain> = HashMap::new();
         for versions in moves::versions(git, &path, revisions)?.chunk_by(|a, b| a.commit.id == b.commit.id).rev() {
-            if let Some(version) = manifest(&versions[0].object) {
-                let name = format!("the manifest of commit {:.10}", versions[0].commit.id);
-                add(db.workspace.unseal(version, &name)?, Some(versions[0].commit.clone()), &mut || {
-                    manifest(versions[0].replaced.as_ref()?)
-                });
+            let Version { commit, path, object, replaced } = &versions[0];
+            if object.is_empty() {
+                continue;
             }
+            let file = GitFile { path: path.clone(), object: object.clone(), commit: Some(commit.id.clone()) };
+            let name = format!("the manifest of commit {:.10}", commit.id);
+            // A commit whose manifest is not valid has no pushes to show.
+            let Ok(manifest) = Manifest::from_bytes(&moves::bytes_of(db, &mut objects, &file)?, &name) else {
+                continue;
+            };
+            let before = match replaced.as_ref().map(|replaced| (replaced, chains.remove(replaced))) {
+                Some((replaced, None)) => moves::read(&mut objects, replaced)?.map(|manifest| manifest.chain()),
+                Some((_, known)) => known,
+                None => None,
+            };
+            chains.insert(object.clone(), manifest.chain());
+            add(db.workspace.unseal(manifest, &name)?, Some(commit.clone()), before.as_ref());
         }
-        committed = manifest(&format!("HEAD:{path}"));
+        committed = moves::read(&mut objects, &format!("HEAD:{path}"))?.map(|manifest| manifest.chain());
     }
     if work_tree == WorkTree::Counts
         && let Some(manifest) = if committed.is_some() { db.read_manifest()? } else { Some(db.manifest()?) }
     {
-        add(manifest, None, &mut || committed.take());
+        add(manifest, None, committed.as_ref());
     }
     Ok(Timeline { pushes, returns })
 }

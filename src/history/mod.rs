@@ -4,6 +4,7 @@ pub(crate) mod base;
 pub(crate) mod births;
 pub(crate) mod blame;
 pub(crate) mod committed_file;
+mod file_names;
 pub(crate) mod graph;
 pub(crate) mod holdings;
 pub(crate) mod line;

@@ -2,9 +2,12 @@
 
 use std::collections::HashSet;
 
-use crate::error::Result;
+use crate::error::{Error, OnFile, Result};
+use crate::git::large_files::{Copied, GitFile};
 use crate::git::{self, Git, Objects, Version};
 use crate::manifest::Manifest;
+use crate::util::durable;
+use crate::workspace::Database;
 use crate::workspace::tracked::manifest_pathspecs;
 
 /// A database that has been moved more often than this is followed no further.
@@ -104,6 +107,25 @@ pub(crate) fn read(objects: &mut Objects, name: &str) -> Result<Option<Manifest>
         return Ok(None);
     }
     Ok(objects.read(name)?.and_then(|bytes| Manifest::from_bytes(&bytes, name).ok()))
+}
+
+/// The bytes of a committed manifest. One from before its attributes kept filters off is read through its filter.
+pub(super) fn bytes_of(db: &Database, objects: &mut Objects, file: &GitFile) -> Result<Vec<u8>> {
+    let missing = || Error::failed(format!("git cannot read {file}"), "Run `git fsck` to check the repository.");
+    let stored = objects.read(&file.object)?.ok_or_else(missing)?;
+    // JSON and conflict markers are what a manifest starts with, in any encoding.
+    let is_plain = |start: &[u8]| matches!(start.iter().find(|byte| byte.is_ascii_graphic()), Some(b'{' | b'<'));
+    if is_plain(&stored) {
+        return Ok(stored);
+    }
+    let scratch = db.workspace.scratch();
+    let dir = durable::make_dirs(&scratch).and_then(|_| tempfile::tempdir_in(&scratch)).on("write in", &scratch)?;
+    let copy = dir.path().join("manifest");
+    match db.workspace.repository()?.copy_out(file, &copy, is_plain)? {
+        Copied::Done => std::fs::read(&copy).on("read", &copy),
+        Copied::OtherKind => Ok(stored),
+        Copied::StillFiltered(error) => Err(error),
+    }
 }
 
 /// The path at which a commit has the manifest of the same database as `like`, if it has one.

@@ -2,6 +2,7 @@
 
 use super::moves;
 use crate::chain::Hash;
+use crate::error::Result;
 use crate::git::DEFAULT_BRANCHES;
 use crate::manifest::Manifest;
 use crate::workspace::Database;
@@ -18,7 +19,8 @@ pub(crate) fn trim(db: &Database, manifest: &mut Manifest) {
         return;
     }
     let starts: Vec<usize> = (0..past.len()).filter(|at| past[*at].is_snapshot()).collect();
-    let published = snapshots_on_the_default_branch(db);
+    // If git cannot tell what that branch has, nothing counts as safe there.
+    let published = snapshots_on_the_default_branch(db).unwrap_or(Some(Vec::new()));
     // A chain is safe in git once a later one has reached that branch, or if there is no such branch.
     let is_safe_to_start_at = |start: usize| {
         published.as_ref().is_none_or(|published| past[start..].iter().any(|entry| published.contains(&entry.hash)))
@@ -31,10 +33,12 @@ pub(crate) fn trim(db: &Database, manifest: &mut Manifest) {
 }
 
 /// `None` if no such branch has a manifest.
-fn snapshots_on_the_default_branch(db: &Database) -> Option<Vec<Hash>> {
-    let git = db.workspace.git()?;
-    let (path, mut objects) = (git.relative(&db.manifest_path), git.objects().ok()?);
-    let refs = git.lines(&[&["for-each-ref", "--format=%(objectname)"], &DEFAULT_BRANCHES[..]].concat());
-    let manifests = refs.iter().filter_map(|commit| moves::read(&mut objects, &format!("{commit}:{path}")).ok()?);
-    Some(manifests.map(|manifest| manifest.base_snapshot.hash).collect::<Vec<_>>()).filter(|hashes| !hashes.is_empty())
+fn snapshots_on_the_default_branch(db: &Database) -> Result<Option<Vec<Hash>>> {
+    let Some(git) = db.workspace.history()? else { return Ok(None) };
+    let (path, mut objects, mut hashes) = (git.relative(&db.manifest_path), git.objects()?, Vec::new());
+    for commit in git.run(&[&["for-each-ref", "--format=%(objectname)"], &DEFAULT_BRANCHES[..]].concat())?.lines() {
+        let manifest = moves::read(&mut objects, &format!("{commit}:{path}"))?;
+        hashes.extend(manifest.map(|manifest| manifest.base_snapshot.hash));
+    }
+    Ok((!hashes.is_empty()).then_some(hashes))
 }

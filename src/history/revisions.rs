@@ -49,14 +49,15 @@ pub(crate) fn is_cut_off(db: &Database) -> bool {
     db.workspace.git().is_some_and(|git| git.is_shallow())
 }
 
-/// The state that a git revision has, or that an entry's hash names. `None` if the revision has
-/// neither a manifest nor the database itself.
+/// The state that a git revision has, or that an entry's hash names. `None` if the revision is
+/// from before the database.
 pub(crate) fn find_revision(db: &Database, revision: &str) -> Result<Option<Revision>> {
     let Some((git, commit)) = resolve(db, revision)? else {
         return Ok(Some(Revision::Pushed(find_push(db, revision)?.chain())));
     };
-    match git.objects()?.read(&format!("{commit}:{}", manifest_path_in(git, db, &commit)?))? {
-        Some(bytes) => {
+    match git.file_in(&commit, &manifest_path_in(git, db, &commit)?)? {
+        Some(file) => {
+            let bytes = moves::bytes_of(db, &mut git.objects()?, &file)?;
             let manifest = Manifest::from_bytes(&bytes, &format!("the manifest of {revision}"))?;
             Ok(Some(Revision::Pushed(manifest.chain())))
         }
@@ -137,7 +138,7 @@ pub(crate) fn split_range(db: &Database, text: &str) -> Result<Vec<String>> {
     let [from_commit, end_commit] =
         [&from, &end].map(|revision| git.resolve(revision).ok_or_else(|| unknown(db, revision)));
     let hint = if is_cut_off(db) { DEEPEN } else { "Compare them with two dots instead." };
-    let base = git.ask(&["merge-base", &from_commit?, &end_commit?]);
+    let base = git.merge_base(&from_commit?, &end_commit?)?;
     Ok(vec![base.ok_or_else(|| Error::failed(format!("{from} and {end} have no commit in common"), hint))?, end])
 }
 

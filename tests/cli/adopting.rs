@@ -1,5 +1,7 @@
 //! A database that git or Git LFS held before `db` did.
 
+mod renames;
+
 use std::fs;
 
 use rusqlite::config::DbConfig;
@@ -20,6 +22,11 @@ fn with_history(team: &Team, in_lfs: bool) -> Clone {
         me.git(&["tag", tag]);
     }
     me
+}
+
+fn commit_all(me: &Clone, message: &str) {
+    me.git(&["add", "-A"]);
+    me.git(&["commit", "-qm", message]);
 }
 
 fn ids(me: &Clone, when: &[&str]) -> String {
