@@ -190,6 +190,9 @@ impl Database<'_> {
 
     /// Git does not wait for our lock, so it may have changed the manifest since it was read.
     pub fn check_manifest_is(&self, expected: Option<&Manifest>) -> Result<()> {
+        if let Some(refusal) = &self.workspace.index_refusal {
+            return Err(refusal.error());
+        }
         if self.read_locked_manifest()?.map(|now| now.chain()) == expected.map(Manifest::chain) {
             return Ok(());
         }

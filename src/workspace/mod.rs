@@ -90,6 +90,8 @@ pub(crate) struct Workspace {
     keyring: Keyring,
     /// The manifests that git has left unmerged.
     unmerged: HashSet<PathBuf>,
+    /// Why git could not list those. A restore does without them, and a push does not.
+    index_refusal: Option<Refusal>,
     /// Where derived files go: `.stencila/cache/db`, unless this user may not write there.
     cache: PathBuf,
     _stand_in_cache: Option<TempDir>,
@@ -133,10 +135,14 @@ impl Workspace {
     pub fn open_with(root: &Path, context: &Context, incoming: &Incoming) -> Result<Self> {
         let root = system::canonicalize(root).on("open", root)?;
         let dir = root.join(DIR);
+        let mut index_refusal = None;
         let (git, staged, git_refusal) = match Git::find_with_staged(&root, DIR) {
             // Only git can tell whether a commit planted this file.
             Err(error) | Ok(Some((_, Err(error)))) if dir.join(settings::LOCAL).exists() => return Err(error),
-            Ok(Some((git, staged))) => (Some(git), staged.ok(), None),
+            Ok(Some((git, staged))) => {
+                index_refusal = staged.as_ref().err().map(Refusal::of);
+                (Some(git), staged.ok(), None)
+            }
             Ok(None) => (None, None, None),
             Err(error) => (None, None, Some(Refusal::of(&error))),
         };
@@ -212,6 +218,7 @@ impl Workspace {
             cache_was_damaged: Arc::default(),
             keyring: Keyring::default(),
             unmerged,
+            index_refusal,
             cache,
             _stand_in_cache: stand_in_cache,
             lock,
