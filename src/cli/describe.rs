@@ -8,7 +8,7 @@ use crate::diff::{Counts, Summary, Writer};
 use crate::merge::rules::Notes;
 use crate::merge::{IdMap, Run};
 use crate::migrate;
-use crate::sync::git_chores::{Chores, as_arguments};
+use crate::sync::git_chores::Chores;
 use crate::sync::{Published, Reason};
 use crate::util::text;
 use crate::workspace::Workspace;
@@ -172,15 +172,7 @@ pub(super) fn implicit_migrations(to: &mut Printer, report: &migrate::Report) ->
 
 /// Warns of what in git would keep a push from others, or store the database twice.
 pub(super) fn obstacles_in_git(ui: &mut Ui, workspace: &Workspace, chores: &Chores) {
-    if let Err(error) = chores.check_none_is_ignored(workspace) {
-        ui.warn(format!("{error}. {}", error.hint()));
-    }
-    if !chores.databases_in_git.is_empty() {
-        let names: Vec<String> = chores.databases_in_git.iter().map(|file| workspace.display(file)).collect();
-        ui.warn(format!(
-            "git still tracks {}, and stores it whole at each commit. To stop that, run `git rm --cached -- {}` and commit.",
-            text::some_of(&names, 5),
-            as_arguments(workspace, chores.databases_in_git.iter().take(50))
-        ));
+    for warning in chores.warnings(workspace) {
+        ui.warn(warning);
     }
 }

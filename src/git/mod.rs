@@ -8,6 +8,7 @@ mod file_merge;
 mod history;
 pub(crate) mod hooks;
 pub(crate) mod host;
+pub(crate) mod ignoring;
 pub(crate) mod index;
 pub(crate) mod large_files;
 mod rebase;

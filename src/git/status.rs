@@ -36,12 +36,6 @@ impl Git {
         Ok((changed, ignored))
     }
 
-    /// The rule that has git ignore a file, as `FILE:LINE:PATTERN`.
-    pub fn ignoring_rule(&self, path: &str) -> Option<String> {
-        let answer = self.ask(&["check-ignore", "--verbose", "--", &format!("./{path}")])?;
-        answer.split('\t').next().map(str::to_owned)
-    }
-
     /// Puts these files in the index as the work tree has them, or takes out those that it lacks.
     pub fn stage_all(&self, paths: &[String]) -> Result<bool> {
         self.show(&["update-index", "--add", "--remove", "-z", "--stdin"], (paths.join("\0") + "\0").as_bytes())

@@ -10,7 +10,7 @@ pub(crate) fn identity(workspace: &Workspace) -> &(String, Option<String>) {
     workspace.identity.get_or_init(|| {
         let names = || {
             std::iter::once(MAIN.to_owned())
-                .chain(std::iter::once_with(|| tracked::with_manifests(workspace)).flatten())
+                .chain(std::iter::once_with(|| tracked::with_manifests(workspace)).flatten().flatten())
         };
         let in_use = names().find_map(|name| workspace.database(&name).read_locked_manifest().ok()??.workspace);
         let used_before = || Journal::read(&workspace.database(MAIN)).ok()?.made.pop().map(|made| made.workspace);

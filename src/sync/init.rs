@@ -4,8 +4,9 @@ use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
+use super::git_chores::LiveFiles;
 use super::{status, upgrade};
-use crate::error::{Error, Result};
+use crate::error::{Error, OnFile, Result, if_present};
 use crate::git::{Git, drivers};
 use crate::local::tables::suggest;
 use crate::migrate;
@@ -14,7 +15,7 @@ use crate::store::{EMBEDDED, Location};
 use crate::system;
 use crate::upkeep::relocate;
 use crate::util::durable;
-use crate::workspace::{Context, DIR, MAIN, Workspace, exclude, files, paths, settings, sparse, tracked};
+use crate::workspace::{Context, DIR, MAIN, Workspace, exclude, files, ignoring, paths, settings, sparse, tracked};
 
 #[derive(Debug, Serialize)]
 pub(crate) struct Report {
@@ -35,6 +36,8 @@ pub(crate) struct Report {
     pub database_in_git: bool,
     /// Whether any commit has a file at the database's path. Checking that commit out overwrites it.
     pub database_in_history: bool,
+    /// What git would still do to the database or its sidecar files.
+    pub warnings: Vec<String>,
     /// Before the first push, the tables that probably ought to be local.
     pub private_looking: Vec<String>,
     /// Where there is no database and no manifest, the SQLite files that may have been meant.
@@ -112,7 +115,7 @@ fn set_up(root: &Path, context: &Context, path: Option<&Path>, program: &Path) -
     let starts_on_a_git_host = remote.as_ref().is_some_and(|remote| remote.starts_with("git+"))
         && workspace.settings.tracked.format.is_none()
         && !workspace.database(MAIN).manifest_path.exists()
-        && tracked::with_manifests(&workspace).is_empty();
+        && tracked::with_manifests(&workspace)?.is_empty();
     let (dir, mut changed) = (workspace.dir.clone(), Vec::new());
     let mut note = |path: PathBuf, was_changed: bool| {
         if was_changed {
@@ -120,7 +123,7 @@ fn set_up(root: &Path, context: &Context, path: Option<&Path>, program: &Path) -
         }
     };
     note(dir.join(".gitignore"), files::add_lines(&dir.join(".gitignore"), &files::IGNORE, &dir)?);
-    note(dir.join(".gitattributes"), files::add_lines(&dir.join(".gitattributes"), &drivers::ATTRIBUTES, &dir)?);
+    note(dir.join(".gitattributes"), write_attributes(&workspace)?);
     let edit = |settings: &mut toml_edit::DocumentMut| {
         for (key, value) in [("remote", &remote), ("path", &path)] {
             if let Some(value) = value {
@@ -142,8 +145,22 @@ fn set_up(root: &Path, context: &Context, path: Option<&Path>, program: &Path) -
     }
     changed.extend(ignore(&workspace, &file)?.map(|path| workspace.display(&path)));
     exclude::keep_out_of_git(&workspace);
+    // A path that only this clone has is nothing for the team's ignore files.
+    if let (Some(git), None) = (git, &workspace.settings.local.path) {
+        let pattern = tracked::escape(&git.relative(&file));
+        for list in ignoring::overrule_exceptions(&workspace, &pattern, std::slice::from_ref(&file))? {
+            if !changed.contains(&workspace.display(&list)) {
+                changed.push(workspace.display(&list));
+            }
+        }
+    }
+    let in_git = LiveFiles::of(&workspace, std::slice::from_ref(&file))?;
+    let database_in_history = match git {
+        Some(git) if file.starts_with(&git.top) => git.last_change("--all", &[git.relative(&file)])?.is_some(),
+        _ => false,
+    };
     check_out_paths(&workspace)?;
-    let drivers_installed = git.map(|git| install_drivers(git, program)).transpose()? == Some(true);
+    let drivers_installed = git.is_some() && install_drivers(&workspace, program)?;
     // A database that has yet to be pulled gets its migrations from `db pull`.
     let current = status::needs_pull(&db).is_ok_and(|needed| !needed);
     let migrations =
@@ -167,16 +184,67 @@ fn set_up(root: &Path, context: &Context, path: Option<&Path>, program: &Path) -
         changed,
         drivers_installed,
         in_git: git.is_some(),
-        database_in_git: git.is_some_and(|git| git.tracks(&file)),
-        database_in_history: git.is_some_and(|git| git.has_ever_tracked(&file)),
+        database_in_git: in_git.tracks(&file),
+        database_in_history,
+        warnings: in_git.warnings(&workspace)?,
         migrations,
     })
 }
 
-/// Says whether anything changed.
-pub(crate) fn install_drivers(git: &Git, program: &Path) -> Result<bool> {
+/// Sets up the clone's drivers, and brings the attributes of an earlier `db` up to date. Says whether anything changed.
+pub(crate) fn install_drivers(workspace: &Workspace, program: &Path) -> Result<bool> {
+    let git = workspace.repository()?;
+    let mut changed = drivers::has_earlier_attributes(&workspace.dir)? && write_attributes(workspace)?;
     let info = git.common_dir.join("info");
-    Ok(files::add_lines(&info.join("attributes"), &drivers::CLONE_ATTRIBUTES, &info)? | drivers::install(git, program)?)
+    changed |= files::add_lines(&info.join("attributes"), &drivers::CLONE_ATTRIBUTES, &info)?;
+
+    // A line of the user's may come after ours, and so win.
+    let found = drivers::attributes(git, &workspace.dir)?;
+    if !found.name_the_driver {
+        files::put_lines_last(&info.join("attributes"), &drivers::CLONE_ATTRIBUTES.map(str::to_owned), &info)?;
+        changed = true;
+    }
+    if found.convert && prepare_to_store_plainly(workspace)? {
+        let tracked = workspace.dir.join(".gitattributes");
+        files::put_lines_last(&tracked, &drivers::ATTRIBUTES.map(str::to_owned), &workspace.dir)?;
+        if drivers::attributes(git, &workspace.dir)?.convert {
+            files::put_lines_last(&info.join("attributes"), &drivers::CLONE_OVERRIDES.map(str::to_owned), &info)?;
+        }
+        changed = true;
+    }
+    Ok(drivers::install(git, program)? || changed)
+}
+
+/// Says whether the workspace's `.gitattributes` changed.
+fn write_attributes(workspace: &Workspace) -> Result<bool> {
+    if let Some(git) = workspace.git()
+        && drivers::attributes(git, &workspace.dir)?.convert
+        && !prepare_to_store_plainly(workspace)?
+    {
+        return Ok(false);
+    }
+    files::add_lines(&workspace.dir.join(".gitattributes"), &drivers::ATTRIBUTES, &workspace.dir)
+}
+
+/// Git takes a file that nobody has touched to be as committed, so it would keep the filtered form under
+/// attributes that no longer undo it. This writes each file anew, and the next commit then has it as it is.
+///
+/// Returns false if a manifest is unmerged or still in its filtered form. The filter must then stay for now.
+fn prepare_to_store_plainly(workspace: &Workspace) -> Result<bool> {
+    let names = tracked::with_manifests(workspace)?;
+    let databases: Vec<_> =
+        names.iter().map(String::as_str).chain([MAIN]).map(|name| workspace.database(name)).collect();
+    if databases.iter().any(|db| db.read_locked_manifest().is_err()) {
+        return Ok(false);
+    }
+    let others = [settings::TRACKED, ".gitignore"].map(|name| workspace.dir.join(name));
+    for path in databases.iter().map(|db| &db.manifest_path).chain(&others) {
+        let path = workspace.contain(path)?;
+        if let Some(bytes) = if_present(std::fs::read(&path)).on("read", &path)? {
+            durable::write(&path, &bytes, &workspace.dir)?;
+        }
+    }
+    Ok(true)
 }
 
 /// The value for `path` in db.toml, unless it has that already.
@@ -212,7 +280,7 @@ fn new_remote(workspace: &Workspace, wanted: &str) -> Result<Option<String>> {
         Some(now)
             if now.is_an_absent_directory()
                 && is_unpushed(workspace)
-                && tracked::with_manifests(workspace).is_empty() =>
+                && tracked::with_manifests(workspace)?.is_empty() =>
         {
             Ok(Some(setting))
         }

@@ -1,13 +1,12 @@
 //! `db track` and `db untrack`.
 
-use std::collections::BTreeSet;
-
 use serde::Serialize;
 
+use super::git_chores::LiveFiles;
 use crate::error::{Error, Result};
 use crate::system;
 use crate::util::durable;
-use crate::workspace::{MAIN, Workspace, files, paths, settings, tracked};
+use crate::workspace::{MAIN, Workspace, files, ignoring, paths, settings, tracked};
 
 #[derive(Debug, Serialize)]
 pub(crate) struct Report {
@@ -16,6 +15,8 @@ pub(crate) struct Report {
     pub databases: Vec<String>,
     /// Those whose files git itself tracks, which ignoring them does not undo.
     pub in_git: Vec<String>,
+    /// What git would still do to the databases or their sidecar files.
+    pub warnings: Vec<String>,
 }
 
 /// A path or glob from the command line, as a pattern from the workspace's root.
@@ -73,16 +74,20 @@ pub(crate) fn track(workspace: &Workspace, typed: &[String]) -> Result<Report> {
         }
     }
     save(workspace, &track, &untrack)?;
-    let in_git = workspace.git().map(|git| {
-        let staged = git.staged(&[crate::git::literal(&git.relative(&workspace.root))]).unwrap_or_default();
-        staged.into_iter().map(|entry| git.top.join(entry.path)).collect::<BTreeSet<_>>()
-    });
-    let in_git = databases
-        .iter()
-        .filter(|name| in_git.as_ref().is_some_and(|files| files.contains(&workspace.root.join(name))))
-        .cloned()
-        .collect();
-    Ok(Report { patterns, databases: databases.into_iter().collect(), in_git })
+    let mut all = Vec::new();
+    for pattern in &patterns {
+        let matcher = tracked::compile(std::slice::from_ref(pattern))?;
+        let names = databases.iter().filter(|name| matcher.is_match(name));
+        let files = names.map(|name| workspace.database(name).path()).collect::<Result<Vec<_>>>()?;
+        if let Some(git) = workspace.git() {
+            ignoring::overrule_exceptions(workspace, &tracked::from_top(workspace, git, pattern), &files)?;
+        }
+        all.extend(files);
+    }
+    let live_files = LiveFiles::of(workspace, &all)?;
+    let in_git = databases.iter().filter(|name| live_files.tracks(&workspace.root.join(name))).cloned().collect();
+    let warnings = live_files.warnings(workspace)?;
+    Ok(Report { patterns, databases: databases.into_iter().collect(), in_git, warnings })
 }
 
 /// Removes the manifests. The files stay, and stay ignored, so that `git add` does not take them.
@@ -114,5 +119,5 @@ pub(crate) fn untrack(workspace: &Workspace, typed: &[String]) -> Result<Report>
             &workspace.contain(durable::parent(&manifest))?.join(manifest.file_name().unwrap_or_default()),
         )?;
     }
-    Ok(Report { patterns, databases, in_git: Vec::new() })
+    Ok(Report { patterns, databases, in_git: Vec::new(), warnings: Vec::new() })
 }

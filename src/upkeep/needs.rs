@@ -158,7 +158,7 @@ impl Needs {
             if path.ends_with(".json") {
                 paths.push(dir.join(path));
             }
-        });
+        })?;
         for path in paths {
             if let Some(text) = text::read(&path)? {
                 self.add(text.as_bytes(), &path.display().to_string(), own).current = true;

@@ -19,13 +19,8 @@ pub(crate) fn keep_out_of_git(workspace: &Workspace) {
     {
         lines.extend(tracked::ignore_lines(&tracked::escape(&git.relative(&file))));
     }
-    let root = tracked::escape(&git.relative(&workspace.root));
     for pattern in &workspace.settings.track {
-        lines.extend(tracked::ignore_lines(&if root.is_empty() {
-            pattern.clone()
-        } else {
-            format!("{root}/{pattern}")
-        }));
+        lines.extend(tracked::ignore_lines(&tracked::from_top(workspace, git, pattern)));
     }
     lines.retain(|line| !line.contains(char::is_control));
     let info = git.common_dir.join("info");

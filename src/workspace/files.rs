@@ -35,8 +35,7 @@ pub(crate) fn add_lines<S: AsRef<str>>(path: &Path, lines: &[S], staging: &Path)
     let converted = bytes.contains(&0) && text::decode(&bytes).map(|text| bytes = text.into_bytes()).is_ok();
     let old = String::from_utf8_lossy(&bytes).into_owned();
     let newline = if old.contains("\r\n") { "\r\n" } else { "\n" };
-    let present = |line: &&str| old.trim_start_matches('\u{feff}').lines().any(|known| known == *line);
-    let missing: Vec<&str> = lines.iter().map(AsRef::as_ref).filter(|line| !present(line)).collect();
+    let missing: Vec<&str> = lines.iter().map(AsRef::as_ref).filter(|line| !has_line(&old, line)).collect();
     if missing.is_empty() && !converted {
         return Ok(false);
     }
@@ -50,6 +49,16 @@ pub(crate) fn add_lines<S: AsRef<str>>(path: &Path, lines: &[S], staging: &Path)
         bytes.extend(newline.bytes());
     }
     durable::write(path, &[&bytes[..], added.as_bytes()].concat(), staging).map(|()| true)
+}
+
+/// Has a file for git end in these lines, since later lines win.
+pub(crate) fn put_lines_last(path: &Path, lines: &[String], staging: &Path) -> Result<()> {
+    remove_lines(path, lines, staging)?;
+    add_lines(path, lines, staging).map(drop)
+}
+
+fn has_line(text: &str, line: &str) -> bool {
+    text.trim_start_matches('\u{feff}').lines().any(|known| known == line)
 }
 
 /// Takes lines out of a file for git, if it has them.

@@ -8,6 +8,7 @@ mod encryption;
 pub(crate) mod exclude;
 pub(crate) mod files;
 mod foreign;
+pub(crate) mod ignoring;
 mod keyring;
 mod lock;
 pub(crate) mod nearby;

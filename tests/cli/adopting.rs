@@ -1,5 +1,6 @@
 //! A database that git or Git LFS held before `db` did.
 
+mod filters;
 mod renames;
 
 use std::fs;
@@ -27,6 +28,13 @@ fn with_history(team: &Team, in_lfs: bool) -> Clone {
 fn commit_all(me: &Clone, message: &str) {
     me.git(&["add", "-A"]);
     me.git(&["commit", "-qm", message]);
+}
+
+/// Sets up the filter `vault` for the whole team, and has it catch `pattern` in this clone.
+fn put_behind_a_filter(me: &Clone, pattern: &str, clean: &str, smudge: &str) {
+    me.git(&["config", "--global", "filter.vault.clean", clean]);
+    me.git(&["config", "--global", "filter.vault.smudge", smudge]);
+    me.write(".gitattributes", format!("{pattern} filter=vault\n/.gitattributes !filter\n"));
 }
 
 fn ids(me: &Clone, when: &[&str]) -> String {

@@ -45,9 +45,8 @@ impl each::Report for Report {
         if !self.in_git {
             to.warn("this is not a git repository. Run `db init` again once it is one, to install the merge driver.");
         }
-        if self.database_in_git {
-            let file = text::shell_word(&self.database);
-            to.warn(format!("git tracks {file} itself. `db adopt {file}` pushes it and takes it out of git; `git rm --cached {file}` does only the second."));
+        for warning in &self.warnings {
+            to.warn(warning);
         }
         if self.database_in_history {
             let (folder, name) = self

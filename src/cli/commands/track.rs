@@ -19,12 +19,13 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
     let (report, ui) = (track::track(&app.workspace()?, &args.patterns)?, &mut app.ui);
     ui.result(&report);
     ui.say(format!(
-        "Tracking {}: {} now. Git ignores them and their sidecar files.",
+        "Tracking {}: {} now.{}",
         text::some_of(&report.patterns, 5),
-        databases(&report.databases)
+        databases(&report.databases),
+        if report.warnings.is_empty() { " Git ignores them and their sidecar files." } else { "" }
     ));
-    if !report.in_git.is_empty() {
-        ui.warn(format!("git itself tracks {}. Run `git rm --cached` on them.", databases(&report.in_git)));
+    for warning in &report.warnings {
+        ui.warn(warning);
     }
     ui.hint("Next, run `db push`, and commit .stencila and .gitignore.");
     Ok(0)

@@ -43,7 +43,7 @@ impl<'a> Steps<'a> {
             let git = run.git();
             let is_installed = drivers::installed(git, &workspace.database(MAIN).manifest_path) == Installed::Yes;
             if !is_installed || !drivers::runs(&run.runner.config, program) {
-                init::install_drivers(git, program)?;
+                init::install_drivers(&workspace, program)?;
                 run.runner.config = run.git().config()?;
             }
         }
