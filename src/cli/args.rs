@@ -78,7 +78,8 @@ pub(super) enum Command {
     /// Take over a database that git or Git LFS holds today
     ///
     /// It runs `db init` and `db push`, and makes one commit in which git stops tracking the file.
-    /// `db diff`, `db query --rev` and `db restore` still reach the older commits.
+    /// `db diff`, `db query --rev` and `db restore` still reach the older commits. If git has the
+    /// file in conflict, both sides' rows are merged first, and git's merge or rebase is finished.
     #[command(after_help = examples!("db adopt app.db --remote origin"))]
     Adopt(adopt::Args),
     /// Upload what changed in the database

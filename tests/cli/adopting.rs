@@ -1,6 +1,8 @@
 //! A database that git or Git LFS held before `db` did.
 
+mod conflicts;
 mod filters;
+mod ignoring;
 mod renames;
 
 use std::fs;

@@ -71,11 +71,6 @@ pub(crate) struct Request<'a> {
 const ATTEMPTS: u32 = 50;
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
 
-pub(crate) fn check_idle(workspace: &Workspace) -> Result<()> {
-    let git = workspace.repository()?;
-    stops::check_idle(git, &live_files::LiveFiles::of(workspace, git)?)
-}
-
 pub(crate) fn push_and_commit(request: &Request, tell: &mut dyn FnMut(Event)) -> Result<Outcome> {
     let mut steps = Steps::start(request, None, tell)?;
     steps.check_idle()?;
