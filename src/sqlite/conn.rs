@@ -117,7 +117,16 @@ impl Conn {
             // SAFETY: the pointer is the one given below, whose target outlives the handler.
             c_int::from(Instant::now() > unsafe { *deadline.cast::<Instant>() })
         }
-        // SAFETY: the handle is this connection's, and the handler is removed before `deadline` goes.
+        /// Removes the handler, also when `work` panics.
+        struct Guard<'c>(&'c Connection);
+        impl Drop for Guard<'_> {
+            fn drop(&mut self) {
+                // SAFETY: the connection is open, and a null handler removes the present one.
+                unsafe { ffi::sqlite3_progress_handler(self.0.handle(), 0, None, std::ptr::null_mut()) };
+            }
+        }
+        let _guard = Guard(&self.raw);
+        // SAFETY: the handle is this connection's, and the guard removes the handler before `deadline` goes.
         unsafe {
             ffi::sqlite3_progress_handler(
                 self.raw.handle(),
@@ -125,10 +134,8 @@ impl Conn {
                 Some(is_late),
                 (&raw const deadline).cast_mut().cast(),
             );
-            let outcome = work();
-            ffi::sqlite3_progress_handler(self.raw.handle(), 0, None, std::ptr::null_mut());
-            outcome
         }
+        work()
     }
 
     pub fn enable_triggers(&self, on: bool) -> Result<()> {
@@ -167,4 +174,21 @@ pub(crate) fn configure_library() {
     ONCE.call_once(|| unsafe {
         ffi::sqlite3_config(ffi::SQLITE_CONFIG_MEMSTATUS, 0);
     });
+}
+
+#[cfg(test)]
+mod tests {
+    use std::panic::{AssertUnwindSafe, catch_unwind};
+
+    use super::*;
+
+    #[test]
+    fn a_deadline_ends_with_work_that_panics() {
+        let count =
+            "WITH RECURSIVE n (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n LIMIT 100000) SELECT count(*) FROM n";
+        let (conn, past) = (Conn::scratch().unwrap(), Instant::now());
+        assert!(conn.until(past, || conn.integer(count)).is_err());
+        assert!(catch_unwind(AssertUnwindSafe(|| conn.until(past, || panic!("in the work")))).is_err());
+        assert_eq!(conn.integer(count).unwrap(), 100_000);
+    }
 }
