@@ -55,7 +55,7 @@ pub(crate) use live::{Live, Sighting, View};
 pub(crate) use mark::Mark;
 pub(crate) use object::{Kind, Object};
 pub(crate) use page_set::PageSet;
-pub(crate) use schema::{Counters, Header, Schema};
+pub(crate) use schema::{Counters, Header, Schema, write_definition};
 pub(crate) use sidecars::sidecars;
 pub(crate) use spool::{SharedReader, Spool};
 pub(crate) use state::State;

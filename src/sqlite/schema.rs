@@ -140,6 +140,25 @@ impl Schema {
     }
 }
 
+/// Puts a table's definition into a schema as it is, with no need for the functions, collations or
+/// module that it names. An ordinary table must already be there, with the same layout.
+pub(crate) fn write_definition(conn: &Conn, name: &str, sql: Option<&str>) -> Result<()> {
+    let [name, text] = [name, sql.unwrap_or_default()].map(|text| Value::Text(super::sql_bytes(text).into()));
+    let version = conn.integer("PRAGMA schema_version")?;
+    conn.run("PRAGMA writable_schema = ON")?;
+    let found = "type = 'table' AND name = ?1 COLLATE NOCASE";
+    if sql.is_none() {
+        conn.prepare(&format!("DELETE FROM sqlite_schema WHERE {found}"))?.run([&name])?;
+    } else {
+        conn.prepare(&format!("UPDATE sqlite_schema SET sql = ?2 WHERE {found}"))?.run([&name, &text])?;
+        if conn.changes() == 0 {
+            conn.prepare("INSERT INTO sqlite_schema VALUES ('table', ?1, ?1, 0, ?2)")?.run([&name, &text])?;
+        }
+    }
+    conn.pragma_update(None, "schema_version", version + 1)?;
+    conn.run("PRAGMA writable_schema = RESET")
+}
+
 /// The rows of `sqlite_sequence`, by table. A table has one unless somebody edited them.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct Counters(pub BTreeMap<String, Vec<Value>>);

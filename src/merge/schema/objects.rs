@@ -5,7 +5,7 @@ use std::collections::{HashMap, HashSet};
 use crate::error::Result;
 use crate::merge::work::{Work, choose, misfit};
 use crate::sqlite::tokens::{self, Definition};
-use crate::sqlite::{Conn, Kind, Object, Schema, State, Value};
+use crate::sqlite::{Kind, Object, Schema, State, Value, write_definition};
 
 /// A piece of SQL, compared without regard to layout.
 #[derive(Clone, Copy)]
@@ -81,25 +81,6 @@ fn merge_table(base: &Object, local: &Object, remote: &Object) -> Result<String>
         }
     }
     Ok(merged.sql(name))
-}
-
-/// Puts a table's definition into a schema as it is, with no need for the functions, collations or
-/// module that it names. An ordinary table must already be there, with the same layout.
-pub(crate) fn write_definition(conn: &Conn, name: &str, sql: Option<&str>) -> Result<()> {
-    let [name, text] = [name, sql.unwrap_or_default()].map(|text| Value::Text(crate::sqlite::sql_bytes(text).into()));
-    let version = conn.integer("PRAGMA schema_version")?;
-    conn.run("PRAGMA writable_schema = ON")?;
-    let found = "type = 'table' AND name = ?1 COLLATE NOCASE";
-    if sql.is_none() {
-        conn.prepare(&format!("DELETE FROM sqlite_schema WHERE {found}"))?.run([&name])?;
-    } else {
-        conn.prepare(&format!("UPDATE sqlite_schema SET sql = ?2 WHERE {found}"))?.run([&name, &text])?;
-        if conn.changes() == 0 {
-            conn.prepare("INSERT INTO sqlite_schema VALUES ('table', ?1, ?1, 0, ?2)")?.run([&name, &text])?;
-        }
-    }
-    conn.pragma_update(None, "schema_version", version + 1)?;
-    conn.run("PRAGMA writable_schema = RESET")
 }
 
 /// A database whose tables have the merged definitions, to ask SQLite what those mean.

@@ -4,14 +4,13 @@
 
 use std::collections::HashMap;
 
-use super::objects::write_definition;
 use crate::diff::{Projection, Side, keyed_alike};
 use crate::error::Result;
 use crate::merge::staging::Defaults;
 use crate::merge::virtual_tables;
 use crate::merge::work::{Work, broken, misfit};
 use crate::sqlite::tokens::{self, Definition};
-use crate::sqlite::{Conn, Editor, Keying, Kind, Object, Spool, Table, quote};
+use crate::sqlite::{Conn, Editor, Keying, Kind, Object, Spool, Table, quote, write_definition};
 
 /// Drops what is not in the merged schema and makes its tables. Returns those that are for now
 /// without their constraints, as all are that are to be mended.
