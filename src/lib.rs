@@ -34,6 +34,8 @@ mod clone;
 mod dump;
 mod merge;
 
+mod reals;
+
 mod diff;
 mod store;
 

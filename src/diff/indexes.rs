@@ -9,7 +9,7 @@ use super::{Comparison, Encoded, Side, pages};
 use crate::error::{Cause, Result};
 use crate::sqlite::btree::Pages;
 use crate::sqlite::changeset::encode;
-use crate::sqlite::{Index, IndexPart, PageSet, Value, sql_bytes};
+use crate::sqlite::{Digits, Index, IndexPart, PageSet, Value, sql_bytes};
 
 pub(crate) struct ComputedIndex {
     name: String,
@@ -31,24 +31,31 @@ impl Side<'_> {
             if !index.is_partial && index.parts.iter().all(is_plain) {
                 continue;
             }
-            let name = Value::Text(sql_bytes(&index.name).into());
-            let root =
-                conn.value("SELECT rootpage FROM main.sqlite_schema WHERE type = 'index' AND name = ?", &[name])?;
             found.push(ComputedIndex {
+                root: self.root_of_index(&index.name)?.unwrap_or(table.root),
                 name: index.name,
-                // The key of a WITHOUT ROWID table is the table itself.
-                root: root.integer().map_or(table.root, |root| root as u32),
                 collations: index.parts.into_iter().map(|part| part.collation).collect(),
             });
         }
         Ok(found)
     }
+
+    /// `None` for the key of a WITHOUT ROWID table, which is the table itself.
+    pub fn root_of_index(&self, name: &str) -> Result<Option<u32>> {
+        let sql = "SELECT rootpage FROM main.sqlite_schema WHERE type = 'index' AND name = ?";
+        Ok(self.state.conn.value(sql, &[Value::Text(sql_bytes(name).into())])?.integer().map(|root| root as u32))
+    }
 }
 
 impl Comparison<'_> {
-    /// For two states with the same rows: fails if a computed index of `tables` has other entries
-    /// in them, or has them in another order. Only the pages that differ are read.
+    /// Fails if there is an [index with other entries](Comparison::index_with_other_entries).
     pub(super) fn check_same_index_entries(&self, tables: &[&str]) -> Result<()> {
+        self.index_with_other_entries(tables)?.map_or(Ok(()), |name| Err(Cause::IndexUnlikeOurs(name).into()))
+    }
+
+    /// For two states with the same rows: a computed index of `tables` that has other entries in
+    /// them, or has them in another order. Only the pages that differ are read.
+    pub fn index_with_other_entries(&self, tables: &[&str]) -> Result<Option<String>> {
         let mut differing = None;
         for table in tables {
             let old_indexes = self.old.computed_indexes(table)?;
@@ -66,15 +73,25 @@ impl Comparison<'_> {
                 if digest(&files[0], old, |page| is_suspect(&trees[1], page))?
                     != digest(&files[1], &new, |page| is_suspect(&trees[0], page))?
                 {
-                    return Err(Cause::IndexUnlikeOurs(new.name).into());
+                    return Ok(Some(new.name));
                 }
             }
         }
-        Ok(())
+        Ok(None)
     }
 
-    /// Fails if writing the changed rows here would give other index entries than they have.
+    /// Fails if writing the changed rows here would give other index entries than they have, whichever
+    /// way a REAL is printed.
     pub fn check_index_entries_can_be_made(&self) -> Result<()> {
+        match self.check_replay_gives_the_index_entries() {
+            Err(error) if matches!(error.cause(), Cause::IndexUnlikeOurs(_)) => {
+                Digits::current().other().during(|| self.check_replay_gives_the_index_entries())
+            }
+            outcome => outcome,
+        }
+    }
+
+    fn check_replay_gives_the_index_entries(&self) -> Result<()> {
         for table in self.tables() {
             if !self.new.computed_indexes(table)?.is_empty() {
                 return match self.changeset(u64::MAX)? {

@@ -250,6 +250,14 @@ impl<T> OnFile<T> for io::Result<T> {
     }
 }
 
+/// Turns an error about the data or its schema into `None`. One about the disk, a lock or memory stays an error.
+pub(crate) fn unless_unfit<T>(result: Result<T>) -> Result<Option<T>> {
+    match result {
+        Err(error) if error.is_about_content() => Ok(None),
+        other => other.map(Some),
+    }
+}
+
 /// Turns "no such file" into `None`.
 pub(crate) fn if_present<T>(result: io::Result<T>) -> io::Result<Option<T>> {
     match result {

@@ -15,7 +15,8 @@ use crate::chain::Chain;
 use crate::diff::{Changeset, Comparison, Encoded, Summary, pages};
 use crate::error::{Error, OnFile, Result};
 use crate::merge::{Renumbering, spell};
-use crate::sqlite::{Live, Mark, State, View, checksums, replay, sidecars};
+use crate::reals::indexes::Indexes;
+use crate::sqlite::{Digits, Live, Mark, State, View, checksums, replay, sidecars};
 use crate::util::durable;
 use crate::util::fingerprint::Fingerprint;
 use crate::workspace::Database;
@@ -128,7 +129,8 @@ enum Installed {
 enum Write {
     Nothing,
     Position(Stored),
-    Rows(Changeset, Stored),
+    /// The changeset was proved with these digits.
+    Rows(Changeset, Digits, Stored),
     /// The pages that differ.
     Pages(State, Stored),
     Whole(State, Stored),
@@ -154,10 +156,12 @@ fn prepare(
     let after = carried.as_ref().unwrap_or(&rewrite.result);
 
     let (stored, comparison) = (Stored::read(&before.conn)?, Comparison::new(before, after)?);
+    let digits = digits_for_indexes(db, after, locked.whole)?;
+    let row_digits = digits.unwrap_or(Digits::Seventeen);
     let by_rows = match rewrite.method {
         Method::Whole => None,
         Method::Pages if view.can_take_pages_of(&after.image)? => None,
-        _ => Some(comparison.changeset((after.image.len() / 4).max(32 << 20))?),
+        _ => Some(row_digits.during(|| comparison.changeset((after.image.len() / 4).max(32 << 20)))?),
     };
     let summary = match &by_rows {
         Some(Encoded::Same) => Summary::default(),
@@ -175,6 +179,9 @@ fn prepare(
         (_, Some(carrier)) => Some(carrier.carry()?),
         (_, None) => Some(after.fork()?),
     };
+    if let (Some(new), Some(digits)) = (&by_pages, digits) {
+        fit_indexes(db, new, digits, (rewrite.method != Method::Whole).then_some(locked.whole))?;
+    }
 
     let mut position = rewrite.position.clone().unwrap_or_else(|| stored.clone());
     if rewrite.method != Method::Unrecorded {
@@ -203,18 +210,59 @@ fn prepare(
             Write::Pages(new, position)
         }
         (Some(new), _) => Write::Whole(new, position),
-        (None, Some(Encoded::Proven(changeset))) => Write::Rows(changeset, position),
+        (None, Some(Encoded::Proven(changeset))) => Write::Rows(changeset, row_digits, position),
         _ if (&position.chain, &position.undo) == (&stored.chain, &stored.undo) => Write::Nothing,
         _ => Write::Position(position),
     };
     Ok((summary, write))
 }
 
+/// The digits with which this clone's application computes indexes, if those are known and `new` has any that care.
+pub(crate) fn digits_for_indexes(db: &Database, new: &State, live: &State) -> Result<Option<Digits>> {
+    let (indexes, application) = (Indexes::of(new)?, db.application());
+    if indexes.is_empty() {
+        return Ok(None);
+    }
+    let digits = application.digits(&[live])?;
+    if digits.is_none()
+        && let Some(writers) = application.digits(&[])?
+        && let Some(index) = indexes.unlike(writers)?
+    {
+        db.workspace.context.warnings.add(format!(
+            "the index {index} was computed by an SQLite that prints a REAL otherwise than the one that last wrote here. \
+             Have the application run `REINDEX`, or set `real_digits` in .stencila/db.local.toml."
+        ));
+    }
+    Ok(digits)
+}
+
+/// Rebuilds the indexes of `new` that a colleague's SQLite has computed otherwise, and says whether there were any.
+pub(crate) fn fit_indexes(db: &Database, new: &State, digits: Digits, live: Option<&State>) -> Result<bool> {
+    let rebuilt = Indexes::of(new)?.rebuild_for(digits, live).map_err(|error| {
+        if !error.is_constraint() {
+            return error;
+        }
+        Error::stopped(
+            format!("rows that a colleague's SQLite tells apart are equal to this clone's: {}", error.reason()),
+            "Have that colleague change one of them, or give the application SQLite 3.52 or later.",
+        )
+    })?;
+    for index in rebuilt.iter().filter(|index| index.is_in_doubt) {
+        db.workspace.context.warnings.add(format!(
+            "the index {} was rebuilt for an SQLite before 3.52, which may round one of its numbers otherwise. \
+             Have the application run `REINDEX`.",
+            index.name
+        ));
+    }
+    Ok(!rebuilt.is_empty())
+}
+
 fn commit(db: &Database, live: &Live, view: View, write: Write) -> Result<Installed> {
     match write {
         Write::Nothing => {}
         Write::Position(position) => view.write(|conn| position.write(conn))?,
-        Write::Rows(mut changeset, position) => view.write(|conn| {
+        Write::Rows(mut changeset, digits, position) => view.write(|conn| {
+            conn.print_reals_with(digits)?;
             replay::strictly(conn, changeset.bytes.reader()?, &db.workspace.scratch())?;
             position.write(conn)
         })?,

@@ -115,6 +115,11 @@ impl Conflicts {
         *self = Self { reversed: !self.reversed, ..Self::new(&self.scratch) };
     }
 
+    /// An empty list for the same merge.
+    pub fn emptied(&self) -> Self {
+        Self { reversed: self.reversed, ..Self::new(&self.scratch) }
+    }
+
     /// A side as the user knows it, as the merge that is running knows it.
     pub(super) fn oriented(&self, side: Prefer) -> Prefer {
         if self.reversed { side.opposite() } else { side }

@@ -36,7 +36,9 @@ use self::schema::{constraints, fills, renames, reshape};
 use self::work::{Work, broken, choose, stop};
 use crate::diff::{Comparison, Side};
 use crate::error::{Complaint, Result};
-use crate::sqlite::{Counters, Header, Kind, Object, State, Value};
+use crate::reals::indexes::Indexes;
+use crate::reals::stored::{self, Source};
+use crate::sqlite::{Counters, Digits, Header, Kind, Object, State, Value};
 
 pub(crate) struct Outcome {
     pub state: State,
@@ -54,7 +56,8 @@ struct Merged {
 }
 
 pub(crate) fn merge(sides: &Sides, lineage: &Lineage, policy: &Policy, conflicts: &mut Conflicts) -> Result<Outcome> {
-    if policy.extensions.is_empty() {
+    // A fork has the current digits.
+    if policy.extensions.is_empty() && Digits::current() == Digits::Seventeen {
         return merge_extended(sides, lineage, policy, conflicts);
     }
     let extended = Sides {
@@ -157,6 +160,8 @@ fn attempt(
     let links = Links::read(&work, &feeds)?;
     ids::strangers::find(&mut work, &links)?;
     let ids = carry_out(&work, &objects, &feeds, &links, conflicts)?;
+    // The remote side's SQLite may have put rows in a partial index that ours has not looked for there.
+    Indexes::of(&result)?.only_partial().rebuild_for(Digits::current(), Some(sides.remote))?;
     let state = result.plain()?;
     if !policy.is_for_a_base {
         constraints::check_stated(&work, &state)?;
@@ -199,7 +204,8 @@ fn carry_out(
         mending::run(work, mending)?;
     }
     reshape::after_rows(work, objects, &relaxed)?;
-    indexes.finish(work, feeds, &staged, &numbers)?;
+    carry_stored_values(work, objects, &numbers)?;
+    indexes.finish(work, feeds, &mut staged, &numbers)?;
     virtual_tables::refill_fed(work, feeds, &staged)?;
     if !work.policy.is_for_a_base {
         constraints::check(work, links, &mut staged)?;
@@ -207,6 +213,23 @@ fn carry_out(
     merge_counters(work, &staged)?;
     conn.run("COMMIT")?;
     numbers.outcome(work)
+}
+
+/// Gives the rows that have been written the stored generated values that they have on their own side.
+fn carry_stored_values(work: &Work, objects: &[Object], numbers: &ids::Numbers) -> Result<()> {
+    if !objects.iter().any(|object| stored::are_declared_in(&object.sql)) {
+        return Ok(());
+    }
+    let back: Renumbering = numbers.outcome(work)?.into_iter().map(|(table, ids)| (table, ids.inverse())).collect();
+    let local_id = |table: &str, id| back.get(&table.to_ascii_lowercase()).and_then(|ids| ids.get(id)).unwrap_or(id);
+    let (local, remote) = (work.local().state, work.remote().state);
+    work.result.conn.run("COMMIT")?;
+    stored::carry(
+        remote,
+        work.result,
+        &[Source { state: local, id_of: &local_id }, Source::with_the_same_ids(remote)],
+    )?;
+    work.result.conn.run("BEGIN")
 }
 
 /// A total may be of its children's totals, so those are settled before it.

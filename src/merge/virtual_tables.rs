@@ -8,7 +8,7 @@ use super::staging::Staged;
 use super::work::{Work, misfit, stop};
 use crate::diff::{Comparison, Side, Storage};
 use crate::error::Result;
-use crate::sqlite::{Kind, Object, Schema, quote, tokens};
+use crate::sqlite::{Kind, Object, Schema, Value, quote, tokens};
 
 enum Method {
     /// Only the local side changed it, so its shadow tables are copied.
@@ -145,7 +145,7 @@ impl Plan {
     }
 
     /// Rebuilds the indexes that need it, and stops if a copied one points at ids that changed.
-    pub fn finish(&self, work: &Work, feeds: &[Feed], staged: &[Staged], numbers: &Numbers) -> Result<()> {
+    pub fn finish(&self, work: &Work, feeds: &[Feed], staged: &mut [Staged], numbers: &Numbers) -> Result<()> {
         for (name, method) in &self.methods {
             let rebuild = match method {
                 Method::Copy(Storage::IndexOf(content)) => staged
@@ -161,6 +161,7 @@ impl Plan {
                     }
                     false
                 }
+                Method::ByContent => has_lost_a_real(work, name, staged)?,
                 other => matches!(other, Method::Rebuild),
             };
             if rebuild {
@@ -175,6 +176,29 @@ impl Plan {
         }
         Ok(())
     }
+}
+
+/// Whether the merge took a REAL out of a full-text table that versions of SQLite print differently. The
+/// module removes the words that it would index now, and those may not be the ones that it has.
+fn has_lost_a_real(work: &Work, name: &str, staged: &mut [Staged]) -> Result<bool> {
+    let Some(table) = staged.iter_mut().find(|table| table.shape.name.eq_ignore_ascii_case(name)) else {
+        return Ok(false);
+    };
+    if !work.blueprint.schema.named(name).is_some_and(is_full_text) {
+        return Ok(false);
+    }
+    let is_long =
+        |value: &Value| matches!(value, Value::Real(number) if format!("{number:.14e}").parse() != Ok(*number));
+    for change in table.written.pairs()? {
+        if change?.0.is_some_and(|before| before.values.iter().any(is_long)) {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
+fn is_full_text(object: &Object) -> bool {
+    tokens::module(&object.sql).0.starts_with("fts")
 }
 
 /// Whether a full-text table keeps no rows, and on each side lists just as many as its triggers give.
@@ -219,6 +243,10 @@ pub(super) fn refill_fed(work: &Work, feeds: &[Feed], staged: &[Staged]) -> Resu
             |side: &Side| side.schema.counterpart(index).is_none() || is_only_fed(side, index, feeds.iter().copied());
         if stale && can_be_refilled(work.local()) && can_be_refilled(work.remote()) {
             work.result.conn.run(&format!("DELETE FROM main.{}", quote(&index.name)))?;
+            if is_full_text(index) {
+                // This drops any words that another SQLite made of the deleted rows.
+                work.result.conn.run(&format!("INSERT INTO main.{0} ({0}) VALUES ('rebuild')", quote(&index.name)))?;
+            }
             feeds.iter().try_for_each(|feed| work.result.conn.run(&feed.refill()))?;
         }
     }

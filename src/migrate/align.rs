@@ -7,6 +7,7 @@ use crate::chain::PushId;
 use crate::error::Result;
 use crate::history::graph::Graph;
 use crate::merge::{self, Conflicts, Lineage, Outcome, Policy, Sides};
+use crate::reals;
 use crate::sqlite::Chance;
 
 /// `tips` are the pushes that the states are, where they are pushed ones.
@@ -19,6 +20,31 @@ pub(crate) fn merge(
     conflicts: &mut Conflicts,
 ) -> Result<Outcome> {
     let crossings = crossing::find(graph, sides, tips)?;
+    if crossings.is_empty() && policy.mending.is_none() && only_copies_rows(sides)? {
+        return merge::merge(sides, &lineage, policy, conflicts);
+    }
+    let none_yet = conflicts.emptied();
+    let attempt = || {
+        *conflicts = none_yet.emptied();
+        merge_across(&crossings, sides, lineage.clone(), policy, conflicts)
+    };
+    graph.db.application().compute(&[sides.remote, sides.local], attempt, |outcome| &outcome.state)
+}
+
+/// Whether the merge has SQLite compute nothing that depends on how it prints a REAL.
+fn only_copies_rows(sides: &Sides) -> Result<bool> {
+    let objects = sides.base.schema()?.objects;
+    let is_one_schema = sides.local.schema()?.objects == objects && sides.remote.schema()?.objects == objects;
+    Ok(is_one_schema && !reals::may_print(sides.remote)?)
+}
+
+fn merge_across(
+    crossings: &[Crossing],
+    sides: &Sides,
+    lineage: Lineage,
+    policy: &Policy,
+    conflicts: &mut Conflicts,
+) -> Result<Outcome> {
     if crossings.is_empty() {
         return merge::merge(sides, &lineage, policy, conflicts);
     }

@@ -7,6 +7,7 @@ use super::ledger::Ledger;
 use super::names::{files_in, list, number_and_name, unreadable_folder};
 use crate::chain::Hash;
 use crate::error::{Error, Result};
+use crate::reals::Application;
 use crate::sqlite::Conn;
 use crate::util::text;
 use crate::workspace::{Database, MAIN, Workspace};
@@ -43,15 +44,19 @@ pub(crate) struct Migrations {
     files: Vec<Migration>,
     /// What is wrong with the files' names. It stops migrations, and not the command they are part of.
     pub(super) fault: Option<String>,
+    pub(super) application: Application,
 }
 
 impl Migrations {
     pub fn read(db: &Database) -> Self {
+        let application = db.application();
         match Self::find(db) {
-            Ok(files) => Self { files, fault: None },
-            Err(error) => {
-                Self { files: Vec::new(), fault: Some(format!("{error}. {}", error.hint().trim_end_matches('.'))) }
-            }
+            Ok(files) => Self { files, fault: None, application },
+            Err(error) => Self {
+                files: Vec::new(),
+                fault: Some(format!("{error}. {}", error.hint().trim_end_matches('.'))),
+                application,
+            },
         }
     }
 

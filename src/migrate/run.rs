@@ -49,10 +49,16 @@ pub(crate) struct Stop {
     pub reason: String,
     /// Whether `--allow-destructive` is all that it needs.
     pub destructive: bool,
+    /// The way on, if nothing is wrong with the migration and `db` cannot be sure of its result.
+    #[serde(skip)]
+    hint: Option<String>,
 }
 
 impl Stop {
     pub fn error(&self) -> Error {
+        if let Some(hint) = &self.hint {
+            return Error::stopped(format!("migration {} was not run: {}", self.file, self.reason), hint);
+        }
         match self.destructive {
             _ if self.file.is_empty() => {
                 Error::failed(format!("no migration was run: {}", self.reason), "Then run `db migrate`.")
@@ -72,7 +78,12 @@ impl Stop {
 impl Migrations {
     pub fn nothing_to_run(&self) -> Report {
         Report {
-            stopped: self.fault.clone().map(|reason| Stop { file: String::new(), reason, destructive: false }),
+            stopped: self.fault.clone().map(|reason| Stop {
+                file: String::new(),
+                reason,
+                destructive: false,
+                hint: None,
+            }),
             ..Report::default()
         }
     }
@@ -81,10 +92,11 @@ impl Migrations {
     pub fn apply(&self, state: &State, options: Options) -> Result<(State, Report)> {
         let (mut current, mut report) = (state.fork()?, self.nothing_to_run());
         for migration in self.pending(&state.conn)? {
-            let stop = |reason: String, destructive| Some(Stop { file: migration.file.clone(), reason, destructive });
-            match migration.run(&current, None) {
+            let stop =
+                |reason: String, destructive| Stop { file: migration.file.clone(), reason, destructive, hint: None };
+            match self.run(migration, &current) {
                 Ok(Run { destroyed, .. }) if !destroyed.is_empty() && !options.allow_destructive => {
-                    report.stopped = stop(destroyed.join(" and "), true)
+                    report.stopped = Some(stop(destroyed.join(" and "), true))
                 }
                 Ok(Run { state: next, destroyed, .. }) => {
                     report.applied.push(migration.file.clone());
@@ -94,7 +106,10 @@ impl Migrations {
                     continue;
                 }
                 Err(error) if error.is_about_content() && !error.is_corrupt() => {
-                    report.stopped = stop(error.reason(), false)
+                    report.stopped = Some(stop(error.reason(), false))
+                }
+                Err(error) if error.exit_code() == 3 => {
+                    report.stopped = Some(Stop { hint: Some(error.hint().to_owned()), ..stop(error.reason(), false) })
                 }
                 Err(error) => return Err(error),
             }
@@ -109,7 +124,7 @@ impl Migrations {
         for migration in
             self.pending(&state.conn)?.into_iter().filter(|migration| !still_pending.contains(&migration.file))
         {
-            let run = migration.run(current.as_ref().unwrap_or(state), None).map_err(|error| {
+            let run = self.run(migration, current.as_ref().unwrap_or(state)).map_err(|error| {
                 match error.is_about_content() {
                     true => Error::stopped(
                         format!("migration {} cannot run on this clone's rows: {}", migration.file, error.reason()),
@@ -121,6 +136,11 @@ impl Migrations {
             current = Some(run.state);
         }
         Ok(current)
+    }
+
+    /// Runs one as the application's SQLite would.
+    fn run(&self, migration: &Migration, before: &State) -> Result<Run> {
+        self.application.compute(&[before], || migration.run(before, None), |run| &run.state)
     }
 }
 
@@ -171,9 +191,8 @@ impl Migration {
             after.map_err(|error| Error::unfit(format!("it leaves a schema that is not valid: {}", error.reason())))?;
         drop(work);
         after.conn.run(LEDGER)?;
-        let now = format!("{:.0}", jiff::Timestamp::now());
-        let row =
-            [self.domain.as_str().into(), Value::Integer(self.version), self.name.as_str().into(), now.as_str().into()];
+        let now = after.conn.value("SELECT strftime('%Y-%m-%dT%H:%M:%SZ')", &[])?;
+        let row = [self.domain.as_str().into(), Value::Integer(self.version), self.name.as_str().into(), now];
         after
             .conn
             .prepare("INSERT OR REPLACE INTO _migrations (domain, version, name, applied_at) VALUES (?, ?, ?, ?)")?

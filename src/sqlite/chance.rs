@@ -1,6 +1,6 @@
 //! Fixing the clock and the random numbers that a script sees, so that two runs of it agree.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::sync::{Arc, Mutex};
 
 use jiff::Timestamp;
@@ -14,6 +14,8 @@ use crate::util::parallel::lock;
 thread_local! {
     /// Milliseconds since the start of the Julian calendar, which is how SQLite asks for the time.
     static FIXED_TIME: Cell<Option<i64>> = const { Cell::new(None) };
+    /// The numbers that all new connections share during [`Chance::repeating`].
+    static REPEATED: RefCell<Option<Numbers>> = const { RefCell::new(None) };
 }
 
 const UNIX_EPOCH_AS_JULIAN: i64 = 210_866_760_000_000;
@@ -31,6 +33,14 @@ pub(crate) struct Chance {
 
 /// While this lives, its connection's time and random numbers are those of a [`Chance`].
 pub(crate) struct Fixed {
+    numbers: Numbers,
+    time_before: Option<i64>,
+}
+
+/// A stream of random bytes.
+#[derive(Clone)]
+struct Numbers {
+    secret: Vec<u8>,
     /// How many statements have run, and how many blocks of random bytes the present one has drawn.
     drawn: Arc<Mutex<(u64, u64)>>,
 }
@@ -47,8 +57,39 @@ impl Chance {
     }
 
     pub fn fix(&self, conn: &Conn) -> Result<Fixed> {
-        let drawn = Arc::new(Mutex::new((0u64, 0u64)));
-        let (secret, counts) = (self.secret.clone(), drawn.clone());
+        let fixed = self.start();
+        fixed.numbers.supply(conn)?;
+        Ok(fixed)
+    }
+
+    /// Runs `work` so that the connections which it opens on this thread see the same time, and between
+    /// them draw the same numbers, whenever this is called.
+    pub fn repeating<T>(&self, work: impl FnOnce() -> T) -> T {
+        struct Restore(Option<Numbers>);
+        impl Drop for Restore {
+            fn drop(&mut self) {
+                REPEATED.set(self.0.take());
+            }
+        }
+        let fixed = self.start();
+        let _restore = Restore(REPEATED.replace(Some(fixed.numbers.clone())));
+        work()
+    }
+
+    fn start(&self) -> Fixed {
+        let numbers = Numbers { secret: self.secret.clone(), drawn: Arc::default() };
+        Fixed { numbers, time_before: FIXED_TIME.replace(Some(self.time)) }
+    }
+}
+
+/// To call for each new connection.
+pub(super) fn join_any_repetition(conn: &Conn) -> Result<()> {
+    REPEATED.with_borrow(Option::clone).map_or(Ok(()), |numbers| numbers.supply(conn))
+}
+
+impl Numbers {
+    fn supply(&self, conn: &Conn) -> Result<()> {
+        let Self { secret, drawn: counts } = self.clone();
         let block = move || {
             let mut counts = lock(&counts);
             counts.1 += 1;
@@ -64,8 +105,7 @@ impl Chance {
             let length = call.get::<f64>(0).unwrap_or(1.0).clamp(1.0, 1e9 + 1.0) as usize;
             Ok(std::iter::repeat_with(&for_blobs).flatten().take(length).collect::<Vec<u8>>())
         })?;
-        FIXED_TIME.set(Some(self.time));
-        Ok(Fixed { drawn })
+        Ok(())
     }
 }
 
@@ -73,13 +113,13 @@ impl Fixed {
     /// Starts the numbers afresh, so that what a statement draws does not depend on how many rows
     /// the ones before it met.
     pub fn next_statement(&self) {
-        let mut drawn = lock(&self.drawn);
+        let mut drawn = lock(&self.numbers.drawn);
         *drawn = (drawn.0 + 1, 0);
     }
 }
 
 impl Drop for Fixed {
     fn drop(&mut self) {
-        FIXED_TIME.set(None);
+        FIXED_TIME.set(self.time_before);
     }
 }

@@ -1,15 +1,16 @@
 //! Connections set up to copy data and do nothing else.
 
-use std::cell::Cell;
+use std::cell::{Cell, OnceCell};
 use std::ffi::{c_int, c_void};
 use std::ops::{Deref, DerefMut};
-use std::sync::Once;
+use std::sync::atomic::AtomicI32;
+use std::sync::{Arc, Once};
 use std::time::Instant;
 
 use rusqlite::config::DbConfig;
 use rusqlite::{Connection, ffi};
 
-use super::{Stmt, Value, sql_bytes};
+use super::{Digits, Stmt, Value, sql_bytes};
 use crate::error::Result;
 
 /// The one way an identifier enters SQL.
@@ -26,6 +27,8 @@ pub(crate) fn quote_all<T: AsRef<str>>(names: impl IntoIterator<Item = T>) -> St
 pub(crate) struct Conn {
     raw: Connection,
     utf16: Cell<Option<bool>>,
+    /// What its stand-ins for SQLite's functions print a REAL with, once it has needed those.
+    pub(super) digits: OnceCell<Arc<AtomicI32>>,
 }
 
 impl Conn {
@@ -55,7 +58,10 @@ impl Conn {
         }
         raw.execute_batch("PRAGMA ignore_check_constraints = ON; PRAGMA cell_size_check = ON")?;
         super::math::register(&raw)?;
-        Ok(Self { raw, utf16: Cell::new(None) })
+        let conn = Self { raw, utf16: Cell::new(None), digits: OnceCell::new() };
+        conn.print_reals_with(Digits::current())?;
+        super::chance::join_any_repetition(&conn)?;
+        Ok(conn)
     }
 
     /// A private database that moves to an unnamed file once it outgrows a few megabytes.

@@ -112,7 +112,8 @@ fn with_pushed_rows(db: &Database, head: &State, live: &State, held: &[String]) 
     let sides = Sides { base: &*tables::without(head, held)?, local: live, remote: head };
     let lineage = Lineage { local_is_unpushed: true, ..Lineage::default() };
     let policy = Policy { rules: db.workspace.settings.rules.clone(), ..Policy::default() };
-    match merge::merge(&sides, &lineage, &policy, &mut Conflicts::new(live.image.scratch())) {
+    let merge = || merge::merge(&sides, &lineage, &policy, &mut Conflicts::new(live.image.scratch()));
+    match db.application().compute(&[head, live], merge, |outcome| &outcome.state) {
         Ok(outcome) => Ok(outcome.state),
         Err(error) if error.exit_code() == 3 => Err(cannot_join(&held[0], &error.reason())),
         Err(error) => Err(error),

@@ -11,10 +11,10 @@ use crate::diff::Summary;
 use crate::dump::csv;
 use crate::dump::input::Input;
 use crate::dump::load::load;
-use crate::error::{Cause, Complaint, Error, OnFile, Result};
+use crate::error::{Cause, Complaint, Error, OnFile, Result, unless_unfit};
 use crate::local::install::{self, Locked, Rewrite};
 use crate::local::saved;
-use crate::sqlite::{Header, State};
+use crate::sqlite::{Header, Spool, State};
 use crate::states::States;
 use crate::util::progress::Meter;
 use crate::util::sniff::FileKind;
@@ -51,7 +51,7 @@ pub(crate) fn import(db: &Database, path: Option<&Path>, table: Option<&str>) ->
         return Ok(Imported { format: "csv", changed, not_utf8_at_line: None });
     }
     let format = if input.kind == FileKind::Sqlite { "sqlite" } else { "sql" };
-    let (content, not_utf8_at_line) = read(workspace, input, path).map_err(refuse)?;
+    let (content, not_utf8_at_line) = read(db, input, path).map_err(refuse)?;
     let changed = replace::replace(db, &States::new(db), "import", &content, None)?;
     Ok(Imported { format, changed, not_utf8_at_line })
 }
@@ -61,12 +61,15 @@ fn add_rows(db: &Database, mut rows: csv::Rows, table: &str, refuse: &dyn Fn(Err
         return Err(Error::usage("`db` keeps its own notes in the table _sync", "Choose another name."));
     }
     let states = States::new(db);
+    let mut added_to = |before: &State| {
+        db.application().compute(&[before], || rows.added_to(before, table), |state| state).map_err(refuse)
+    };
     if !db.path()?.exists() && !db.manifest_path.exists() {
         let empty = State::empty(&db.workspace.scratch(), &Header::default())?;
-        return replace::replace(db, &states, "import", &rows.added_to(&empty, table).map_err(refuse)?, None);
+        return replace::replace(db, &states, "import", &added_to(&empty)?, None);
     }
     let plan = |locked: &Locked| {
-        let result = rows.added_to(locked.whole, table).map_err(refuse)?;
+        let result = added_to(locked.whole)?;
         Ok((Rewrite { pushed: saved::pushed_reference(&states, locked.whole)?, ..Rewrite::to(result) }, ()))
     };
     install::rewrite(db, &db.live()?, "import", plan).map(|((), changed, _)| changed)
@@ -81,9 +84,10 @@ fn open(workspace: &Workspace, path: Option<&Path>) -> Result<Input<'static>> {
 }
 
 /// Also returns the first line of a dump that is not UTF-8.
-fn read(workspace: &Workspace, mut input: Input, path: Option<&Path>) -> Result<(State, Option<usize>)> {
+fn read(db: &Database, mut input: Input, path: Option<&Path>) -> Result<(State, Option<usize>)> {
+    let workspace = db.workspace;
     if input.kind != FileKind::Sqlite {
-        let (content, not_utf8_at_line) = load(input.bytes, &workspace.scratch())?;
+        let (content, not_utf8_at_line) = load_as_the_application(db, input.bytes)?;
         if content.image.len() == 0 || content.schema()?.objects.is_empty() {
             return Err(Error::unfit("it makes no tables"));
         }
@@ -101,6 +105,19 @@ fn read(workspace: &Workspace, mut input: Input, path: Option<&Path>) -> Result<
         })?,
     };
     Ok((content, None))
+}
+
+fn load_as_the_application(db: &Database, mut dump: impl Read) -> Result<(State, Option<usize>)> {
+    // Opening the database notes which SQLite last wrote it. One that cannot be opened is reported later.
+    unless_unfit(db.open())?;
+    let (application, scratch) = (db.application(), db.workspace.scratch());
+    if application.digits(&[])?.is_some() {
+        return application.compute(&[], || load(&mut dump, &scratch), |(state, _)| state);
+    }
+    // It has to be run both ways.
+    let mut copy = Spool::new(&scratch);
+    io::copy(&mut dump, &mut copy)?;
+    application.compute(&[], || load(copy.reader()?, &scratch), |(state, _)| state)
 }
 
 /// Names the input in an error that is its fault.

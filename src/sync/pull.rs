@@ -165,8 +165,11 @@ pub(super) fn restore(db: &Database, manifest: &Manifest, migrations: &Migration
     let state = rebuild::into_file(db.workspace, &chain, staged.as_file(), true)?;
     let shared = tables::shared(db, &state)?;
     let (migrated, report) = migrations.apply(&shared, migrate::IMPLICIT)?;
+    let mut is_as_pushed = report.applied.is_empty() && shared.hidden.is_empty();
+    if let Some(digits) = install::digits_for_indexes(db, &migrated, &migrated)? {
+        is_as_pushed &= !install::fit_indexes(db, &migrated, digits, None)?;
+    }
     let size = Some(migrated.image.len());
-    let is_as_pushed = report.applied.is_empty() && shared.hidden.is_empty();
     drop(shared);
     if is_as_pushed {
         position.write(&state.conn)?;

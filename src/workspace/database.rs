@@ -214,9 +214,12 @@ impl Database<'_> {
     /// The live database, if its file exists.
     pub fn open(&self) -> Result<Option<Live>> {
         let path = self.path()?;
-        path.exists()
-            .then(|| Live::open(&path, &self.workspace.scratch(), self.workspace.settings.lock_timeout))
-            .transpose()
+        if !path.exists() {
+            return Ok(None);
+        }
+        let live = Live::open(&path, &self.workspace.scratch(), self.workspace.settings.lock_timeout)?;
+        self.note_writer(&live)?;
+        Ok(Some(live))
     }
 
     pub fn live(&self) -> Result<Live> {

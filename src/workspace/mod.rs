@@ -1,5 +1,6 @@
 //! A `.stencila` directory: its settings, its lock, its store and its databases.
 
+mod application;
 mod contain;
 mod context;
 mod copies;

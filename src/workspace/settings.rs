@@ -11,6 +11,7 @@ use crate::git::Git;
 use crate::key::KeyId;
 use crate::manifest::Format;
 use crate::merge::rules::Stated;
+use crate::sqlite::Digits;
 use crate::util::{durable, parse_errors, text};
 
 pub(crate) const TRACKED: &str = "db.toml";
@@ -34,6 +35,7 @@ pub(crate) struct File {
     renumber: Option<Vec<String>>,
     merge: Option<Stated>,
     extensions: Option<Vec<String>>,
+    real_digits: Option<Digits>,
     max_changesets: Option<std::num::NonZeroUsize>,
     max_changesets_size: Option<Size>,
     cache_size: Option<Size>,
@@ -142,6 +144,8 @@ pub(crate) struct Settings {
     pub rules: Stated,
     /// The libraries that merges load.
     pub extensions: Vec<PathBuf>,
+    /// With how many digits the application's SQLite prints a REAL.
+    pub real_digits: Option<Digits>,
     pub max_changesets: usize,
     pub max_changesets_size: u64,
     pub max_database_size: u64,
@@ -200,6 +204,7 @@ impl Settings {
             local_tables: tracked.local_tables.take().unwrap_or_default(),
             rules: tracked.merge.take().unwrap_or_default().overridden_by(local.merge.take().unwrap_or_default()),
             extensions: local.extensions.iter().flatten().map(|path| durable::parent(dir).join(path)).collect(),
+            real_digits: pick!(real_digits),
             max_changesets: pick!(max_changesets).map_or(50, usize::from),
             max_changesets_size: pick!(max_changesets_size).map_or(50 << 20, |size| size.0),
             max_database_size: pick!(max_database_size).map_or(256 << 30, |size| size.0),

@@ -1,5 +1,7 @@
 //! Databases that a bare `Session::diff` and replay get wrong.
 
+mod reals;
+
 use crate::support::{Team, numbers};
 
 /// After each edit a collaborator has an exact copy, and at the end so does a CI job. Returns how

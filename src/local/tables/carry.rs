@@ -7,6 +7,8 @@ use crate::diff::{Projection, Side, Storage};
 use crate::error::{Error, Result};
 use crate::merge::referrers::{self, Fates};
 use crate::merge::{Lineage, Policy, Renumbering, Sides};
+use crate::reals;
+use crate::reals::stored::Source;
 use crate::sqlite::{Counters, Editor, Keying, Kind, Object, State, Table, quote};
 use crate::workspace::Database;
 
@@ -80,6 +82,14 @@ impl<'a> Carrier<'a> {
 
     /// The new state, with the rows in it.
     pub fn carry(&self) -> Result<State> {
+        let keeps_its_definition = |(name, _): &(String, _)| self.from.schema.named(name) == self.to.schema.named(name);
+        if self.tables.iter().all(keeps_its_definition) && !reals::may_print(self.to.state)? {
+            return self.copy_all();
+        }
+        self.db.application().compute(&[self.from.state, self.to.state], || self.copy_all(), |state| state)
+    }
+
+    fn copy_all(&self) -> Result<State> {
         let (result, mut rewritten) = (self.to.state.fork()?, Vec::new());
         let warnings = &self.db.workspace.context.warnings;
         result.conn.run("BEGIN")?;
@@ -97,6 +107,7 @@ impl<'a> Carrier<'a> {
         }
         result.conn.run("COMMIT")?;
         rewritten.extend(references::follow(&result, &self.fates, warnings)?);
+        reals::stored::carry(self.to.state, &result, &[Source::with_the_same_ids(self.from.state)])?;
         let local = super::of(self.db, &result)?;
         for index in self.to.schema.of_kind(Kind::VirtualTable) {
             if matches!(self.to.storage(index), Storage::IndexOf(_))
