@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 use std::rc::Rc;
 
+use super::choices::{Choice, spell_key};
 use super::rules::Stated;
 use super::{Births, Prefer};
 use crate::sqlite::{State, Value};
@@ -32,18 +33,13 @@ pub(crate) struct Policy {
     pub rules: Stated,
     /// Who wins particular conflicts. These beat `prefer`.
     pub choices: Vec<Choice>,
+    /// Whether the merge is one of the steps of a rebase, which may all be given the same choices.
+    pub is_a_rebase_step: bool,
     pub mending: Option<Mending>,
     /// Who may read a draft.
     pub audience: Audience,
     /// The libraries that give SQLite the application's modules, functions and collations.
     pub extensions: Vec<PathBuf>,
-}
-
-/// A side that the user has chosen for `TABLE`, `TABLE.COLUMN`, `TABLE:KEY` or `TABLE.COLUMN:KEY`.
-#[derive(Debug, Clone)]
-pub(crate) struct Choice {
-    pub side: Prefer,
-    pub what: String,
 }
 
 /// The last resort for a result that breaks a constraint or rests on a guess.
@@ -57,28 +53,27 @@ pub(crate) enum Mending {
 
 impl Policy {
     pub(super) fn has_chosen_a_side(&self, table: &str) -> bool {
-        !self.cautious && matches!(self.prefer, Some(Prefer::Local | Prefer::Remote))
-            || self.choices.iter().any(|choice| choice.what.eq_ignore_ascii_case(table))
+        let mut is_named = false;
+        for choice in &self.choices {
+            is_named |= choice.fit(table, None);
+        }
+        is_named || !self.cautious && matches!(self.prefer, Some(Prefer::Local | Prefer::Remote))
     }
 
-    /// The side chosen for a cell. The narrowest choice counts.
+    /// The side chosen for a cell. The narrowest choice counts, though the wider ones have fitted too.
     pub(super) fn choice(&self, table: &str, column: &str, key: &[Value]) -> Option<Prefer> {
         if self.choices.is_empty() {
             return None;
         }
-        let bare = |value: &Value| if let Value::Text(_) = value { value.name() } else { value.shortened(usize::MAX) };
-        let (key, cell) = (key.iter().map(bare).collect::<Vec<_>>().join(","), format!("{table}.{column}"));
-        let names = |choice: &&Choice, place: &str, key: Option<&str>| match key {
-            Some(key) => {
-                let rest = choice.what.strip_suffix(key).and_then(|rest| rest.strip_suffix(':'));
-                rest.is_some_and(|rest| rest.eq_ignore_ascii_case(place))
+        let (key, cell, mut side) = (spell_key(key), format!("{table}.{column}"), None);
+        for (place, key) in [(&*cell, Some(&*key)), (table, Some(&*key)), (&*cell, None), (table, None)] {
+            for choice in &self.choices {
+                if choice.fit(place, key) {
+                    side = side.or(Some(choice.side));
+                }
             }
-            None => choice.what.eq_ignore_ascii_case(place),
-        };
-        let narrowest_first = [(&*cell, Some(&*key)), (table, Some(&*key)), (&*cell, None), (table, None)];
-        narrowest_first
-            .iter()
-            .find_map(|(place, key)| Some(self.choices.iter().find(|choice| names(choice, place, *key))?.side))
+        }
+        side
     }
 
     /// For the merges that only make a base, which nothing that the user chose applies to.

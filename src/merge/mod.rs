@@ -6,6 +6,7 @@
 //! nothing. docs/merging.md follows one merge through.
 
 mod cells;
+mod choices;
 mod conflict;
 mod feeds;
 mod ids;
@@ -23,9 +24,10 @@ mod unknown;
 mod virtual_tables;
 mod work;
 
+pub(crate) use choices::Choice;
 pub(crate) use conflict::{Conflict, ConflictKind, Conflicts, Prefer, Stop};
 pub(crate) use ids::{Arrivals, Births, IdMap, Origins, Renumbering, Run, Span, renumber_hint, spell, unspell};
-pub(crate) use input::{Choice, Lineage, Mending, Migrated, Policy, Sides};
+pub(crate) use input::{Lineage, Mending, Migrated, Policy, Sides};
 
 use std::collections::HashMap;
 
@@ -197,6 +199,7 @@ fn carry_out(
     numbers.note_rules(work, &staged);
     totals::check_unseen(work, &numbers, &staged)?;
     stop_on_doubts(work, conflicts)?;
+    choices::check(work, conflicts)?;
     if !matches!(mending, Some(Mending::Draft(_))) {
         conflicts.stop_if_asked(work.policy.prefer, !work.policy.choices.is_empty())?;
     }

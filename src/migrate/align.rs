@@ -5,6 +5,7 @@ use super::crossing::{self, Crossing};
 use super::{Three, backwards, forwards};
 use crate::chain::PushId;
 use crate::error::Result;
+use crate::git::Git;
 use crate::history::graph::Graph;
 use crate::merge::{self, Conflicts, Lineage, Outcome, Policy, Sides};
 use crate::reals;
@@ -19,6 +20,8 @@ pub(crate) fn merge(
     policy: &Policy,
     conflicts: &mut Conflicts,
 ) -> Result<Outcome> {
+    let is_a_rebase_step = !policy.choices.is_empty() && graph.db.workspace.git().is_some_and(Git::is_rebasing);
+    let policy = &Policy { is_a_rebase_step, ..policy.clone() };
     let crossings = crossing::find(graph, sides, tips)?;
     if crossings.is_empty() && policy.mending.is_none() && only_copies_rows(sides)? {
         return merge::merge(sides, &lineage, policy, conflicts);

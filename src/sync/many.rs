@@ -20,25 +20,34 @@ pub(crate) fn push(databases: &[Database], are_named: bool, options: &push::Opti
     })
 }
 
-/// Does `work`, which is a pull or a reset. Unless the user has named them, databases that have never been
-/// pushed are left alone.
-pub(crate) fn pull<R: From<pull::Report> + Send>(
-    workspace: &Workspace,
-    databases: &[Database],
+/// The pulls or resets of one command.
+pub(crate) struct Pulls {
     are_named: bool,
-    work: impl Fn(&Database) -> Result<R> + Sync,
-) -> Result<Vec<Result<R>>> {
-    if databases.iter().any(|db| db.path().is_ok_and(|path| !path.exists())) {
-        init::check_out_paths(workspace)?;
+    are_several: bool,
+}
+
+impl Pulls {
+    /// Does for all the databases at once what each would need.
+    pub fn prepare(workspace: &Workspace, databases: &[Database], are_named: bool) -> Result<Self> {
+        if databases.iter().any(|db| db.path().is_ok_and(|path| !path.exists())) {
+            init::check_out_paths(workspace)?;
+        }
+        pull::announce(databases);
+        Ok(Self { are_named, are_several: databases.len() > 1 })
     }
-    pull::announce(databases);
-    Ok(on_each(databases, |db| {
-        let may_skip = !are_named && (databases.len() > 1 || db.name != MAIN);
+
+    /// Does `work`, except on a further database that the user has not named and that has never been pushed.
+    pub fn unless_left_alone<R: From<pull::Report>>(
+        &self,
+        db: &Database,
+        work: impl FnOnce() -> Result<R>,
+    ) -> Result<R> {
+        let may_skip = !self.are_named && (self.are_several || db.name != MAIN);
         if may_skip && !db.manifest_path.try_exists()? {
             return Ok(pull::Report { outcome: Outcome::NoManifest, ..pull::Report::default() }.into());
         }
-        work(db)
-    }))
+        work()
+    }
 }
 
 /// Pulls one database. A stop names the command that goes on from it, and is kept for `db conflicts`.

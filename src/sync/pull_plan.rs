@@ -154,6 +154,14 @@ impl Planner<'_> {
         tips: Three<Option<PushId>>,
         lineage: Lineage,
     ) -> Result<(Rewrite, Plan)> {
+        // A choice of a local table settles no conflict. It is for `carrying`.
+        if !self.policy.choices.is_empty() {
+            for table in tables::of(self.db, local)? {
+                for choice in self.policy.choices.iter().filter(|choice| choice.side == Prefer::Local) {
+                    choice.fit(&table, None);
+                }
+            }
+        }
         let (outcome, conflicts) = conflicts::recording(self.db, "pull", self.policy, |conflicts| {
             let sides = Sides { base: head, local, remote: &*tables::shared(self.db, &remote)? };
             align::merge(self.graph, &sides, tips, lineage, self.policy, conflicts)

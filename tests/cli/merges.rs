@@ -1,5 +1,7 @@
 //! The outcome table of a merge, as SQL scenarios, each tried in both directions.
 
+mod choices;
+
 use crate::support::{Clone, IDS, NOTES, Team, add, numbers, oracle};
 
 pub const FAMILY: &str = "CREATE TABLE parent (id INTEGER PRIMARY KEY AUTOINCREMENT, name);

@@ -72,7 +72,7 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
         app.ui.say("No manifest is conflicted, so there is nothing to merge.");
     }
     let cwd = &app.context.cwd;
-    Ok(each::run(&mut app.ui, &databases, |db| {
+    Ok(args.settling.on_each(&mut app.ui, &databases, |db| {
         let policy =
             args.settling.applied_to(super::merge_policy(db.workspace, None, args.renumber), cwd, databases.len())?;
         resolve::resolve(db, winner, &policy).map(|merge| Report { merge, next })
@@ -84,7 +84,7 @@ fn settle_for_sync(args: &Args, app: &mut App, waiting: &Waiting, winner: Option
     let mut databases = waiting.workspace.select(&app.wanted)?;
     databases.retain(|db| waiting.has(db));
     let cwd = &app.context.cwd;
-    Ok(each::run(&mut app.ui, &databases, |db| {
+    Ok(args.settling.on_each(&mut app.ui, &databases, |db| {
         let policy =
             args.settling.applied_to(super::merge_policy(db.workspace, None, args.renumber), cwd, databases.len())?;
         waiting.settle(db, winner, &policy).map(|merge| Report { merge, next: Some(NEXT_IN_A_SYNC) })

@@ -67,14 +67,14 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
     // Whoever asks to keep both sides' rows is not given one side's by default.
     let prefer = prefer.or(args.merge.then_some(Prefer::Abort));
     let cwd = app.context.cwd.clone();
-    on_selected(app, |db, databases| {
+    on_selected(app, &args.settling, |db, databases| {
         let policy = super::merge_policy(db.workspace, prefer, args.renumber);
         pull_one(db, &args.settling.applied_to(policy, &cwd, databases)?, &own_rows)
     })
 }
 
 pub(in crate::cli) fn reset(app: &mut App) -> Result<u8> {
-    on_selected(app, |db, _| crate::sync::reset(db).map(Report::from))
+    on_selected(app, &Settling::default(), |db, _| crate::sync::reset(db).map(Report::from))
 }
 
 /// Prints pulls in which no side was chosen, and returns the exit status.
@@ -98,7 +98,11 @@ pub(super) fn pull_one(db: &Database, policy: &Policy, own_rows: &OwnRows) -> Re
 }
 
 /// `work` is also told how many databases there are.
-fn on_selected(app: &mut App, work: impl Fn(&Database, usize) -> Result<Report> + Sync) -> Result<u8> {
+fn on_selected(
+    app: &mut App,
+    settling: &Settling,
+    work: impl Fn(&Database, usize) -> Result<Report> + Sync,
+) -> Result<u8> {
     // A restore needs no git, so a repository that git will not open is no error here.
     if !app.context.cwd.join(DIR).join("db.json").exists()
         && let Ok(Some(git)) = Git::find(&app.context.cwd)
@@ -107,8 +111,8 @@ fn on_selected(app: &mut App, work: impl Fn(&Database, usize) -> Result<Report> 
     }
     let workspace = app.workspace()?;
     let databases = workspace.select(&app.wanted)?;
-    let outcomes = many::pull(&workspace, &databases, !app.wanted.is_empty(), |db| work(db, databases.len()))?;
-    Ok(each::report(&mut app.ui, &databases, outcomes))
+    let pulls = many::Pulls::prepare(&workspace, &databases, !app.wanted.is_empty())?;
+    Ok(settling.on_each(&mut app.ui, &databases, |db| pulls.unless_left_alone(db, || work(db, databases.len()))))
 }
 
 fn pushes(pushes: &[Push]) -> String {

@@ -1,12 +1,19 @@
 //! The flags with which `db pull`, `db merge` and `db undo` get past a stop.
 
+use std::collections::HashMap;
 use std::path::{Path, PathBuf};
+use std::sync::{Mutex, OnceLock};
 
-use crate::error::{Error, Result};
+use crate::cli::each::{self, Report};
+use crate::cli::ui::Ui;
+use crate::error::{Cause, Error, Result};
 use crate::merge::{Choice, Mending, Policy, Prefer};
+use crate::sync;
+use crate::util::parallel::lock;
 use crate::util::text;
+use crate::workspace::Database;
 
-#[derive(Debug, clap::Args)]
+#[derive(Debug, Default, clap::Args)]
 pub(super) struct Settling {
     /// Keep the local values (your own, or the less shared branch's) in the conflicts of TABLE, TABLE.COLUMN, TABLE:KEY or TABLE.COLUMN:KEY; may be repeated
     #[arg(long, value_name = "WHAT")]
@@ -20,14 +27,15 @@ pub(super) struct Settling {
     /// Run this file of SQL on the draft, then check the result and finish
     #[arg(long, value_name = "FILE")]
     mend: Option<PathBuf>,
+    /// One list serves all databases; see [`Choice::has_fitted`].
+    #[arg(skip)]
+    choices: OnceLock<Vec<Choice>>,
 }
 
 impl Settling {
     /// `databases` is how many the command works on.
     pub fn applied_to(&self, mut policy: Policy, cwd: &Path, databases: usize) -> Result<Policy> {
-        for (side, chosen) in [(Prefer::Local, &self.keep_local), (Prefer::Remote, &self.keep_remote)] {
-            policy.choices.extend(chosen.iter().map(|what| Choice { side, what: what.clone() }));
-        }
+        policy.choices.extend_from_slice(self.choices());
         if let Some(what) = self.keep_local.iter().find(|what| self.keep_remote.contains(what)) {
             return Err(Error::usage(format!("both sides are chosen for {what}"), "Leave one out."));
         }
@@ -41,5 +49,35 @@ impl Settling {
             return Err(Error::usage("`--draft` and `--mend` are for one database", "Choose it with `--db`."));
         }
         Ok(policy)
+    }
+
+    fn choices(&self) -> &[Choice] {
+        self.choices.get_or_init(|| {
+            let local = self.keep_local.iter().map(|what| Choice::new(Prefer::Local, what.clone()));
+            local.chain(self.keep_remote.iter().map(|what| Choice::new(Prefer::Remote, what.clone()))).collect()
+        })
+    }
+
+    /// As [`each::run`]. A database refuses a choice that has fitted no conflict yet, so it gets a second
+    /// turn if all of them have once the other databases are through.
+    pub fn on_each<R: Report>(
+        &self,
+        ui: &mut Ui,
+        databases: &[Database],
+        work: impl Fn(&Database) -> Result<R> + Sync,
+    ) -> u8 {
+        if databases.len() < 2 || self.choices().is_empty() {
+            return each::run(ui, databases, work);
+        }
+        let manifests = databases.iter().map(|db| &db.manifest_path);
+        let mut outcomes: HashMap<_, _> = manifests.zip(sync::on_each(databases, &work)).collect();
+        if self.choices().iter().all(Choice::has_fitted) {
+            outcomes.retain(|_, outcome| !matches!(outcome.as_ref().map_err(Error::cause), Err(Cause::Usage { .. })));
+        }
+        let outcomes = Mutex::new(outcomes);
+        each::run(ui, databases, |db| {
+            let first = lock(&outcomes).remove(&db.manifest_path);
+            first.unwrap_or_else(|| work(db))
+        })
     }
 }

@@ -21,7 +21,7 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
         &app.context.cwd,
         databases.len(),
     )?;
-    Ok(each::run(&mut app.ui, &databases, |db| undo::undo(db, &policy)))
+    Ok(args.settling.on_each(&mut app.ui, &databases, |db| undo::undo(db, &policy)))
 }
 
 impl each::Report for Report {

@@ -20,7 +20,7 @@ use crate::merge::Prefer;
 use crate::store::Location;
 use crate::store::git_host::Repository;
 use crate::sync::first_pull::OwnRows;
-use crate::sync::{init, many, merge_policy, pull, status};
+use crate::sync::{init, many, merge_policy, on_each, pull, status};
 use crate::workspace::{MAIN, Workspace, settings, tracked};
 
 pub(super) struct Steps<'a> {
@@ -227,8 +227,9 @@ impl<'a> Steps<'a> {
         }
         let (workspace, wanted) = (self.take_workspace()?, self.request.wanted);
         let (databases, policy) = (workspace.select(wanted)?, merge_policy(&workspace, Some(Prefer::Abort), false));
+        let pulls = many::Pulls::prepare(&workspace, &databases, !wanted.is_empty())?;
         let outcomes =
-            many::pull(&workspace, &databases, !wanted.is_empty(), |db| many::pull_one(db, &policy, &OwnRows::Stop))?;
+            on_each(&databases, |db| pulls.unless_left_alone(db, || many::pull_one(db, &policy, &OwnRows::Stop)));
         // A destructive migration only waits for the user's word.
         let has_migrated = |pull: &pull::Report| pull.migrations.stopped.as_ref().is_none_or(|stop| stop.destructive);
         let is_done = outcomes.iter().all(|outcome| outcome.as_ref().is_ok_and(has_migrated));
