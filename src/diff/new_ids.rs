@@ -20,7 +20,7 @@ impl Comparison<'_> {
     pub fn new_ids(&self, counted: Option<&BTreeMap<String, Counts>>) -> Result<NewIds> {
         let mut found = NewIds { tables: BTreeMap::new(), renamed: self.renamed_tables()? };
         for name in self.tables() {
-            let (Some(table), Some(owner)) = (self.new.table(name)?, self.new.owner_of_ids(name)) else { continue };
+            let (Some(table), Some(owner)) = (self.new.table(name)?, self.new.owner_of_ids(name)?) else { continue };
             let has_ids = table.rowid_name.is_some() && (table.id_column().is_some() || table.keeps_rowids);
             let may_have_gained = |counted: &BTreeMap<String, Counts>| {
                 let gained = |counts: &Counts| counts.inserted > 0 || table.keeps_rowids;

@@ -17,21 +17,25 @@ pub(crate) enum Storage {
 }
 
 impl Side<'_> {
-    pub fn storage(&self, object: &Object) -> Storage {
-        let usable = || self.state.conn.prepare(&format!("SELECT * FROM {}", quote(&object.name))).is_ok();
-        match (tokens::module(&object.sql).0.as_str(), tokens::module_option(&object.sql, "content")) {
-            ("fts4" | "fts5", Some(content)) if !content.is_empty() && usable() => Storage::IndexOf(content),
-            ("fts3" | "fts4" | "fts5", None) if usable() => Storage::Rows("content"),
-            ("rtree" | "rtree_i32", _) if usable() => Storage::Rows("rowid"),
-            ("vec0", _) if usable() => Storage::Rows("rowids"),
-            _ => Storage::Opaque,
+    pub fn storage(&self, object: &Object) -> Result<Storage> {
+        let storage = match (tokens::module(&object.sql).0.as_str(), tokens::module_option(&object.sql, "content")) {
+            ("fts4" | "fts5", Some(content)) if !content.is_empty() => Storage::IndexOf(content),
+            ("fts3" | "fts4" | "fts5", None) => Storage::Rows("content"),
+            ("rtree" | "rtree_i32", _) => Storage::Rows("rowid"),
+            ("vec0", _) => Storage::Rows("rowids"),
+            _ => return Ok(Storage::Opaque),
+        };
+        match self.state.conn.prepare(&format!("SELECT * FROM {}", quote(&object.name))) {
+            Ok(_) => Ok(storage),
+            Err(error) if error.is_about_content() => Ok(Storage::Opaque),
+            Err(error) => Err(error),
         }
     }
 
     /// An ordinary table, or a virtual one whose rows can be read.
     pub fn readable(&self, name: &str) -> Result<Option<Table>> {
         match self.schema.named(name).filter(|object| object.kind == Kind::VirtualTable) {
-            Some(object) if matches!(self.storage(object), Storage::Rows(_)) => {
+            Some(object) if matches!(self.storage(object)?, Storage::Rows(_)) => {
                 Table::read_virtual(&self.state.conn, object).map(Some)
             }
             Some(_) => Ok(None),
@@ -41,20 +45,26 @@ impl Side<'_> {
 
     /// The table whose ids a stored table has: itself, or the virtual table whose rows it keeps.
     /// `None` for any other shadow table.
-    pub fn owner_of_ids(&self, table: &str) -> Option<String> {
-        let Some(owner) = self.schema.shadow_owner(table) else { return Some(table.to_owned()) };
+    pub fn owner_of_ids(&self, table: &str) -> Result<Option<String>> {
+        let Some(owner) = self.schema.shadow_owner(table) else { return Ok(Some(table.to_owned())) };
         // A push reads these ids without the module, for the merges that have it.
         let storage =
-            if tokens::module(&owner.sql).0 == "vec0" { Storage::Rows("rowids") } else { self.storage(owner) };
+            if tokens::module(&owner.sql).0 == "vec0" { Storage::Rows("rowids") } else { self.storage(owner)? };
         match storage {
-            Storage::Rows(suffix) if table[owner.name.len() + 1..] == *suffix => Some(owner.name.clone()),
-            _ => None,
+            Storage::Rows(suffix) if table[owner.name.len() + 1..] == *suffix => Ok(Some(owner.name.clone())),
+            _ => Ok(None),
         }
     }
 
     /// The table, and the SQL for the column, in which a table's ids are kept in order.
     pub fn id_source(&self, table: &Table) -> Result<(String, String)> {
-        match self.schema.named(&table.name).filter(|_| table.is_virtual()).map(|object| self.storage(object)) {
+        match self
+            .schema
+            .named(&table.name)
+            .filter(|_| table.is_virtual())
+            .map(|object| self.storage(object))
+            .transpose()?
+        {
             Some(Storage::Rows(suffix)) => Ok((format!("{}_{suffix}", table.name), "rowid".to_owned())),
             _ => Ok((table.name.clone(), table.rowid_sql()?)),
         }
@@ -71,6 +81,7 @@ impl Comparison<'_> {
             let Some(table) = side.table(name)? else { continue };
             match side.schema.shadow_owner(name).map(|owner| (owner, side.readable(&owner.name))) {
                 None => visible.push((table.name.clone(), table)),
+                Some((_, Err(error))) if !error.is_about_content() => return Err(error),
                 Some((owner, Ok(Some(rows)))) if !name.ends_with("_config") => {
                     visible.extend(
                         visible.iter().all(|(label, _)| *label != owner.name).then(|| (owner.name.clone(), rows)),

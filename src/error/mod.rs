@@ -250,10 +250,10 @@ impl<T> OnFile<T> for io::Result<T> {
     }
 }
 
-/// Turns an error about the data or its schema into `None`. One about the disk, a lock or memory stays an error.
+/// Turns "this SQL does not fit the schema or the rows" into `None`. Damage, and a failure of the disk, stay errors.
 pub(crate) fn unless_unfit<T>(result: Result<T>) -> Result<Option<T>> {
     match result {
-        Err(error) if error.is_about_content() => Ok(None),
+        Err(error) if error.is_about_content() && !error.is_corrupt() => Ok(None),
         other => other.map(Some),
     }
 }
@@ -264,4 +264,9 @@ pub(crate) fn if_present<T>(result: io::Result<T>) -> io::Result<Option<T>> {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
         other => other.map(Some),
     }
+}
+
+/// As [`Path::exists`], except that a failure to find out is an error.
+pub(crate) fn is_there(path: &Path) -> Result<bool> {
+    path.try_exists().on("inspect", path)
 }

@@ -13,7 +13,7 @@ use super::saved::{Pushed, Record, Records, Saved};
 use super::tables::{self, Carrier, Carrying, Shared};
 use crate::chain::Chain;
 use crate::diff::{Changeset, Comparison, Encoded, Summary, pages};
-use crate::error::{Error, OnFile, Result};
+use crate::error::{Error, OnFile, Result, is_there};
 use crate::merge::{Renumbering, spell};
 use crate::reals::indexes::Indexes;
 use crate::sqlite::{Digits, Live, Mark, State, View, checksums, replay, sidecars};
@@ -324,14 +324,15 @@ pub(crate) fn create(db: &Database, staged: NamedTempFile, path: &Path) -> Resul
     durable::sync_file(staged.as_file()).on("write", path)?;
     let appeared =
         || Error::failed(format!("another program created {} meanwhile", path.display()), "Run the command again.");
-    if path.exists() {
+    if is_there(path)? {
         return Err(appeared());
     }
     // SQLite would replay an old log into the new file.
-    let stale: Vec<_> = sidecars(path).into_iter().filter(|sidecar| sidecar.exists()).collect();
-    stale.iter().try_for_each(|sidecar| durable::remove(sidecar))?;
-    if !stale.is_empty() {
-        durable::sync_dir(durable::parent(path))?;
+    for sidecar in sidecars(path) {
+        if is_there(&sidecar)? {
+            durable::remove(&sidecar)?;
+            durable::sync_dir(durable::parent(path))?;
+        }
     }
     let fingerprint = Fingerprint::of(staged.path()).filter(Fingerprint::settle);
     durable::step("rename")?;

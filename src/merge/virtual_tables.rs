@@ -7,7 +7,7 @@ use super::ids::{Links, Numbers};
 use super::staging::Staged;
 use super::work::{Work, misfit, stop};
 use crate::diff::{Comparison, Side, Storage};
-use crate::error::Result;
+use crate::error::{Result, unless_unfit};
 use crate::sqlite::{Kind, Object, Schema, Value, quote, tokens};
 
 enum Method {
@@ -57,7 +57,7 @@ impl Plan {
             let (local, remote) =
                 (has_changed(&work.base_to_local, object)?, has_changed(&work.base_to_remote, object)?);
             let is_remote = work.remote().schema.counterpart(object) == Some(object);
-            let method = match if is_remote { work.remote() } else { work.local() }.storage(object) {
+            let method = match if is_remote { work.remote() } else { work.local() }.storage(object)? {
                 Storage::IndexOf(content) => {
                     // Through a view, a change to any table may be a change to what is indexed.
                     let is_view = work.blueprint.schema.named(&content).is_none_or(|source| source.kind != Kind::Table);
@@ -82,7 +82,7 @@ impl Plan {
                 {
                     Method::ByContent
                 }
-                Storage::Opaque if local && is_remote && is_contentless_and_fed(work, object, feeds) => Method::Refill,
+                Storage::Opaque if local && is_remote && is_contentless_and_fed(work, object, feeds)? => Method::Refill,
                 Storage::Opaque if local && remote => {
                     if has_changed(&Comparison::new(work.remote().state, work.local().state)?, object)? {
                         return Err(no_way(&object.name, "both sides changed"));
@@ -170,7 +170,7 @@ impl Plan {
         }
         // A mending script runs with triggers off, and may have changed what any index is of.
         for index in work.blueprint.schema.of_kind(Kind::VirtualTable).filter(|_| work.policy.mending.is_some()) {
-            if let Storage::IndexOf(_) = Side::of(work.result)?.storage(index) {
+            if let Storage::IndexOf(_) = Side::of(work.result)?.storage(index)? {
                 work.result.conn.run(&format!("INSERT INTO {0} ({0}) VALUES ('rebuild')", quote(&index.name)))?;
             }
         }
@@ -202,32 +202,38 @@ fn is_full_text(object: &Object) -> bool {
 }
 
 /// Whether a full-text table keeps no rows, and on each side lists just as many as its triggers give.
-fn is_contentless_and_fed(work: &Work, index: &Object, feeds: &[Feed]) -> bool {
+fn is_contentless_and_fed(work: &Work, index: &Object, feeds: &[Feed]) -> Result<bool> {
     let feeds: Vec<&Feed> = feeds.iter().filter(|feed| feed.on_insert && feed.index == index.name).collect();
     let is_contentless =
         tokens::module(&index.sql).0 == "fts5" && tokens::module_option(&index.sql, "content").as_deref() == Some("");
     let may_be_stale =
         work.is_touched_remotely(&index.name) || feeds.iter().any(|feed| work.is_touched_remotely(&feed.source));
-    is_contentless
+    Ok(is_contentless
         && !feeds.is_empty()
         && may_be_stale
-        && [work.local(), work.remote()].iter().all(|side| is_only_fed(side, index, feeds.iter().copied()))
+        && is_only_fed(work.local(), index, &feeds)?
+        && is_only_fed(work.remote(), index, &feeds)?)
 }
 
 /// Whether triggers account for every row that a virtual table has on a side.
-fn is_only_fed<'f>(side: &Side, index: &Object, feeds: impl Iterator<Item = &'f Feed>) -> bool {
-    let count = |query: &str| side.state.conn.integer(&format!("SELECT count(*) FROM ({query})")).ok();
-    let fed = feeds.map(|feed| count(&feed.query())).sum::<Option<i64>>();
-    fed.is_some() && fed == count(&format!("SELECT 1 FROM {}", quote(&index.name)))
+fn is_only_fed(side: &Side, index: &Object, feeds: &[&Feed]) -> Result<bool> {
+    let count = |query: &str| unless_unfit(side.state.conn.integer(&format!("SELECT count(*) FROM ({query})")));
+    let mut fed = 0;
+    for feed in feeds {
+        let Some(rows) = count(&feed.query())? else { return Ok(false) };
+        fed += rows;
+    }
+    Ok(Some(fed) == count(&format!("SELECT 1 FROM {}", quote(&index.name)))?)
 }
 
 /// Fills a virtual table afresh from the triggers that feed it, where merging its rows cannot have
 /// kept it in step: both sides changed a row of its source, or one side had no such trigger yet.
 pub(super) fn refill_fed(work: &Work, feeds: &[Feed], staged: &[Staged]) -> Result<()> {
     let result = Side::of(work.result)?;
-    for index in
-        result.schema.of_kind(Kind::VirtualTable).filter(|index| matches!(result.storage(index), Storage::Rows(_)))
-    {
+    for index in result.schema.of_kind(Kind::VirtualTable) {
+        if !matches!(result.storage(index)?, Storage::Rows(_)) {
+            continue;
+        }
         let feeds: Vec<&Feed> = feeds.iter().filter(|feed| feed.on_insert && feed.index == index.name).collect();
         let mut stale = work.policy.mending.is_some() && !feeds.is_empty();
         for feed in &feeds {
@@ -239,9 +245,10 @@ pub(super) fn refill_fed(work: &Work, feeds: &[Feed], staged: &[Staged]) -> Resu
                 stale |= changes.has_changed_rows(&feed.source)?;
             }
         }
-        let can_be_refilled =
-            |side: &Side| side.schema.counterpart(index).is_none() || is_only_fed(side, index, feeds.iter().copied());
-        if stale && can_be_refilled(work.local()) && can_be_refilled(work.remote()) {
+        let can_be_refilled = |side: &Side| -> Result<bool> {
+            Ok(side.schema.counterpart(index).is_none() || is_only_fed(side, index, &feeds)?)
+        };
+        if stale && can_be_refilled(work.local())? && can_be_refilled(work.remote())? {
             work.result.conn.run(&format!("DELETE FROM main.{}", quote(&index.name)))?;
             if is_full_text(index) {
                 // This drops any words that another SQLite made of the deleted rows.

@@ -8,7 +8,7 @@ use super::names::{files_in, list, number_and_name, unreadable_folder};
 use crate::chain::Hash;
 use crate::error::{Error, Result};
 use crate::reals::Application;
-use crate::sqlite::Conn;
+use crate::sqlite::{Conn, Live, Schema};
 use crate::util::text;
 use crate::workspace::{Database, MAIN, Workspace};
 
@@ -32,7 +32,7 @@ impl Migration {
         let sql = match &self.source {
             Source::File(path) => text::read(path)
                 .map_err(|error| Error::unfit(format!("{error}. {}", error.hint().trim_end_matches('.'))))?
-                .unwrap_or_default(),
+                .ok_or_else(|| Error::unfit("its file is gone, or is a link to nothing"))?,
             Source::Git(bytes) => text::decode(bytes).map_err(Error::unfit)?,
         };
         Ok(if sql.contains('\n') { sql } else { sql.replace('\r', "\n") })
@@ -131,14 +131,12 @@ impl Migrations {
     fn find(db: &Database) -> Result<Vec<Migration>> {
         let mut all = Self::find_all(db.workspace)?;
         if db.name != MAIN && !all.is_empty() {
-            let applied = db
-                .open()
-                .ok()
-                .flatten()
-                .map(|live| crate::sqlite::Schema::read(&live.conn)?.versions(&live.conn))
-                .transpose()
-                .ok()
-                .flatten();
+            let read = |live: Live| Schema::read(&live.conn)?.versions(&live.conn);
+            let applied = match db.open().and_then(|live| live.map(read).transpose()) {
+                // `db reset` replaces such a file, and the manifest tells its domains.
+                Err(error) if error.is_corrupt() => None,
+                versions => versions?,
+            };
             let pushed = db.read_manifest()?.map(|manifest| manifest.schema_version);
             all.retain(|migration| {
                 [&applied, &pushed].into_iter().flatten().any(|versions| versions.contains_key(&migration.domain))

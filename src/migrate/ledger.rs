@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashSet};
 
 use super::names;
-use crate::error::Result;
+use crate::error::{Result, unless_unfit};
 use crate::sqlite::{Conn, Schema, Value};
 use crate::system;
 
@@ -41,7 +41,7 @@ impl Ledger {
             Err(error) => return Err(error),
         }
         for (table, query) in OTHER_LEDGERS {
-            ledger.by_other_tools.extend(rows(table, query).unwrap_or_default().iter().map(|row| row[0].name()));
+            ledger.by_other_tools.extend(unless_unfit(rows(table, query))?.iter().flatten().map(|row| row[0].name()));
         }
         Ok(ledger)
     }

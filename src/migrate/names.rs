@@ -65,9 +65,11 @@ pub(super) fn unreadable_folder(folder: &Path) -> Result<Option<PathBuf>> {
 
 /// A directory's entries, without the hidden ones.
 pub(super) fn list(dir: &Path) -> Result<Vec<(String, PathBuf)>> {
-    let entries = if_present(fs::read_dir(dir)).on("list", dir)?.into_iter().flatten().flatten();
-    let mut entries: Vec<_> =
-        entries.map(|entry| (entry.file_name().to_string_lossy().into_owned(), entry.path())).collect();
+    let mut entries = Vec::new();
+    for entry in if_present(fs::read_dir(dir)).on("list", dir)?.into_iter().flatten() {
+        let entry = entry.on("list", dir)?;
+        entries.push((entry.file_name().to_string_lossy().into_owned(), entry.path()));
+    }
     entries.retain(|(name, _)| !name.starts_with('.'));
     entries.sort();
     Ok(entries)

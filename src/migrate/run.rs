@@ -10,7 +10,7 @@ use serde::Serialize;
 
 use super::files::{Migration, Migrations};
 use crate::diff::{Alterations, Comparison};
-use crate::error::{Complaint, Error, Result};
+use crate::error::{Complaint, Error, Result, unless_unfit};
 use crate::sqlite::script::{self, Access};
 use crate::sqlite::{Chance, Kind, State, Value, tokens};
 use crate::util::parallel::lock;
@@ -231,7 +231,7 @@ fn check_foreign_keys(before: (&State, &str), after: (&State, &str)) -> Result<(
     };
     match broken(after) {
         Ok((0, _)) => Ok(()),
-        Ok((count, parent)) => match broken(before).map_or(0, |(earlier, _)| count - earlier) {
+        Ok((count, parent)) => match unless_unfit(broken(before))?.map_or(0, |(earlier, _)| count - earlier) {
             more @ 1.. => Err(Error::unfit(format!(
                 "it leaves {} of {} with a foreign key to nothing in {parent} (nothing cascades in a migration)",
                 text::count(more, "row"),
@@ -239,8 +239,10 @@ fn check_foreign_keys(before: (&State, &str), after: (&State, &str)) -> Result<(
             ))),
             _ => Ok(()),
         },
-        Err(error) if error.complaint() == Complaint::ForeignKeyMismatch && broken(before).is_ok() => Err(error),
-        Err(error) if error.is_about_content() => Ok(()),
+        Err(error) if error.complaint() == Complaint::ForeignKeyMismatch && unless_unfit(broken(before))?.is_some() => {
+            Err(error)
+        }
+        Err(error) if error.is_about_content() && !error.is_corrupt() => Ok(()),
         Err(error) => Err(error),
     }
 }

@@ -113,7 +113,7 @@ impl Formula {
         if !tokens::module(&object.sql).0.starts_with("fts") {
             return Ok(None);
         }
-        let content = match side.storage(object) {
+        let content = match side.storage(object)? {
             Storage::Opaque => return Ok(None),
             Storage::IndexOf(content) => side.table(&content)?.map(|table| Columns::read(side, &table)).transpose()?,
             Storage::Rows(_) => None,

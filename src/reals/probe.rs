@@ -2,7 +2,7 @@
 
 use super::formula::{Formula, Keeper};
 use crate::diff::Side;
-use crate::error::{Result, unless_unfit};
+use crate::error::Result;
 use crate::sqlite::{Conn, Digits, Keying, State, Value, quote, quote_all};
 
 /// What a formula gives one row; `None` if a partial index leaves the row out.
@@ -161,15 +161,19 @@ impl Votes {
     pub fn of(states: &[&State], newest: Option<u32>) -> Result<Self> {
         let mut votes = Self::default();
         for state in states {
-            // A damaged state shows nothing.
-            for formula in unless_unfit(Side::of(state).and_then(|side| Formula::all(&side)))?.unwrap_or_default() {
+            let formulas = match Side::of(state).and_then(|side| Formula::all(&side)) {
+                // `db reset` asks this of a damaged database, which shows nothing.
+                Err(error) if error.is_corrupt() => continue,
+                formulas => formulas?,
+            };
+            for formula in formulas {
                 votes.add(state, &formula, newest)?;
             }
         }
         Ok(votes)
     }
 
-    /// A formula that only the application can compute adds none.
+    /// A formula that only the application can compute adds none, and nor do damaged rows.
     pub fn add(&mut self, state: &State, formula: &Formula, newest: Option<u32>) -> Result<()> {
         let probe = Probe::new(state, formula)?;
         let counted = probe.each_telling(newest, |row| {
@@ -179,7 +183,10 @@ impl Votes {
             self.seventeen |= seventeen && !fifteen;
             Ok(())
         });
-        unless_unfit(counted).map(drop)
+        match counted {
+            Err(error) if error.is_about_content() => Ok(()),
+            outcome => outcome,
+        }
     }
 
     pub fn show(&self, digits: Digits) -> bool {

@@ -37,7 +37,7 @@ impl Frozen {
         let mut header = [0; 20];
         File::open(path).and_then(|mut file| file.read_exact(&mut header)).ok()?;
         let [log, ..] = sidecars(path);
-        (header[18..] == [2, 2] && !log.exists()).then(|| Self { path: path.to_owned(), seen })
+        (header[18..] == [2, 2] && !log.try_exists().ok()?).then(|| Self { path: path.to_owned(), seen })
     }
 
     pub fn open(&self) -> Result<Connection> {

@@ -34,8 +34,10 @@ impl Mark {
     pub fn of_closed(path: &Path) -> Option<Self> {
         // The log goes only after its checkpoint, so it is looked for first.
         let [log, _, journal] = sidecars(path);
-        if [log, journal].iter().any(|sidecar| sidecar.metadata().is_ok_and(|about| about.len() > 0)) {
-            return None;
+        for sidecar in [log, journal] {
+            if crate::error::if_present(sidecar.metadata()).ok()?.is_some_and(|about| about.len() > 0) {
+                return None;
+            }
         }
         let mut counter = [0; 4];
         File::open(path).ok()?.read_exact_at(&mut counter, COUNTER_OFFSET).ok()?;

@@ -77,7 +77,7 @@ pub(crate) fn export(db: &Database, state: &State, format: Format, path: &Path) 
         let mut copy = state.fork()?;
         kv::remove(&copy.conn)?;
         if format == Format::Libsql {
-            copy = for_turso(copy)?;
+            copy = for_turso(db, copy)?;
         }
         let copy = State::open(scrub::whole(&copy.image)?)?;
         copy.export(path, format == Format::Libsql, db.audience(), &progress.start("Writing", copy.image.len()))?;
@@ -86,15 +86,17 @@ pub(crate) fn export(db: &Database, state: &State, format: Format, path: &Path) 
 }
 
 /// Turso imports only UTF-8, with pages of 4096 bytes and no auto-vacuum.
-fn for_turso(state: State) -> Result<State> {
+fn for_turso(db: &Database, state: State) -> Result<State> {
     let conforms = state.image.page_size() == Some(4096) && state.conn.integer("PRAGMA auto_vacuum")? == 0;
     let converted = match state.schema()?.header.encoding.as_str() {
         "UTF-8" if conforms => return Ok(state),
         "UTF-8" => state.repacked(4096, false),
         _ => {
             let mut script = Spool::new(state.image.scratch());
-            dump::sql::write(&state, Some("UTF-8"), &mut script)
-                .and_then(|()| load(script.reader()?, state.image.scratch()).map(|(state, _)| state))
+            dump::sql::write(&state, Some("UTF-8"), &mut script).and_then(|()| {
+                let reload = || Ok(load(script.reader()?, state.image.scratch())?.0);
+                db.application().compute(&[&state], reload, |state| state)
+            })
         }
     };
     let cannot = |why: &str| {

@@ -2,7 +2,7 @@
 
 use super::git_chores::as_arguments;
 use crate::diff::{Comparison, Pairing};
-use crate::error::{Error, Result};
+use crate::error::{Error, OnFile, Result, if_present};
 use crate::history::committed_file::CommittedFile;
 use crate::local::{position, tables};
 use crate::sqlite::tokens::{self, Token};
@@ -170,7 +170,8 @@ pub(super) fn refuse_edits_since_git(db: &Database, head: &State, live: &State) 
 pub(super) fn refuse_to_drop_a_log(db: &Database) -> Result<()> {
     let (path, workspace) = (db.path()?, db.workspace);
     let [log, ..] = sidecars(&path);
-    if !log.metadata().is_ok_and(|about| about.len() > 0) || position::last_manifest(db).is_some() {
+    let about = if_present(log.metadata()).on("inspect", &log)?;
+    if about.is_none_or(|about| about.len() == 0) || position::last_manifest(db).is_some() {
         return Ok(());
     }
     let Some(last) = CommittedFile::last_checked_out(db)? else { return Ok(()) };

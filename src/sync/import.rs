@@ -11,7 +11,7 @@ use crate::diff::Summary;
 use crate::dump::csv;
 use crate::dump::input::Input;
 use crate::dump::load::load;
-use crate::error::{Cause, Complaint, Error, OnFile, Result, unless_unfit};
+use crate::error::{Cause, Complaint, Error, OnFile, Result, is_there};
 use crate::local::install::{self, Locked, Rewrite};
 use crate::local::saved;
 use crate::sqlite::{Header, Spool, State};
@@ -51,6 +51,8 @@ pub(crate) fn import(db: &Database, path: Option<&Path>, table: Option<&str>) ->
         return Ok(Imported { format: "csv", changed, not_utf8_at_line: None });
     }
     let format = if input.kind == FileKind::Sqlite { "sqlite" } else { "sql" };
+    // Opening the database notes which SQLite last wrote it.
+    db.open()?;
     let (content, not_utf8_at_line) = read(db, input, path).map_err(refuse)?;
     let changed = replace::replace(db, &States::new(db), "import", &content, None)?;
     Ok(Imported { format, changed, not_utf8_at_line })
@@ -64,7 +66,7 @@ fn add_rows(db: &Database, mut rows: csv::Rows, table: &str, refuse: &dyn Fn(Err
     let mut added_to = |before: &State| {
         db.application().compute(&[before], || rows.added_to(before, table), |state| state).map_err(refuse)
     };
-    if !db.path()?.exists() && !db.manifest_path.exists() {
+    if !is_there(&db.path()?)? && !is_there(&db.manifest_path)? {
         let empty = State::empty(&db.workspace.scratch(), &Header::default())?;
         return replace::replace(db, &states, "import", &added_to(&empty)?, None);
     }
@@ -108,8 +110,6 @@ fn read(db: &Database, mut input: Input, path: Option<&Path>) -> Result<(State, 
 }
 
 fn load_as_the_application(db: &Database, mut dump: impl Read) -> Result<(State, Option<usize>)> {
-    // Opening the database notes which SQLite last wrote it. One that cannot be opened is reported later.
-    unless_unfit(db.open())?;
     let (application, scratch) = (db.application(), db.workspace.scratch());
     if application.digits(&[])?.is_some() {
         return application.compute(&[], || load(&mut dump, &scratch), |(state, _)| state);

@@ -1,6 +1,6 @@
 //! `db migrate`, and the migrations that `init` and `pull` run on a database that is up to date.
 
-use crate::error::Result;
+use crate::error::{Result, is_there};
 use crate::local::install::{self, Locked, Rewrite};
 use crate::local::position::Stored;
 use crate::local::saved;
@@ -15,7 +15,7 @@ pub(crate) fn migrate(db: &Database, options: Options) -> Result<Report> {
     if migrations.is_empty() {
         return Ok(migrations.nothing_to_run());
     }
-    if db.path()?.exists() || db.manifest_path.exists() {
+    if is_there(&db.path()?)? || is_there(&db.manifest_path)? {
         return in_place(db, &db.live()?, &migrations, options);
     }
     let (state, report) = migrations.apply(&State::empty(&db.workspace.scratch(), &Header::default())?, options)?;

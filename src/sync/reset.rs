@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use super::pull::{self, Outcome, Report};
-use crate::error::{OnFile, Result};
+use crate::error::{OnFile, Result, is_there};
 use crate::local::install::{self, Locked, Method, Rewrite};
 use crate::local::places;
 use crate::local::position::{self, Stored};
@@ -20,7 +20,7 @@ use crate::workspace::Database;
 pub(crate) fn reset(db: &Database) -> Result<Report> {
     let (manifest, migrations, path) = (db.manifest()?, Migrations::read(db), db.path()?);
     places::move_in(db, &manifest)?;
-    if !path.exists() {
+    if !is_there(&path)? {
         return pull::restore(db, &manifest, &migrations);
     }
     let (chain, states) = (manifest.chain(), States::new(db));
@@ -90,10 +90,18 @@ fn aside_path(db: &Database) -> Result<PathBuf> {
 fn overwrite_corrupt(db: &Database, live: &Live, result: &State, position: &Stored) -> Result<Option<PathBuf>> {
     let (view, copy) = (live.lock()?, aside_path(db)?);
     view.unswept.save_as(&copy, &unmetered())?;
-    // Local rows that cannot be read are left in the copy.
     let carrying = Carrying::default();
-    let carrier = Carrier::new(db, &view.state, result, &carrying, &Default::default()).ok().flatten();
-    let carried = carrier.and_then(|carrier| carrier.carry().ok());
+    let carrier = Carrier::new(db, &view.state, result, &carrying, &Default::default());
+    let carried = match carrier.and_then(|carrier| carrier.as_ref().map(Carrier::carry).transpose()) {
+        Err(error) if error.is_about_content() || error.exit_code() == 3 => {
+            if !tables::of(db, result)?.is_empty() {
+                let (copy, why) = (db.workspace.display(&copy), error.reason());
+                db.workspace.context.warnings.add(format!("the rows of local tables are left in {copy}: {why}"));
+            }
+            None
+        }
+        outcome => outcome?,
+    };
     Ok(install::overwrite(db, live, view, carried.as_ref().unwrap_or(result), position)?.then_some(copy))
 }
 
@@ -101,7 +109,10 @@ fn replace_unusable(db: &Database, path: &Path, result: &State, position: &Store
     let (aside, old) = (aside_path(db)?, fs::metadata(path).on("inspect", path)?);
     let files =
         std::iter::once((path.to_owned(), aside.clone())).chain(sidecars(path).into_iter().zip(sidecars(&aside)));
-    for (from, to) in files.filter(|(from, _)| from.exists()) {
+    for (from, to) in files {
+        if !is_there(&from)? {
+            continue;
+        }
         let copy =
             fs::copy(&from, &to).and_then(|_| fs::OpenOptions::new().write(true).open(&to)).on("set aside", &from)?;
         ownership::copy(&copy, &old);

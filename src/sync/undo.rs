@@ -35,16 +35,21 @@ pub(crate) struct Report {
 }
 
 /// Those of `databases` that the latest command changed; the first, if there is nothing to undo.
-pub(crate) fn last_changed(mut databases: Vec<Database>) -> Vec<Database> {
-    let began = |db: &Database| {
-        Records::new(db).names().first()?;
-        Some(Stored::read(&db.open().ok()??.conn).ok()?.undo?.split_once('-')?.0.to_owned())
-    };
-    let times: Vec<Option<String>> = databases.iter().map(began).collect();
-    match times.iter().max().cloned().flatten() {
+pub(crate) fn last_changed(mut databases: Vec<Database>) -> Result<Vec<Database>> {
+    let times = databases.iter().map(last_command_began).collect::<Result<Vec<_>>>()?;
+    Ok(match times.iter().max().cloned().flatten() {
         None => databases.drain(..).take(1).collect(),
         latest => databases.into_iter().zip(times).filter(|(_, time)| *time == latest).map(|(db, _)| db).collect(),
+    })
+}
+
+/// To pass over a database that cannot be read would be to take back an earlier command in another.
+fn last_command_began(db: &Database) -> Result<Option<String>> {
+    if Records::new(db).names().is_empty() {
+        return Ok(None);
     }
+    let Some(live) = db.open()? else { return Ok(None) };
+    Ok(Stored::read(&live.conn)?.undo.and_then(|name| Some(name.split_once('-')?.0.to_owned())))
 }
 
 pub(crate) fn undo(db: &Database, policy: &Policy) -> Result<Report> {

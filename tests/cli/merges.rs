@@ -240,3 +240,36 @@ fn a_database_that_was_never_synced_is_replaced_only_if_it_adds_nothing() {
     stranger.db(&["undo"]);
     assert_eq!(stranger.rows(IDS), ["a", "mine"]);
 }
+
+#[test]
+fn a_foreign_key_that_only_the_application_can_check_is_not_taken_to_hold() {
+    let (ann, bob) = Team::new().pair(
+        "CREATE TABLE tags (id INTEGER PRIMARY KEY, name TEXT COLLATE backwards UNIQUE); INSERT INTO tags VALUES (1, 'a');
+        CREATE TABLE uses (id TEXT PRIMARY KEY, tag REFERENCES tags (name)); CREATE TABLE notes (body)",
+    );
+    ann.publish("INSERT INTO tags VALUES (2, 'b')");
+    bob.sql("INSERT INTO uses VALUES ('x', 'a')");
+    bob.update();
+    ann.publish("DELETE FROM tags WHERE name = 'a'");
+    bob.git(&["pull", "-q"]);
+    bob.try_db(&["pull"]).exits(3).says("backwards");
+    assert!(bob.rows("PRAGMA foreign_key_check").is_empty());
+}
+
+#[test]
+fn undo_does_not_pass_over_a_database_that_is_locked() {
+    let me = Team::new().start(NOTES);
+    let other = me.on("other.db");
+    other.sql(NOTES);
+    me.db(&["track", "other.db"]);
+    me.set("lock_timeout = \"1s\"");
+    me.write("../more.csv", "id\nb\n");
+    me.db(&["import", "../more.csv", "--table", "notes"]);
+    me.db(&["import", "../more.csv", "--table", "notes", "--db", "other.db"]);
+    let application = other.connect();
+    application.execute_batch("BEGIN EXCLUSIVE").unwrap();
+    me.try_db(&["undo"]).exits(1);
+    drop(application);
+    me.db(&["undo"]);
+    assert_eq!((me.rows(IDS).len(), other.rows(IDS).len()), (2, 1));
+}

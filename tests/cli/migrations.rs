@@ -369,3 +369,13 @@ fn a_merge_finds_a_migration_in_its_folder() {
     you.update();
     assert_eq!(you.rows("SELECT amount FROM prices ORDER BY item"), ["100", "200"]);
 }
+
+#[cfg(unix)]
+#[test]
+fn a_link_to_nothing_is_not_recorded_as_a_migration_that_ran() {
+    let me = Team::new().start(NOTES);
+    migration(&me, "1_stars", "ALTER TABLE notes ADD stars;");
+    std::os::unix::fs::symlink("gone.txt", me.root.join(".stencila/migrations/app/2_fill.sql")).unwrap();
+    me.try_db(&["migrate"]).exits(1).says("2_fill.sql").says("link to nothing");
+    assert_eq!(me.rows("SELECT version FROM _migrations"), ["1"]);
+}

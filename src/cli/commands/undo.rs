@@ -15,7 +15,7 @@ pub(in crate::cli) struct Args {
 
 pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
     let workspace = app.workspace()?;
-    let databases = undo::last_changed(workspace.select(&app.wanted)?);
+    let databases = undo::last_changed(workspace.select(&app.wanted)?)?;
     let policy = args.settling.applied_to(
         super::merge_policy(&workspace, None, args.renumber),
         &app.context.cwd,

@@ -4,7 +4,7 @@ use std::io::Read;
 use std::path::Path;
 
 use super::reader::{Reader, Record, invalid};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, unless_unfit};
 use crate::sqlite::{Conn, Kind, Row, Spool, State, Value, quote, quote_all, script};
 use crate::util::text;
 
@@ -137,7 +137,7 @@ impl Rows {
             Some(Kind::Table | Kind::VirtualTable) => {}
             Some(kind) => return Err(Error::unfit(format!("{table} is the name of a {}", kind.keyword()))),
         }
-        let (targets, broken_before) = (self.targets(conn, table)?, broken_references(conn, table));
+        let (targets, broken_before) = (self.targets(conn, table)?, broken_references(conn, table)?);
         let (names, marks) =
             (quote_all(self.columns.iter().map(|column| &column.name)), vec!["?"; targets.len()].join(", "));
         let mut insert = conn.prepare(&format!("INSERT INTO {} ({names}) VALUES ({marks})", quote(table)))?;
@@ -151,7 +151,7 @@ impl Rows {
             })?;
         }
         drop(insert);
-        if let more @ 1.. = broken_references(conn, table) - broken_before {
+        if let more @ 1.. = broken_references(conn, table)? - broken_before {
             return Err(Error::unfit(format!("{} would have a foreign key to nothing", text::count(more, "row"))));
         }
         conn.run("COMMIT")?;
@@ -196,7 +196,7 @@ fn columns_of(heading: &Record) -> Result<Vec<Column>> {
 }
 
 /// A table whose keys SQLite cannot check has none that count.
-fn broken_references(conn: &Conn, table: &str) -> i64 {
+fn broken_references(conn: &Conn, table: &str) -> Result<i64> {
     let count = conn.value("SELECT count(*) FROM pragma_foreign_key_check(?)", &[table.into()]);
-    count.ok().and_then(|count| count.integer()).unwrap_or(0)
+    Ok(unless_unfit(count)?.and_then(|count| count.integer()).unwrap_or(0))
 }

@@ -44,7 +44,7 @@ pub(super) fn check(side: &Side, skip_header: bool) -> Result<()> {
         }
         match (object.kind, tokens::module(&object.sql).0.as_str()) {
             (Kind::VirtualTable, "fts5vocab" | "rtree" | "rtree_i32") => {}
-            (Kind::VirtualTable, "fts5") if matches!(side.storage(object), Storage::Opaque) => {
+            (Kind::VirtualTable, "fts5") if matches!(side.storage(object)?, Storage::Opaque) => {
                 return Err(cannot_hold(
                     format!(
                         "the full-text table {name}, which has no content to rebuild it from, or a tokenizer of its own"

@@ -63,7 +63,7 @@ fn write_statements(side: &Side, out: &mut dyn Write) -> Result<()> {
                 )),
             })?;
         }
-        if matches!(side.storage(object), Storage::IndexOf(_)) {
+        if matches!(side.storage(object)?, Storage::IndexOf(_)) {
             writer.script.statement(&format!("INSERT INTO {name} ({name}) VALUES ('rebuild')"))?;
         }
     }

@@ -110,7 +110,7 @@ impl<'a> Carrier<'a> {
         reals::stored::carry(self.to.state, &result, &[Source::with_the_same_ids(self.from.state)])?;
         let local = super::of(self.db, &result)?;
         for index in self.to.schema.of_kind(Kind::VirtualTable) {
-            if matches!(self.to.storage(index), Storage::IndexOf(_))
+            if matches!(self.to.storage(index)?, Storage::IndexOf(_))
                 && has(&local, &index.name)
                 && (sources(&self.to.schema, index).iter().any(|source| has(&rewritten, source))
                     || self.from.schema.counterpart(index) != Some(index))
@@ -129,7 +129,7 @@ impl<'a> Carrier<'a> {
             }
             return Ok(());
         }
-        if new.kind == Kind::VirtualTable && matches!(self.to.storage(new), Storage::IndexOf(_)) {
+        if new.kind == Kind::VirtualTable && matches!(self.to.storage(new)?, Storage::IndexOf(_)) {
             return Ok(());
         }
         if new.kind == Kind::Table {

@@ -1,7 +1,7 @@
 //! Undeclared references to a numbered key, as `(name, version)` in a table of aliases is to a model's version.
 
 use crate::diff::Side;
-use crate::error::Result;
+use crate::error::{Result, unless_unfit};
 use crate::merge::rules::ids::latest_rows;
 use crate::merge::rules::{Rule, names, sequences};
 use crate::merge::work::Work;
@@ -54,8 +54,8 @@ fn is_borne_out(work: &Work, child: &Table, parent: &Table, columns: &[String]) 
         quote(&parent.name),
         terms.join(" AND ")
     );
-    let holds = |side: &&Side| side.state.conn.rows(&orphans, &[]).is_ok_and(|rows| rows.is_empty());
-    Ok([work.local(), work.remote()].iter().all(holds))
+    let holds = |side: &Side| unless_unfit(side.state.conn.rows(&orphans, &[])).map(|rows| rows == Some(Vec::new()));
+    Ok(holds(work.local())? && holds(work.remote())?)
 }
 
 /// Any table can have a `position` of its own, but `line_no` is rather that of `lines`.

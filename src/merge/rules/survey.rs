@@ -10,7 +10,7 @@ use super::side_tables::{self, Verdict};
 use super::triggers::{Effect, Keepers};
 use super::{columns, ids, references};
 use crate::diff::Side;
-use crate::error::Result;
+use crate::error::{Result, unless_unfit};
 use crate::sqlite::{ForeignKey, Kind, State, Table, Value, foreign_keys, quote};
 
 #[derive(Debug, Serialize)]
@@ -136,5 +136,5 @@ fn equals_the_count(side: &Side, table: &Table, column: &str, key: &ForeignKey) 
         terms.join(" AND "),
         quote(&table.name)
     );
-    Ok(super::queries::first_row(&side.state.conn, &sql, &[]).ok().flatten() == Some(vec![Value::Integer(1)]))
+    Ok(unless_unfit(super::queries::first_row(&side.state.conn, &sql, &[]))?.flatten() == Some(vec![Value::Integer(1)]))
 }

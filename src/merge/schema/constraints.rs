@@ -4,7 +4,7 @@
 
 use super::nested_sets;
 use crate::diff::Side;
-use crate::error::{Error, Result};
+use crate::error::{Complaint, Error, Result, unless_unfit};
 use crate::merge::ids::Links;
 use crate::merge::rules::ids::Tally;
 use crate::merge::rules::{Rule, names, queries};
@@ -80,14 +80,12 @@ fn check_rows(work: &Work, table: &Table, mut staged: Option<&mut Staged>) -> Re
         let one = format!("{failing} AND {}", table.key_condition());
         let judge = |key: Vec<Value>| {
             let had = |side: &Side| side.schema.named(&table.name).is_some_and(|own| checks(&own.sql).contains(&check));
-            let failed =
-                |side: &&Side| had(side) && side.state.conn.rows(&one, &key).is_ok_and(|rows| !rows.is_empty());
-            match [work.local(), work.remote()].iter().any(failed) {
-                true => Ok(()),
-                false => {
-                    Err(broken(format!("row {} of {} would break CHECK {check}", Value::key_text(&key), table.name)))
+            for side in [work.local(), work.remote()] {
+                if had(side) && finds_a_row(side, &one, &key)? {
+                    return Ok(());
                 }
             }
+            Err(broken(format!("row {} of {} would break CHECK {check}", Value::key_text(&key), table.name)))
         };
         let Some(staged) = &mut staged else {
             let mut all = work.result.conn.prepare(&failing)?;
@@ -105,6 +103,30 @@ fn check_rows(work: &Work, table: &Table, mut staged: Option<&mut Staged>) -> Re
         }
     }
     Ok(())
+}
+
+/// A query that does not fit the side's schema finds none, and so excuses nothing.
+fn finds_a_row(side: &Side, query: &str, parameters: &[Value]) -> Result<bool> {
+    Ok(unless_unfit(side.state.conn.rows(query, parameters))?.is_some_and(|rows| !rows.is_empty()))
+}
+
+/// Whether either side has deleted a row that the key may refer to, or changed what it is referred to by.
+fn has_lost_a_parent(work: &Work, key: &ForeignKey) -> Result<bool> {
+    let mut found = false;
+    for changes in [&work.base_to_local, &work.base_to_remote] {
+        let Some(parent) = changes.shape(&key.parent)? else { continue };
+        changes.rows(&parent, &mut |old, new| {
+            found |= match (old, new) {
+                (Some(old), Some(new)) => {
+                    let mut places = key.parent_columns.iter().map(|name| parent.column(name));
+                    places.any(|place| place.is_none_or(|at| old.values[at] != new.values[at]))
+                }
+                (old, _) => old.is_some(),
+            };
+            Ok(())
+        })?;
+    }
+    Ok(found)
 }
 
 /// The condition that row `c` has a value for the key and no parent. The `+` leaves affinity and
@@ -159,9 +181,18 @@ fn check_references(work: &Work, result: &Side, key: &ForeignKey, staged: &mut [
         quote(&key.child),
         orphaned(result, key)
     );
-    // A key that names no real column is one that SQLite cannot enforce either.
-    if !(touched || declared_anew || parent_dropped) || work.result.conn.prepare(&orphans).is_err() {
+    if !(touched || declared_anew || parent_dropped) {
         return Ok(());
+    }
+    match work.result.conn.prepare(&orphans) {
+        Ok(_) => {}
+        // Only the application can compare these keys. Each side's rows still have their parents if none is gone.
+        Err(error) if error.complaint() == Complaint::NeedsApplication => {
+            return if declared_anew || has_lost_a_parent(work, key)? { Err(error) } else { Ok(()) };
+        }
+        // A key that names no real column is one that SQLite cannot enforce either.
+        Err(error) if error.is_about_content() && !error.is_corrupt() => return Ok(()),
+        Err(error) => return Err(error),
     }
     if !declared_anew && !parent_dropped {
         match gather_suspects(result, key, &child, staged)? {
@@ -176,15 +207,16 @@ fn check_references(work: &Work, result: &Side, key: &ForeignKey, staged: &mut [
     while let Some(mut value) = orphans.next_row()? {
         let row = value.split_off(columns.len());
         let same_value = columns.iter().map(|column| format!("{column} = ?")).collect::<Vec<_>>().join(" AND ");
-        let was_orphaned = |side: &&Side| {
+        let mut is_excused = value == excused;
+        for side in &declaring {
             let sql = format!(
                 "SELECT 1 FROM main.{} AS c WHERE {same_value} AND {} LIMIT 1",
                 quote(&key.child),
                 orphaned(side, key)
             );
-            side.state.conn.rows(&sql, &value).is_ok_and(|rows| !rows.is_empty())
-        };
-        if value != excused && !declaring.iter().any(was_orphaned) {
+            is_excused = is_excused || finds_a_row(side, &sql, &value)?;
+        }
+        if !is_excused {
             let (row, columns) = (Value::key_text(&row), key.columns.join(", "));
             return Err(broken(format!(
                 "row {row} of {} would break a foreign key: its {columns} refers to a row of {} that is not there",

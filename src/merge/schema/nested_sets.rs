@@ -1,7 +1,7 @@
 //! Trees that are kept as nested sets, in which each row has a left and a right number.
 
 use crate::diff::Side;
-use crate::error::Result;
+use crate::error::{Result, unless_unfit};
 use crate::merge::work::{Work, broken};
 use crate::sqlite::{Table, quote};
 
@@ -14,8 +14,8 @@ pub(super) fn check(work: &Work, result: &Side, table: &Table) -> Result<()> {
         "SELECT 1 FROM (SELECT {tree} AS tree, lft AS edge FROM main.{name} UNION ALL SELECT {tree}, {right} FROM main.{name})
          WHERE edge NOT NULL GROUP BY tree, edge HAVING count(*) > 1 LIMIT 1"
     );
-    let is_sound = |side: &Side| side.state.conn.rows(&sql, &[]).is_ok_and(|rows| rows.is_empty());
-    if is_sound(result) || !is_sound(work.local()) || !is_sound(work.remote()) {
+    let is_sound = |side: &Side| unless_unfit(side.state.conn.rows(&sql, &[])).map(|rows| rows == Some(Vec::new()));
+    if is_sound(result)? || !is_sound(work.local())? || !is_sound(work.remote())? {
         return Ok(());
     }
     Err(broken(format!("both sides changed the tree in {}, whose lft and {right} would no longer nest", table.name)))

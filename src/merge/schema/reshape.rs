@@ -5,7 +5,7 @@
 use std::collections::HashMap;
 
 use crate::diff::{Projection, Side, keyed_alike};
-use crate::error::Result;
+use crate::error::{Result, unless_unfit};
 use crate::merge::staging::Defaults;
 use crate::merge::virtual_tables;
 use crate::merge::work::{Work, broken, misfit};
@@ -84,12 +84,18 @@ pub(crate) fn after_rows(work: &Work, objects: &[Object], relaxed: &[Table]) -> 
     }
     if [&work.base_to_local, &work.base_to_remote].iter().all(|changes| !changes.schema_changes().is_empty()) {
         for object in objects.iter().filter(|object| matches!(object.kind, Kind::View | Kind::Trigger)) {
-            let has_it = |side: &&Side| side.schema.counterpart(object).is_some();
-            let worked = [work.local(), work.remote()]
-                .into_iter()
-                .filter(has_it)
-                .any(|side| compile(&side.state.conn, object).is_ok());
-            if let (true, Err(error)) = (worked, compile(conn, object)) {
+            let error = match compile(conn, object) {
+                Ok(()) => continue,
+                Err(error) if error.is_about_content() => error,
+                Err(error) => return Err(error),
+            };
+            let mut worked = false;
+            for side in [work.local(), work.remote()] {
+                if side.schema.counterpart(object).is_some() {
+                    worked |= unless_unfit(compile(&side.state.conn, object))?.is_some();
+                }
+            }
+            if worked {
                 return Err(misfit(format!(
                     "{} {} would no longer work: {}",
                     object.kind.keyword(),
