@@ -54,7 +54,7 @@ impl Application {
             return Ok(self.stated);
         }
         let Some(digits) = self.last_writer()?.map(Digits::of_version) else { return Ok(None) };
-        let is_contradicted = Votes::of(states, SAMPLE)?.unanimous() == Some(digits.other());
+        let is_contradicted = Votes::seeking(digits).with_all(states, SAMPLE)?.unanimous() == Some(digits.other());
         Ok((!is_contradicted).then_some(digits))
     }
 
@@ -95,7 +95,8 @@ impl Application {
 
     /// The digits with which everything in `states` was computed, unless the last writer has others.
     fn shown_by(&self, states: &[&State]) -> Result<Option<Digits>> {
-        let (shown, writer) = (Votes::of(states, None)?.unanimous(), self.last_writer()?.map(Digits::of_version));
+        let (shown, writer) =
+            (Votes::default().with_all(states, None)?.unanimous(), self.last_writer()?.map(Digits::of_version));
         Ok(if writer.is_none() || writer == shown { shown } else { None })
     }
 }

@@ -154,12 +154,17 @@ pub(super) struct Votes {
     pub matter: bool,
     fifteen: bool,
     seventeen: bool,
+    /// Once a row has shown these, no more are looked up.
+    sought: Option<Digits>,
 }
 
 impl Votes {
-    /// `newest` is as for [`Probe::each_telling`].
-    pub fn of(states: &[&State], newest: Option<u32>) -> Result<Self> {
-        let mut votes = Self::default();
+    pub fn seeking(digits: Digits) -> Self {
+        Self { sought: Some(digits), ..Self::default() }
+    }
+
+    /// Adds every formula of these states. `newest` is as for [`Probe::each_telling`].
+    pub fn with_all(mut self, states: &[&State], newest: Option<u32>) -> Result<Self> {
         for state in states {
             let formulas = match Side::of(state).and_then(|side| Formula::all(&side)) {
                 // `db reset` asks this of a damaged database, which shows nothing.
@@ -167,10 +172,10 @@ impl Votes {
                 formulas => formulas?,
             };
             for formula in formulas {
-                votes.add(state, &formula, newest)?;
+                self.add(state, &formula, newest)?;
             }
         }
-        Ok(votes)
+        Ok(self)
     }
 
     /// A formula that only the application can compute adds none, and nor do damaged rows.
@@ -178,6 +183,9 @@ impl Votes {
         let probe = Probe::new(state, formula)?;
         let counted = probe.each_telling(newest, |row| {
             self.matter = true;
+            if self.sought.is_some_and(|digits| self.show(digits)) {
+                return Ok(());
+            }
             let (fifteen, seventeen) = (probe.holds(&row, Digits::Fifteen)?, probe.holds(&row, Digits::Seventeen)?);
             self.fifteen |= fifteen && !seventeen;
             self.seventeen |= seventeen && !fifteen;
