@@ -52,7 +52,7 @@ pub(crate) fn install(git: &Git, program: &Path) -> Result<bool> {
         ("merge.db.recursive", "db-bases".to_owned()),
         ("diff.db.command", format!("{program} git-diff --")),
     ] {
-        if git.ask(&["config", "--local", "--get", key]).as_ref() != Some(&value) {
+        if git.query(&["config", "--local", "--get", key])?.as_ref() != Some(&value) {
             git.run(&["config", "--local", "--replace-all", key, &value])?;
             changed = true;
         }
@@ -111,7 +111,7 @@ pub(crate) fn has_earlier_attributes(dir: &Path) -> Result<bool> {
 pub(crate) fn installed(git: &Git, manifest: &Path) -> Installed {
     let dir = durable::parent(manifest);
     let Ok(attributes) = attributes(git, dir) else { return Installed::No };
-    let keys = git.lines(&["config", "--name-only", "--get-regexp", r"^merge\.db\."]);
+    let Ok(keys) = git.lines(&["config", "--name-only", "--get-regexp", r"^merge\.db\."]) else { return Installed::No };
     let has = |key: &str| keys.iter().any(|known| known == key);
     if !attributes.name_the_driver || !has("merge.db.driver") {
         Installed::No

@@ -109,17 +109,7 @@ impl Git {
 
     /// `None` if the two commits have no ancestor in common.
     pub fn merge_base(&self, one: &str, other: &str) -> Result<Option<String>> {
-        self.search(&["merge-base", one, other])
-    }
-
-    /// The output of a command that exits with 1 when it finds nothing.
-    pub fn search(&self, args: &[&str]) -> Result<Option<String>> {
-        let output = command(&self.top).args(args).output().map_err(not_run)?;
-        match output.status.code() {
-            Some(0) => Ok(Some(String::from_utf8_lossy(&output.stdout).trim_end().to_owned())),
-            Some(1) if output.stderr.is_empty() => Ok(None),
-            _ => Err(failure(args[0], &output.stderr)),
-        }
+        self.query(&["merge-base", one, other])
     }
 
     /// The index's entries that match.

@@ -177,10 +177,10 @@ pub(crate) fn install(git: &Git, program: &Path) -> Result<Installed> {
 
 /// The hooks that `db hooks install` wrote and that git no longer runs, unless a manager's own
 /// settings call `db` in their place.
-pub(crate) fn gone(git: &Git) -> Vec<&'static str> {
-    let Ok((dir, earlier)) = directories(git) else { return Vec::new() };
-    if !earlier.exists() && git.ask(&["config", "--type=bool", "--get", WANTED]).as_deref() != Some("true") {
-        return Vec::new();
+pub(crate) fn gone(git: &Git) -> Result<Vec<&'static str>> {
+    let (dir, earlier) = directories(git)?;
+    if !earlier.exists() && !git.is_set(WANTED)? {
+        return Ok(Vec::new());
     }
     let calls_us = |file: PathBuf, name: &str| {
         text::read(&file).ok().flatten().is_some_and(|text| text.contains(&format!("git-hook {name}")))
@@ -190,14 +190,16 @@ pub(crate) fn gone(git: &Git) -> Vec<&'static str> {
             .map(|file| git.top.join(file));
         [dir.join(name), durable::parent(&dir).join(name)].into_iter().chain(lefthook).any(|file| calls_us(file, name))
     };
-    NAMES.into_iter().filter(|name| !is_ours(&place(&dir, name)) && !is_in_a_recipe(name)).collect()
+    Ok(NAMES.into_iter().filter(|name| !is_ours(&place(&dir, name)) && !is_in_a_recipe(name)).collect())
 }
 
 /// Removes our hooks and puts the earlier ones back. Returns the names removed.
 pub(crate) fn uninstall(git: &Git) -> Result<Vec<&'static str>> {
     let (dir, earlier) = directories(git)?;
     let ours: Vec<&str> = NAMES.into_iter().filter(|name| is_ours(&place(&dir, name))).collect();
-    git.ask(&["config", "--local", "--unset", WANTED]);
+    if git.query(&["config", "--local", "--get", WANTED])?.is_some() {
+        git.run(&["config", "--local", "--unset-all", WANTED])?;
+    }
     for name in &ours {
         let (path, kept) = (place(&dir, name), earlier.join(name));
         if exists(&kept) { fs::rename(&kept, &path).on("put back", &path) } else { durable::remove(&path) }?;

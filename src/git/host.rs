@@ -157,7 +157,7 @@ fn is_a_path(url: &str) -> bool {
 
 /// The remote of that name or, in a clone that has just one, that one under whatever name.
 fn existing_remote(git: Option<&Git>, name: &str) -> Result<String> {
-    let mut remotes = git.map(Git::remotes).unwrap_or_default();
+    let mut remotes = git.map(Git::remotes).transpose()?.unwrap_or_default();
     if remotes.iter().any(|remote| remote == name) {
         return Ok(name.to_owned());
     }

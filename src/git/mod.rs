@@ -123,38 +123,44 @@ impl Git {
         Ok(text.strip_suffix('\n').unwrap_or(&text).to_owned())
     }
 
-    /// The output of a command that answers "no" or "there is none" by exiting with 1. Any other failure is an error.
+    /// The output of a command that answers "no" or "there is none" by exiting with 1, without a word. Any
+    /// other failure is an error.
     pub fn query(&self, args: &[&str]) -> Result<Option<String>> {
         let output = command(&self.top).args(args).output().map_err(not_run)?;
+        let has_complained =
+            ["error:", "fatal:"].iter().any(|word| String::from_utf8_lossy(&output.stderr).contains(word));
         match output.status.code() {
             Some(0) => Ok(Some(String::from_utf8_lossy(&output.stdout).trim_end_matches('\n').to_owned())),
-            Some(1) => Ok(None),
+            Some(1) if !has_complained => Ok(None),
             _ => Err(failure(args[0], &output.stderr)),
         }
     }
 
-    /// The output of a command for which failing means "there is none".
-    pub fn ask(&self, args: &[&str]) -> Option<String> {
-        self.run(args).ok()
+    /// The lines of output of such a command.
+    pub fn lines(&self, args: &[&str]) -> Result<Vec<String>> {
+        Ok(self.query(args)?.unwrap_or_default().lines().map(str::to_owned).collect())
     }
 
-    /// The lines of output of such a command.
-    pub fn lines(&self, args: &[&str]) -> Vec<String> {
-        self.ask(args).unwrap_or_default().lines().map(str::to_owned).collect()
+    /// Whether a boolean setting is on.
+    pub fn is_set(&self, key: &str) -> Result<bool> {
+        Ok(self.query(&["config", "--type=bool", "--get", key])?.as_deref() == Some("true"))
     }
 
     /// The commit that a user's revision names.
-    pub fn resolve(&self, revision: &str) -> Option<String> {
-        let object = self.ask(&["rev-parse", "--verify", "--quiet", "--end-of-options", revision])?;
-        self.ask(&["rev-parse", "--verify", "--quiet", "--end-of-options", &format!("{object}^{{commit}}")])
+    pub fn resolve(&self, revision: &str) -> Result<Option<String>> {
+        let Some(object) = self.query(&["rev-parse", "--verify", "--quiet", "--end-of-options", revision])? else {
+            return Ok(None);
+        };
+        // This lists nothing for a file, a tree, or an id that git does not have.
+        Ok(self.lines(&["rev-list", "--no-walk", "--ignore-missing", "--end-of-options", &object, "--"])?.pop())
     }
 
-    pub fn remotes(&self) -> Vec<String> {
+    pub fn remotes(&self) -> Result<Vec<String>> {
         self.lines(&["remote"])
     }
 
-    pub fn is_shallow(&self) -> bool {
-        self.ask(&["rev-parse", "--is-shallow-repository"]).as_deref() == Some("true")
+    pub fn is_shallow(&self) -> Result<bool> {
+        Ok(self.run(&["rev-parse", "--is-shallow-repository"])? == "true")
     }
 
     /// A path under the top of the work tree, as git writes it.
@@ -162,8 +168,8 @@ impl Git {
         system::with_slashes(path.strip_prefix(&self.top).unwrap_or(path))
     }
 
-    pub fn tracks(&self, path: &Path) -> bool {
-        self.ask(&["ls-files", "--", &literal(&self.relative(path))]).is_some_and(|found| !found.is_empty())
+    pub fn tracks(&self, path: &Path) -> Result<bool> {
+        Ok(!self.run(&["ls-files", "--", &literal(&self.relative(path))])?.is_empty())
     }
 
     /// Puts a file of the work tree in the index.
@@ -194,10 +200,12 @@ impl Git {
     }
 
     /// Whether any commit has a file at this path.
-    pub fn has_ever_tracked(&self, path: &Path) -> bool {
+    pub fn has_ever_tracked(&self, path: &Path) -> Result<bool> {
+        if !path.starts_with(&self.top) {
+            return Ok(false);
+        }
         let pathspec = literal(&self.relative(path));
-        self.ask(&["rev-list", "--all", "--full-history", "--max-count=1", "--", &pathspec])
-            .is_some_and(|found| !found.is_empty())
+        Ok(!self.run(&["rev-list", "--all", "--full-history", "--max-count=1", "--", &pathspec])?.is_empty())
     }
 
     /// Whether a rebase or `git am` is under way.
@@ -232,19 +240,22 @@ impl Git {
     }
 
     /// The commits that an operation under way in this work tree holds, and that no ref need reach.
-    pub fn commits_in_flight(&self) -> Vec<String> {
+    pub fn commits_in_flight(&self) -> Result<Vec<String>> {
         let heads = ["MERGE_HEAD", "CHERRY_PICK_HEAD", "REBASE_HEAD", "REVERT_HEAD", "MERGE_AUTOSTASH"];
-        let mut commits = self.lines(&[&["rev-list", "--no-walk", "--ignore-missing"][..], &heads, &["--"]].concat());
-        commits.extend(["autostash", "orig-head"].into_iter().filter_map(|name| self.rebase_note(name).ok()?));
-        commits
+        let mut commits =
+            self.lines(&[&["rev-list", "--no-walk", "--ignore-missing"][..], &heads, &["--"]].concat())?;
+        for name in ["autostash", "orig-head"] {
+            commits.extend(self.rebase_note(name)?);
+        }
+        Ok(commits)
     }
 
     /// Whether the rebase that is under way has no commit to replay, and so only moves the branch.
-    pub fn is_rebasing_by_fast_forward(&self) -> bool {
-        let (Ok(Some(from)), Ok(Some(onto))) = (self.rebase_note("orig-head"), self.rebase_note("onto")) else {
-            return false;
+    pub fn is_rebasing_by_fast_forward(&self) -> Result<bool> {
+        let (Some(from), Some(onto)) = (self.rebase_note("orig-head")?, self.rebase_note("onto")?) else {
+            return Ok(false);
         };
-        self.ask(&["merge-base", "--is-ancestor", &from, &onto]).is_some()
+        Ok(self.query(&["merge-base", "--is-ancestor", &from, &onto])?.is_some())
     }
 }
 

@@ -104,7 +104,7 @@ impl<'d> Graph<'d> {
         }
         let Some(git) = self.db.workspace.history()? else { return Ok(()) };
         let mut revisions = ["--all", "--reflog", COMMITS].map(str::to_owned).to_vec();
-        revisions.extend(git.commits_in_flight());
+        revisions.extend(git.commits_in_flight()?);
         revisions.extend(self.db.workspace.context.commits_being_merged());
         let (path, mut objects) = (git.relative(&self.db.manifest_path), git.objects()?);
         let mut seen: HashMap<String, Option<Ends>> = HashMap::new();

@@ -118,7 +118,9 @@ pub(super) fn read(db: &Database, revisions: &[&str], work_tree: WorkTree) -> Re
         }
     };
     let mut committed = None;
-    if let Some(git) = db.workspace.history()?.filter(|git| git.resolve("HEAD").is_some()) {
+    if let Some(git) = db.workspace.history()?
+        && git.commit_named("HEAD")?.is_some()
+    {
         let (path, mut objects) = (git.relative(&db.manifest_path), git.objects()?);
         // The chain of each object so far. Parents come first, so what a version replaced is usually here.
         let mut chains: HashMap<String, Chain> = HashMap::new();

@@ -45,8 +45,8 @@ impl Revision {
     }
 }
 
-pub(crate) fn is_cut_off(db: &Database) -> bool {
-    db.workspace.git().is_some_and(|git| git.is_shallow())
+pub(crate) fn is_cut_off(db: &Database) -> Result<bool> {
+    db.workspace.git().map_or(Ok(false), Git::is_shallow)
 }
 
 /// The state that a git revision has, or that an entry's hash names. `None` if the revision is
@@ -67,7 +67,8 @@ pub(crate) fn find_revision(db: &Database, revision: &str) -> Result<Option<Revi
 
 /// The commit that a revision names, if it is one of git's.
 pub(super) fn resolve<'w>(db: &Database<'w>, revision: &str) -> Result<Option<(&'w Git, String)>> {
-    Ok(db.workspace.history()?.and_then(|git| Some((git, git.resolve(revision)?))))
+    let Some(git) = db.workspace.history()? else { return Ok(None) };
+    Ok(git.resolve(revision)?.map(|commit| (git, commit)))
 }
 
 /// The push whose hash starts with these digits.
@@ -115,11 +116,12 @@ fn manifest_path_in(git: &Git, db: &Database, commit: &str) -> Result<String> {
 
 pub(super) fn unknown(db: &Database, revision: &str) -> Error {
     match is_cut_off(db) {
-        true => Error::failed(
+        Err(error) => error,
+        Ok(true) => Error::failed(
             format!("the revision {revision} is unknown here, where a shallow clone cuts history off"),
             DEEPEN,
         ),
-        false => Error::failed(
+        Ok(false) => Error::failed(
             format!("unknown revision {revision}"),
             "Give a git revision, or the start of a hash from `db log`.",
         ),
@@ -136,8 +138,8 @@ pub(crate) fn split_range(db: &Database, text: &str) -> Result<Vec<String>> {
     }
     let git = db.workspace.repository()?;
     let [from_commit, end_commit] =
-        [&from, &end].map(|revision| git.resolve(revision).ok_or_else(|| unknown(db, revision)));
-    let hint = if is_cut_off(db) { DEEPEN } else { "Compare them with two dots instead." };
+        [&from, &end].map(|revision| git.resolve(revision)?.ok_or_else(|| unknown(db, revision)));
+    let hint = if is_cut_off(db)? { DEEPEN } else { "Compare them with two dots instead." };
     let base = git.merge_base(&from_commit?, &end_commit?)?;
     Ok(vec![base.ok_or_else(|| Error::failed(format!("{from} and {end} have no commit in common"), hint))?, end])
 }
@@ -170,8 +172,8 @@ pub(crate) fn at(db: &Database, time: Timestamp) -> Result<Revision> {
         .min()
         .map(|first| format!(", at {first:.0}"))
         .unwrap_or_default();
-    let was_in_git = db.workspace.git().is_some_and(|git| db.path().is_ok_and(|path| git.has_ever_tracked(&path)));
-    Err(match is_cut_off(db) {
+    let was_in_git = db.workspace.git().map_or(Ok(false), |git| git.has_ever_tracked(&db.path()?))?;
+    Err(match is_cut_off(db)? {
         false if was_in_git => Error::failed(
             format!("{time:.0} is before the first push, and before the first commit that holds the database itself"),
             "Choose a later time. `git log` lists those commits, and `db log` the pushes.",

@@ -54,9 +54,9 @@ pub(crate) fn step(db: &Database, revision: Option<&str>) -> Result<Step> {
     };
     let Some((git, commit)) = resolve(db, revision)? else { return find_push(db, revision).map(step_of) };
     let after = find_revision(db, &commit)?;
-    match git.resolve(&format!("{commit}^")) {
+    match git.resolve(&format!("{commit}^"))? {
         Some(parent) => Ok(Step { pushes: between(db, &parent, &commit)?, before: find_revision(db, &parent)?, after }),
-        None if git.is_shallow() => Err(revisions::unknown(db, &format!("{revision}^"))),
+        None if git.is_shallow()? => Err(revisions::unknown(db, &format!("{revision}^"))),
         None => Ok(Step { pushes: up_to(db, &commit)?, before: None, after }),
     }
 }

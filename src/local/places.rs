@@ -12,6 +12,7 @@ use super::position::{self, Stored};
 use crate::chain::Hash;
 use crate::clone::Place;
 use crate::error::{Error, OnFile, Result, if_present};
+use crate::history::graph::Graph;
 use crate::history::moves;
 use crate::manifest::Manifest;
 use crate::sqlite::Live;
@@ -133,17 +134,24 @@ pub(crate) fn move_in(db: &Database, manifest: &Manifest) -> Result<Option<Strin
 fn open_if_still_ours(db: &Database, file: &Path, undo: &Path, manifest: &Manifest) -> Result<Option<Live>> {
     let workspace = db.workspace;
     let last = position::last_manifest_in(undo);
-    if !file.is_file() || last.is_some_and(|last| last.database.is_some() && !last.is_of_same_database(manifest)) {
+    if !file.is_file()
+        || last.as_ref().is_some_and(|last| last.database.is_some() && !last.is_of_same_database(manifest))
+    {
         return Ok(None);
     }
     let live = Live::open(file, &workspace.scratch(), workspace.settings.lock_timeout)?;
-    Ok(Stored::read(&live.conn)?.chain.is_some().then_some(live))
+    let Some(position) = Stored::read(&live.conn)?.chain else { return Ok(None) };
+    // Without that manifest, only this database's history can vouch for the file.
+    if last.is_none() && Graph::new(db, [manifest]).find(position.digests()[0])?.is_none() {
+        return Ok(None);
+    }
+    Ok(Some(live))
 }
 
 fn move_undo(from: &Path, db: &Database) -> Result<()> {
     let to = db.undo_dir();
     // The merge driver may have begun a journal here, of nothing but its own merges.
-    if from == to || !from.is_dir() || position::last_manifest(db).is_some() || to.join("records").exists() {
+    if from == to || !from.is_dir() || position::has_last_manifest(db)? || to.join("records").try_exists()? {
         return Ok(());
     }
     if_present(fs::remove_dir_all(&to)).on("delete", &to)?;
@@ -163,7 +171,9 @@ fn move_local_tables(old_file: &Path, db: &Database) -> Result<()> {
 /// For a clone that has no record: the default database's place before the last checkout or merge.
 fn guess(db: &Database, manifest: &Manifest, now: &Place) -> Result<Option<Place>> {
     let Some(git) = db.workspace.git().filter(|_| db.name == MAIN) else { return Ok(None) };
-    for commit in git.lines(&["rev-list", "--walk-reflogs", "--max-count=20", "--skip=1", "HEAD"]) {
+    for commit in
+        git.lines(&["rev-list", "--walk-reflogs", "--max-count=20", "--skip=1", "--ignore-missing", "HEAD", "--"])?
+    {
         // Git may be unable to read that commit, as in a partial clone that is offline.
         let Ok(Some(path)) = moves::path_in(git, &commit, &git.relative(&db.manifest_path), manifest) else { continue };
         let Some(dir) = dir_of(&path) else { continue };
@@ -172,7 +182,7 @@ fn guess(db: &Database, manifest: &Manifest, now: &Place) -> Result<Option<Place
         let Ok(file) = db.workspace.contain(&root.join(settings.path.as_deref().unwrap_or(DEFAULT_PATH))) else {
             continue;
         };
-        if file.is_file() && !git.tracks(&file) {
+        if file.is_file() && !git.tracks(&file)? {
             let (file, undo) = (paths::relative(&file, &git.top), Path::new(dir).join("undo").join(MAIN));
             return Ok(Some(Place { file, undo, dir: dir.into(), manifest: path.into(), ..now.clone() }));
         }

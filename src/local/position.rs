@@ -62,6 +62,10 @@ pub(crate) fn last_manifest(db: &Database) -> Option<Manifest> {
     db.workspace.unseal(last_manifest_in(&db.undo_dir())?, LAST_MANIFEST).ok()
 }
 
+pub(super) fn has_last_manifest(db: &Database) -> Result<bool> {
+    Ok(db.undo_dir().join(LAST_MANIFEST).try_exists()?)
+}
+
 pub(crate) fn last_manifest_in(undo_dir: &Path) -> Option<Manifest> {
     Manifest::parse(&text::read(&undo_dir.join(LAST_MANIFEST)).ok()??, LAST_MANIFEST).ok()
 }

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use super::position::Stored;
 use crate::chain::{Blob, BlobKind, Chain};
 use crate::diff::{Comparison, Encoded};
-use crate::error::{Error, OnFile, Result};
+use crate::error::{Error, OnFile, Result, if_present};
 use crate::sqlite::{Image, State, replay};
 use crate::states::States;
 use crate::store::snapshot::{self, Unpack};
@@ -114,17 +114,19 @@ impl<'d> Records<'d> {
     }
 
     /// The names of all records, newest first.
-    pub fn names(&self) -> Vec<String> {
-        let entries = fs::read_dir(&self.dir).into_iter().flatten().flatten();
-        let mut names: Vec<String> =
-            entries.filter_map(|entry| Some(entry.file_name().to_str()?.strip_suffix(".json")?.to_owned())).collect();
+    pub fn names(&self) -> Result<Vec<String>> {
+        let mut names = Vec::new();
+        for entry in if_present(fs::read_dir(&self.dir)).on("read", &self.dir)?.into_iter().flatten() {
+            let file = entry.on("read", &self.dir)?.file_name();
+            names.extend(file.to_string_lossy().strip_suffix(".json").map(str::to_owned));
+        }
         names.sort_by(|a, b| b.cmp(a));
-        names
+        Ok(names)
     }
 
     /// `None` if it has expired. The name comes from the database, so it is never used as a path.
     pub fn read(&self, name: &str) -> Result<Option<Record>> {
-        self.names().iter().find(|known| *known == name).map(|name| self.parse(name)).transpose()
+        self.names()?.iter().find(|known| *known == name).map(|name| self.parse(name)).transpose()
     }
 
     fn parse(&self, name: &str) -> Result<Record> {
@@ -133,13 +135,13 @@ impl<'d> Records<'d> {
     }
 
     pub fn all(&self) -> Result<Vec<Record>> {
-        self.names().iter().map(|name| self.parse(name)).collect()
+        self.names()?.iter().map(|name| self.parse(name)).collect()
     }
 
     /// Deletes the records past their retention, and the blobs that no record needs.
     pub fn prune(&self) -> Result<()> {
         let cutoff = format!("{:020}", (Timestamp::now() - KEPT_FOR).as_nanosecond());
-        for name in self.names().iter().skip(KEPT).filter(|name| **name < cutoff) {
+        for name in self.names()?.iter().skip(KEPT).filter(|name| **name < cutoff) {
             durable::remove(&self.dir.join(format!("{name}.json")))?;
         }
         if BlobKind::ALL.iter().any(|kind| self.blobs.dir().join(kind.folder()).exists()) {

@@ -43,7 +43,7 @@ pub(super) fn locate(
     let dir = git.relative(&workspace.dir);
     let folder = folder_of(&dir, domain, workspace.settings.migrations.get(domain));
     let mut revisions = vec!["--all".to_owned(), "--reflog".to_owned()];
-    revisions.extend(git.commits_in_flight());
+    revisions.extend(git.commits_in_flight()?);
     revisions.extend(workspace.context.commits_being_merged());
     let everywhere = format!(":(top,glob)**/{DIR}/migrations/**");
     let versions = git.versions(&revisions, &[git::literal(&folder), everywhere])?;

@@ -47,7 +47,7 @@ fn those_without_rows(patterns: Vec<String>, state: &State) -> Result<Vec<String
 /// whose rows they are to get; `None` if they are to be pushed as they are.
 pub(super) fn share(db: &Database, live: &Live, named: &[String], base: Option<&Chain>) -> Result<()> {
     let memory = Memory::read(db)?;
-    let removed = removed_by_the_user(db, memory.unlisted(db));
+    let removed = removed_by_the_user(db, memory.unlisted(db))?;
     if named.is_empty() && removed.is_empty() {
         return Ok(());
     }
@@ -71,17 +71,19 @@ pub(super) fn share(db: &Database, live: &Live, named: &[String], base: Option<&
 
 /// Those of the `unlisted` patterns that git's index still has. Git's own commands change the index
 /// too, or bring another manifest, so these were taken out by hand.
-fn removed_by_the_user(db: &Database, mut unlisted: Vec<String>) -> Vec<String> {
-    let Some(git) = db.workspace.git().filter(|_| !unlisted.is_empty()) else { return Vec::new() };
+fn removed_by_the_user(db: &Database, mut unlisted: Vec<String>) -> Result<Vec<String>> {
+    let Some(git) = db.workspace.git() else { return Ok(Vec::new()) };
     let manifest = git::literal(&git.relative(&db.manifest_path));
-    if git.ask(&["diff", "--quiet", "--no-ext-diff", "--no-textconv", "--", &manifest]).is_none() {
-        return Vec::new();
+    if unlisted.is_empty()
+        || git.query(&["diff", "--quiet", "--no-ext-diff", "--no-textconv", "--", &manifest])?.is_none()
+    {
+        return Ok(Vec::new());
     }
-    // In git's notation, stage 0 is the index.
+    // In git's notation, stage 0 is the index. Settings that cannot be read there leave every table local.
     let staged = settings::File::in_commit(git, ":0", &git.relative(&db.workspace.dir));
     let staged = staged.ok().and_then(|file| file.local_tables).unwrap_or_default();
     unlisted.retain(|pattern| staged.contains(pattern));
-    unlisted
+    Ok(unlisted)
 }
 
 /// Fails where it would take a guess to say which pushed rows a table lacks.

@@ -208,7 +208,7 @@ impl Plan {
         };
         let name =
             previous.map_or_else(earlier_name, |_| None).unwrap_or_else(|| format!("{:016x}", fastrand::u64(..)));
-        let mut manifest = Manifest::after(previous, entry, workspace.format(), &identity(workspace).0, &name);
+        let mut manifest = Manifest::after(previous, entry, workspace.format(), &identity(workspace)?.0, &name);
         past::trim(db, &mut manifest);
         if let Some(key) = workspace.upload_key()? {
             manifest.seal(key, previous)?;

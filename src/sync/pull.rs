@@ -161,7 +161,7 @@ pub(super) fn restore(db: &Database, manifest: &Manifest, migrations: &Migration
     held_tables::let_go_of_all(db)?;
     let (path, chain) = (db.path()?, manifest.chain());
     let (staged, position) =
-        (install::stage(db, &path)?, Stored::at(Some(&chain), Records::new(db).names().into_iter().next()));
+        (install::stage(db, &path)?, Stored::at(Some(&chain), Records::new(db).names()?.into_iter().next()));
     let state = rebuild::into_file(db.workspace, &chain, staged.as_file(), true)?;
     let shared = tables::shared(db, &state)?;
     let (migrated, report) = migrations.apply(&shared, migrate::IMPLICIT)?;

@@ -39,7 +39,9 @@ fn unmerged(git: &Git, pathspecs: &[String]) -> Result<BTreeMap<String, Stages>>
 
 fn text_of(git: &Git, object: Option<&String>) -> Result<String> {
     let bytes = object.map(|object| git.objects()?.read(object)).transpose()?.flatten();
-    Ok(text::decode(&bytes.unwrap_or_default()).unwrap_or_default())
+    // Text that cannot be decoded must not pass for a side or base that has no manifest.
+    let bytes = bytes.unwrap_or_default();
+    Ok(text::decode(&bytes).unwrap_or_else(|_| String::from_utf8_lossy(&bytes).into_owned()))
 }
 
 /// Git allows one writer of the index at a time.
@@ -73,8 +75,9 @@ pub(crate) fn pair_moved(git: &Git) -> Result<Vec<PathBuf>> {
         }
         let [heir] = &heirs[..] else { continue };
         let [ours, theirs] = [&stages.ours, &stages.theirs].map(|side| side.as_ref().unwrap_or(&heir.object));
+        let merge_head = git.commit_named("MERGE_HEAD")?;
         // What git made of several merge bases may lack one of them, so the base is better found anew.
-        let base = stages.base.as_ref().filter(|_| heir.stage == 0 && git.resolve("MERGE_HEAD").is_none());
+        let base = stages.base.as_ref().filter(|_| heir.stage == 0 && merge_head.is_none());
         git.set_unmerged(&heir.path, [base, Some(ours), Some(theirs)])?;
         let texts =
             Texts { base: text_of(git, base)?, ours: text_of(git, Some(ours))?, theirs: text_of(git, Some(theirs))? };
@@ -95,17 +98,20 @@ pub(crate) fn conflicted<'w>(
     workspace: &'w Workspace,
     mut selected: Vec<Database<'w>>,
     all: bool,
-) -> Vec<Database<'w>> {
+) -> Result<Vec<Database<'w>>> {
     for db in workspace.unmerged_databases().into_iter().filter(|_| all) {
         if selected.iter().all(|other| other.name != db.name) {
             selected.push(db);
         }
     }
-    let has_markers = |db: &Database| {
-        text::read(&db.manifest_path).ok().flatten().is_some_and(|text| manifest::has_conflict_markers(&text))
-    };
-    selected.retain(|db| db.is_unmerged() || has_markers(db));
-    selected
+    let mut conflicted = Vec::new();
+    for db in selected {
+        if db.is_unmerged() || text::read(&db.manifest_path)?.is_some_and(|text| manifest::has_conflict_markers(&text))
+        {
+            conflicted.push(db);
+        }
+    }
+    Ok(conflicted)
 }
 
 /// Resolves the database's manifest if git left it conflicted, and stages it.
@@ -172,7 +178,7 @@ fn keep_apart(
     winner: Option<Side>,
 ) -> Result<(Manifest, Report)> {
     let (name, path) = (db.manifest_name(), git.relative(&db.manifest_path));
-    let revisions = [["--all", "--max-count=2000"].map(str::to_owned).to_vec(), git.commits_in_flight()].concat();
+    let revisions = [["--all", "--max-count=2000"].map(str::to_owned).to_vec(), git.commits_in_flight()?].concat();
     let versions = git.versions(&revisions, &manifest_pathspecs())?;
     let other_path = |object: &Option<String>| {
         let mut homes = versions.iter().filter(|version| Some(&version.object) == object.as_ref());

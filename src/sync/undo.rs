@@ -45,7 +45,7 @@ pub(crate) fn last_changed(mut databases: Vec<Database>) -> Result<Vec<Database>
 
 /// To pass over a database that cannot be read would be to take back an earlier command in another.
 fn last_command_began(db: &Database) -> Result<Option<String>> {
-    if Records::new(db).names().is_empty() {
+    if Records::new(db).names()?.is_empty() {
         return Ok(None);
     }
     let Some(live) = db.open()? else { return Ok(None) };

@@ -56,7 +56,8 @@ pub(crate) struct Report {
 
 pub(crate) fn fsck(workspace: &Workspace, deep: bool, repair: bool) -> Result<Report> {
     let (needs, store, remote) = (Needs::read(workspace)?, &workspace.store, workspace.store.remote()?);
-    let mut report = Report { shallow: workspace.git().is_some_and(|git| git.is_shallow()), ..Report::default() };
+    let mut report =
+        Report { shallow: workspace.git().map_or(Ok(false), |git| git.is_shallow())?, ..Report::default() };
     report.unreadable =
         needs.all().filter(|need| need.own).filter_map(|need| Some(need.error.as_ref()?.to_string())).collect();
     report.unreadable.sort();

@@ -83,14 +83,14 @@ pub(crate) fn gc(workspace: &Workspace, options: &Options) -> Result<Plan> {
 }
 
 fn check_clone(git: &Git, fetch: bool) -> Result<()> {
-    if git.is_shallow() {
+    if git.is_shallow()? {
         return Err(refuse(
             "this clone is shallow, so it cannot see what older commits need",
             "Run `git fetch --unshallow`, or use a full clone.",
         ));
     }
-    for remote in git.remotes() {
-        let refspecs = git.lines(&["config", "--get-all", &format!("remote.{remote}.fetch")]);
+    for remote in git.remotes()? {
+        let refspecs = git.lines(&["config", "--get-all", &format!("remote.{remote}.fetch")])?;
         let whole = |refspec: &String| {
             ["refs/heads/*:", "refs/*:"].iter().any(|all| refspec.trim_start_matches('+').starts_with(all))
         };
@@ -113,11 +113,18 @@ fn check_sole_user(workspace: &Workspace, git: &Git, remote: &Remote, needs: &Ne
     for db in workspace.databases()? {
         ours.extend(Journal::read(&db)?.made.into_iter().map(|made| made.workspace));
     }
-    let is_ours = |claim: &&String| match claim.split_once('-') {
-        Some((name, root)) => ours.contains(name) && git.resolve(root).is_some(),
-        None => ours.contains(*claim),
-    };
-    match remote.claims()?.iter().find(|claim| !is_ours(claim)) {
+    let mut foreign = None;
+    for claim in remote.claims()? {
+        let is_ours = match claim.split_once('-') {
+            Some((name, root)) => ours.contains(name) && git.resolve(root)?.is_some(),
+            None => ours.contains(&claim),
+        };
+        if !is_ours {
+            foreign = Some(claim);
+            break;
+        }
+    }
+    match &foreign {
         Some(claim) => Err(refuse(
             format!("another workspace also keeps blobs in {}", remote.location),
             format!(

@@ -78,7 +78,7 @@ impl Needs {
         needs.lacks_main_work_tree = trees.lacks_main;
         let mut held = git.stashes()?;
         for tree in &trees.found {
-            held.extend(tree.commits_in_flight());
+            held.extend(tree.commits_in_flight()?);
             held.extend(tree.private_tips()?);
         }
         let (branches, mut requests): (Vec<_>, Vec<_>) = fetched.iter().partition(|found| found.is_a_branch_or_tag());

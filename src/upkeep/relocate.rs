@@ -60,7 +60,7 @@ pub(crate) fn copy(workspace: &Workspace, to: &Location) -> Result<Sent> {
 
 /// As [`copy`], and also for the history of the git remotes' refs that were `fetched`.
 fn copy_with(workspace: &Workspace, to: &Location, fetched: &[RemoteRef]) -> Result<Sent> {
-    if workspace.history()?.is_some_and(|git| git.is_shallow()) {
+    if workspace.history()?.map_or(Ok(false), |git| git.is_shallow())? {
         return Err(Error::failed(
             "this clone is shallow, so it cannot tell what older commits need",
             "Run `git fetch --unshallow` first.",

@@ -41,7 +41,7 @@ pub(super) fn spell_out(typed: &str, settings: &Settings, git: Option<&Git>, con
     let set = || [&settings.local.remote, &settings.tracked.remote].into_iter().flatten();
     let may_be_a_name = !typed.contains("://") && set().all(|set| set != typed) && !context.cwd.join(typed).exists();
     let Some(git) = git else { return Ok(typed.to_owned()) };
-    if !may_be_a_name || !git.config()?.remotes().contains(&typed) {
+    if !may_be_a_name || !git.remotes()?.iter().any(|name| name == typed) {
         return Ok(typed.to_owned());
     }
     // The settings may keep the data under other refs of that host than the usual ones.
@@ -85,8 +85,12 @@ pub(super) fn access(
 /// The same refs in the clone's other git remotes. A fork does not carry its original's data, and
 /// the original lacks what was pushed to a fork.
 pub(super) fn other_git_remotes(address: &Address, access: &Access) -> Vec<Remote> {
+    // These are further places to look. A blob that none of them yields ends in an error, or in a new snapshot.
+    let names = access.git.as_ref().and_then(|git| git.remotes().ok()).unwrap_or_default();
     // A sole remote is the one in use, whatever its name.
-    let names = access.git.as_ref().map(Git::remotes).filter(|names| names.len() > 1).unwrap_or_default();
+    if names.len() < 2 {
+        return Vec::new();
+    }
     let others = names.into_iter().map(Repository::Remote).filter(|other| *other != address.repository);
     let open = |repository| Remote::open(Location::GitHost(Address { repository, ..address.clone() }), access).ok();
     others.filter_map(open).collect()

@@ -25,11 +25,10 @@ pub(super) fn not_checked_out(dir: &str) -> Error {
 
 /// Widens a sparse checkout to these paths. Any other checkout is left alone.
 pub(crate) fn include(git: &Git, paths: &[String]) -> Result<()> {
-    let is_set = |key: &str| git.ask(&["config", "--type=bool", "--get", key]).as_deref() == Some("true");
-    if paths.is_empty() || !is_set("core.sparseCheckout") {
+    if paths.is_empty() || !git.is_set("core.sparseCheckout")? {
         return Ok(());
     }
-    let is_cone = is_set("core.sparseCheckoutCone");
+    let is_cone = git.is_set("core.sparseCheckoutCone")?;
     let mut args = ["sparse-checkout", "add", "--skip-checks", "--"].map(str::to_owned).to_vec();
     args.extend(paths.iter().map(|path| if is_cone { path.clone() } else { format!("/{path}") }));
     git.run(&args).map(drop)

@@ -23,7 +23,7 @@ impl Workspace {
         {
             return Ok(location);
         }
-        match suspicion(typed.trim(), first, &self.git().map(Git::remotes).unwrap_or_default()) {
+        match suspicion(typed.trim(), first, &self.git().map(Git::remotes).transpose()?.unwrap_or_default()) {
             None => Ok(location),
             Some((message, meant)) => {
                 let directory = shell_word(&format!("./{}", typed.trim()));

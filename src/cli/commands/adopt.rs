@@ -81,7 +81,7 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
     if set_up.in_git_host {
         app.ui.say(super::GIT_HOST_NOTICE);
     }
-    if git.has_ever_tracked(&file) {
+    if git.has_ever_tracked(&file)? {
         app.ui.warn(format!(
             "checking out an older commit overwrites {shown}, so push before you do. `db diff`, `db query --rev` and `db restore` read those commits without a checkout."
         ));

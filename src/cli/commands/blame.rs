@@ -37,7 +37,7 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
             text::count(report.unavailable, "older state")
         ));
     }
-    if revisions::is_cut_off(&db) {
+    if revisions::is_cut_off(&db)? {
         ui.warn("this clone is shallow, so earlier changes may be missing. `git fetch --unshallow` gets them.");
     }
     if ui.json {

@@ -33,7 +33,7 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
             Git::find(&app.context.cwd)
                 .ok()
                 .flatten()
-                .and_then(|git| git.ask(&["config", "--get-colorbool", "color.diff", "true"]))
+                .and_then(|git| git.run(&["config", "--get-colorbool", "color.diff", "true"]).ok())
                 .as_deref()
                 == Some("true"),
         );

@@ -1,6 +1,6 @@
 //! What the installed hooks run. Only `pre-push` can make git fail.
 
-use std::io::BufRead;
+use std::io::Read;
 
 use super::pull;
 use crate::cli::{App, describe, each};
@@ -22,13 +22,13 @@ pub(in crate::cli) struct Args {
 pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
     let Some(git) = Git::find(&app.context.cwd)? else { return Ok(0) };
     let argument = |at: usize| args.arguments.get(at).map(String::as_str);
-    let outgoing = if args.name == "pre-push" { outgoing_commits() } else { Vec::new() };
+    let outgoing = if args.name == "pre-push" { outgoing_commits()? } else { Vec::new() };
     let applies = match args.name.as_str() {
         "pre-push" => !outgoing.is_empty(),
         // This one runs as a rebase ends, before git has cleared up.
         "post-rewrite" => argument(0) == Some("rebase"),
         "post-checkout" if argument(2) != Some("1") => false,
-        "post-checkout" => !git.is_rebasing() || git.is_rebasing_by_fast_forward(),
+        "post-checkout" => !git.is_rebasing() || git.is_rebasing_by_fast_forward()?,
         _ => !git.is_rebasing(),
     };
     let mut failed = false;
@@ -51,14 +51,12 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
 }
 
 /// Git gives a line for each ref: its name and commit here, then there.
-fn outgoing_commits() -> Vec<String> {
-    let commit = |line: String| {
-        line.split(' ')
-            .nth(1)
-            .filter(|id| id.bytes().all(|byte| byte.is_ascii_hexdigit()) && id.contains(|c| c != '0'))
-            .map(str::to_owned)
-    };
-    std::io::stdin().lock().lines().map_while(Result::ok).filter_map(commit).collect()
+fn outgoing_commits() -> Result<Vec<String>> {
+    let mut input = Vec::new();
+    std::io::stdin().read_to_end(&mut input)?;
+    let is_a_commit = |id: &&str| id.bytes().all(|byte| byte.is_ascii_hexdigit()) && id.contains(|c| c != '0');
+    let commit = |line: &str| line.split(' ').nth(1).filter(is_a_commit).map(str::to_owned);
+    Ok(String::from_utf8_lossy(&input).lines().filter_map(commit).collect())
 }
 
 fn has_stashed_manifest(git: &Git, workspace: &Workspace) -> Result<bool> {

@@ -73,7 +73,7 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
         }
     }
     ui.result(&json!({ "databases": all }));
-    if databases.first().is_some_and(revisions::is_cut_off) {
+    if databases.first().map_or(Ok(false), revisions::is_cut_off)? {
         ui.hint("This clone is shallow, so older pushes are cut off. `git fetch --unshallow` gets them.");
     }
     Ok(status)

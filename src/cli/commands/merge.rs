@@ -66,7 +66,7 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
     let next = if is_for_a_sync { Some(NEXT_IN_A_SYNC) } else { next };
     let mut databases = Vec::new();
     for workspace in &workspaces {
-        databases.extend(resolve::conflicted(workspace, workspace.select(&app.wanted)?, app.wanted.is_empty()));
+        databases.extend(resolve::conflicted(workspace, workspace.select(&app.wanted)?, app.wanted.is_empty())?);
     }
     if databases.is_empty() {
         app.ui.say("No manifest is conflicted, so there is nothing to merge.");

@@ -37,9 +37,13 @@ impl InGit {
         let git = workspace.git();
         let set_up = || {
             let installed = git.map(|git| drivers::installed(git, &workspace.database(MAIN).manifest_path));
-            (installed, git.map(hooks::gone).unwrap_or_default())
+            (installed, git.map_or(Ok(Vec::new()), hooks::gone))
         };
         let (chores, (installed, hooks_gone)) = parallel::both(|| Chores::find(workspace), set_up);
+        let hooks_gone = hooks_gone.unwrap_or_else(|error| {
+            workspace.context.warnings.add(format!("cannot tell whether git's hooks are still there: {error}"));
+            Vec::new()
+        });
         Self { chores, installed, hooks_gone }
     }
 }

@@ -60,9 +60,9 @@ impl Conflict {
         if self.has_mixed_logs {
             return Ok(true);
         }
-        let Some(tree) = git.search(&["rev-parse", "--verify", "--quiet", "AUTO_MERGE"])? else { return Ok(false) };
+        let Some(tree) = git.query(&["rev-parse", "--verify", "--quiet", "AUTO_MERGE"])? else { return Ok(false) };
         let pathspec = git::literal(&self.path);
-        let markers = git.search(&["grep", "--quiet", "-I", "-e", "^<<<<<<< ", &tree, "--", &pathspec])?;
+        let markers = git.query(&["grep", "--quiet", "-I", "-e", "^<<<<<<< ", &tree, "--", &pathspec])?;
         let (Some(_), Some(merged_text)) = (markers, git.file_in(&tree, &self.path)?) else { return Ok(false) };
         let scratch = db.workspace.scratch();
         let dir = durable::make_dirs(&scratch).and_then(|_| tempfile::tempdir_in(&scratch)).on("write in", &scratch)?;

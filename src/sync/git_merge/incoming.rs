@@ -72,7 +72,7 @@ fn settings_of_both(git: &Git, path: &str, ours: &Manifest, [base, theirs]: &[St
 
 /// For `db merge`, by when the work tree has the merged settings. `dir` is the workspace's `.stencila`.
 pub(crate) fn of_conflict(git: &Git, dir: &Path) -> Result<Incoming> {
-    let commits = ["HEAD".to_owned()].into_iter().chain(git.commits_in_flight());
+    let commits = ["HEAD".to_owned()].into_iter().chain(git.commits_in_flight()?);
     // These are only further places to look for blobs, and one that is not found is reported then.
     let remote = |commit: String| Some(settings::File::in_commit(git, &commit, &git.relative(dir)).ok()?.remote);
     Ok(Incoming { settings: None, remotes: commits.filter_map(remote).collect() })
@@ -94,19 +94,18 @@ fn staged_path(git: &Git, likely: &str, ours: &Manifest) -> Result<Option<String
 /// The commits of the base and of their side, if they can be told.
 fn commits(git: &Git, context: &Context, texts: &Texts) -> Result<Option<[String; 2]>> {
     if let Some(theirs) = context.commits_being_merged().pop() {
-        return Ok(git.ask(&["merge-base", "HEAD", &theirs]).map(|base| [base, theirs]));
+        return Ok(git.query(&["merge-base", "HEAD", &theirs])?.map(|base| [base, theirs]));
     }
     // A rebase, cherry-pick or stash brings the one commit that turns the base into their side.
-    let revisions = [["--all", "--max-count=200"].map(str::to_owned).to_vec(), git.commits_in_flight()].concat();
+    let revisions = [["--all", "--max-count=200"].map(str::to_owned).to_vec(), git.commits_in_flight()?].concat();
     let mut objects = git.objects()?;
-    let mut has = |object: &str, wanted: &str| {
-        objects.read(object).is_ok_and(|bytes| bytes.is_some_and(|bytes| bytes == wanted.as_bytes()))
+    let mut has = |object: &str, wanted: &str| -> Result<bool> {
+        Ok(!object.is_empty() && objects.read(object)?.is_some_and(|bytes| bytes == wanted.as_bytes()))
     };
     for version in git.versions(&revisions, &manifest_pathspecs())? {
-        if version
-            .replaced
-            .as_ref()
-            .is_some_and(|replaced| has(&version.object, &texts.theirs) && has(replaced, &texts.base))
+        if let Some(replaced) = &version.replaced
+            && has(&version.object, &texts.theirs)?
+            && has(replaced, &texts.base)?
         {
             return Ok(Some([format!("{}^", version.commit.id), version.commit.id.clone()]));
         }

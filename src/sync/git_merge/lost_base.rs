@@ -32,7 +32,7 @@ pub(crate) fn find(git: &Git, context: &Context, caller: Caller, path: &str, tex
     let (Ok(ours), Ok(theirs)) = (Manifest::parse(&texts.ours, ""), Manifest::parse(&texts.theirs, "")) else {
         return Ok(String::new());
     };
-    let revisions = [["--all", "--max-count=2000"].map(str::to_owned).to_vec(), git.commits_in_flight()].concat();
+    let revisions = [["--all", "--max-count=2000"].map(str::to_owned).to_vec(), git.commits_in_flight()?].concat();
     if !ours.is_of_same_database(&theirs)
         || moves::versions(git, path, &revisions)?.iter().all(|version| version.path == path)
     {
@@ -41,7 +41,7 @@ pub(crate) fn find(git: &Git, context: &Context, caller: Caller, path: &str, tex
     let search = Search { git, path, like: &theirs };
     // After `git merge --squash` nothing names the other commit, so the driver leaves word of the base.
     let (state, sides) = (CloneState::of_repository(git)?, format!("{}-{}", ours.tip(), theirs.tip()));
-    let merged = context.commits_being_merged().pop().or_else(|| git.resolve("MERGE_HEAD"));
+    let merged = context.commits_being_merged().pop().or(git.commit_named("MERGE_HEAD")?);
     let found = merged.map(|merged| search.base_of("HEAD", &merged)).transpose()?;
     if caller == Caller::Driver {
         state.set_lost_base(path, LostBase { sides: sides.clone(), text: found.clone() })?;
@@ -53,7 +53,7 @@ pub(crate) fn find(git: &Git, context: &Context, caller: Caller, path: &str, tex
         return Ok(base);
     }
     for (base, side) in PICKS {
-        if let (Some(base), Some(side)) = (git.resolve(base), git.resolve(side))
+        if let (Some(base), Some(side)) = (git.commit_named(base)?, git.commit_named(side)?)
             && search.manifest_in(&side)?.is_some_and(|manifest| manifest.tip() == theirs.tip())
             && moves::path_in(git, &base, path, &theirs)?.is_none_or(|there| there != path)
         {
@@ -86,7 +86,7 @@ impl Search<'_> {
 
     /// Several merge bases make a virtual one, as they would in git.
     fn base_of(&self, one: &str, other: &str) -> Result<String> {
-        let bases = self.git.lines(&["merge-base", "--all", one, other]);
+        let bases = self.git.lines(&["merge-base", "--all", one, other])?;
         let Some((first, rest)) = bases.split_first() else { return Ok(String::new()) };
         let mut text = self.text_in(first)?;
         for next in rest {

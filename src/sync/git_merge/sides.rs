@@ -45,7 +45,7 @@ pub(super) fn published_side(db: &Database, ours: &[Hash], theirs: &[Hash]) -> R
 /// The states that the recent history of some refs has.
 fn states_in(git: &Git, db: &Database, refs: &[&str]) -> Result<HashSet<Hash>> {
     let mut revisions = git
-        .lines(&[&["for-each-ref", "--format=%(objectname)", "--sort=-committerdate", "--count=500"], refs].concat());
+        .lines(&[&["for-each-ref", "--format=%(objectname)", "--sort=-committerdate", "--count=500"], refs].concat())?;
     let mut states = HashSet::new();
     if !revisions.is_empty() {
         revisions.push("--max-count=500".to_owned());
