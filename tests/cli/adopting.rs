@@ -163,13 +163,11 @@ fn a_colleagues_deletion_outlives_the_adoption() {
         if is_committed {
             you.git(&["commit", "-qam", "Delete a"]);
             you.try_git(&["pull", "-q", "--no-rebase"]).exits(1);
-            let stop = you.try_db(&["sync"]).exits(3);
-            you.follow(&stop, "git rm");
-            you.follow(&stop, "git merge");
+            you.follow(&you.try_db(&["sync"]).exits(3), "db adopt");
         } else {
             you.run("sh", &["-c", SET_ASIDE_AND_PULL]).exits(0);
+            you.follow(&you.try_db(&["sync"]).exits(3), "db pull --base");
         }
-        you.follow(&you.try_db(&["sync"]).exits(3), "db pull --base");
         assert_eq!(you.rows(IDS), ["mine"]);
     }
 }
@@ -221,9 +219,8 @@ fn sync_stops_at_edits_that_were_committed_during_an_adoption() {
     me.db(&["adopt", "app.db", "--remote", "origin"]);
     let hint = me.try_db(&["sync"]).exits(3).says("committed edits to app.db itself").said();
     let commands: Vec<&str> = hint.rsplit("hint:").next().unwrap().split('`').skip(1).step_by(2).collect();
-    let script = format!("db() {{ \"$0\" \"$@\"; }}; {}", commands.join(" >&2; "));
-    let edits = me.run("sh", &["-c", &script, DB]).exits(0).stdout;
-    me.sql(&edits);
+    let script = format!("db() {{ \"$0\" \"$@\"; }}; {}", commands.join("; "));
+    me.run("sh", &["-c", &script, DB]).exits(0);
     me.db(&["sync"]).says("Shared with origin");
     assert_eq!(me.rows(IDS), ["a", "b", "mine", "theirs"]);
 }

@@ -51,7 +51,7 @@ impl LiveFiles {
         for (path, change) in &incoming.changes {
             let path = String::from_utf8_lossy(path);
             if change.after.is_some() && self.has_database(&path) {
-                return Err(committed_meanwhile(git, &path, incoming));
+                return Err(committed_meanwhile(git, &path));
             }
         }
         Ok(())
@@ -95,7 +95,7 @@ impl LiveFiles {
     }
 }
 
-fn whole_path(git: &Git, file: &str) -> String {
+pub(super) fn whole_path(git: &Git, file: &str) -> String {
     text::shell_word(&git.top.join(file).to_string_lossy())
 }
 
@@ -109,14 +109,13 @@ fn would_be_replaced(git: &Git, file: &str) -> Error {
     )
 }
 
-fn committed_meanwhile(git: &Git, file: &str, incoming: &Incoming) -> Error {
-    let (base, tip) = (incoming.base.as_deref().unwrap_or("HEAD"), &incoming.tip);
+fn committed_meanwhile(git: &Git, file: &str) -> Error {
     let [path, aside] = [file, &format!("{file}.mine")].map(|name| whole_path(git, name));
     Error::stopped(
         format!("somebody has committed edits to {file} itself, and pulling them would replace your file"),
         format!(
-            "Close the application, and run `mv {path} {aside}`, `git pull --no-rebase`, `git rm {path}`, `git commit --no-edit` \
-             and `mv {aside} {path}`. `db diff {base:.10} {tip:.10} --sql` then prints their edits, for you to apply."
+            "Close the application, and run `mv {path} {aside}`, `git pull --no-rebase`, which stops at a conflict, and \
+             `mv {aside} {path}`. Then `db adopt {path}` merges their rows with yours."
         ),
     )
 }

@@ -1,6 +1,6 @@
 //! Conflicts that a person must settle: handing them over, and going on afterwards.
 
-use super::live_files::LiveFiles;
+use super::live_files::{LiveFiles, whole_path};
 use super::own_files::OwnFiles;
 use super::run::Run;
 use super::{earlier_note, git_failed};
@@ -170,12 +170,11 @@ fn check_no_conflicts(git: &Git, live_files: &LiveFiles) -> Result<()> {
         return Ok(());
     }
     if let Some(file) = paths.iter().find(|path| live_files.has_database(path)) {
-        let word = text::shell_word(&format!(":/{file}"));
         return Err(Error::stopped(
-            format!("you have committed edits to {file}, which `db` now keeps in git's place"),
+            format!("git has a conflict in {file} itself"),
             format!(
-                "Run `git rm --cached {word}`, which leaves the file, and `git {} --continue`. `db pull` then says how to keep your edits.",
-                git.operation()?.unwrap_or("merge")
+                "Run `db adopt {}`, which merges both sides' rows. Then run `db sync` again.",
+                whole_path(git, file)
             ),
         ));
     }
