@@ -16,6 +16,8 @@ use super::sums::{PIECE, Sums};
 pub(crate) struct Summed {
     pub file: Arc<File>,
     pub sums: Arc<Sums>,
+    /// Set once this command has written another state over the file.
+    pub is_overwritten: Arc<AtomicBool>,
 }
 
 pub(crate) type OnDamage = Arc<dyn Fn() + Send + Sync>;
@@ -48,6 +50,9 @@ impl Checked {
     fn read_piece(&self, piece: &mut [u8], index: usize) -> io::Result<()> {
         Source::read(self.file_of(index), piece, index as u64 * PIECE)?;
         if self.own.sums.pieces.get(index) != Some(&Sums::of_piece(self.own.sums.seed, piece)) {
+            if self.own.is_overwritten.load(Relaxed) {
+                return Err(io::Error::other("a cached copy of the database was replaced while in use"));
+            }
             (self.on_damage)();
             return Err(io::Error::other("a cached copy of the database was damaged, and has been dropped"));
         }
@@ -66,7 +71,7 @@ impl Source for Checked {
                 break;
             }
             let (part, rest) = buffer.split_at_mut(buffer.len().min(piece_len - within));
-            if self.is_checked[index].load(Relaxed) {
+            if self.is_checked[index].load(Relaxed) && !self.own.is_overwritten.load(Relaxed) {
                 Source::read(self.file_of(index), part, offset)?;
             } else if part.len() == piece_len {
                 self.read_piece(part, index)?;
@@ -79,5 +84,27 @@ impl Source for Checked {
             buffer = rest;
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::system::FileExt;
+
+    #[test]
+    fn an_overwritten_file_gives_the_old_bytes_or_an_error() {
+        let (scratch, file) = (tempfile::tempdir().unwrap(), Arc::new(tempfile::tempfile().unwrap()));
+        let mut bytes = vec![1; 2 * PIECE as usize];
+        file.write_all_at(&bytes, 0).unwrap();
+        let sums = Sums { seed: 7, len: 2 * PIECE, pieces: vec![Sums::of_piece(7, &bytes[..PIECE as usize]); 2] };
+        let own = Summed { file: file.clone(), sums: Arc::new(sums), is_overwritten: Arc::default() };
+        let image = image(own.clone(), None, Arc::new(|| panic!("the cache is not damaged")), scratch.path());
+        image.read(&mut bytes, 0).unwrap();
+
+        file.write_all_at(&[2], PIECE).unwrap();
+        own.is_overwritten.store(true, Relaxed);
+        image.read(&mut bytes[..10], 0).unwrap();
+        assert!(image.read(&mut bytes[..10], PIECE).unwrap_err().to_string().contains("replaced while in use"));
     }
 }

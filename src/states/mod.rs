@@ -135,8 +135,8 @@ impl<'w> States<'w> {
     }
 
     /// Takes the layout of a live database that equals the head, if comparing them has grown slow.
-    /// States got earlier may be void after.
-    pub fn realign(&self, chain: &Chain, head: &State, live: &State) -> Result<()> {
+    /// That overwrites the file under `head`, and under any other state got earlier.
+    pub fn realign(&self, chain: &Chain, head: State, live: &State) -> Result<()> {
         let drifted = pages::differing(&head.image, &live.image)?.is_none_or(|pages| pages.len() > DRIFT);
         if drifted { self.keep_image(chain, &live.image, Bytes::Any) } else { Ok(()) }
     }

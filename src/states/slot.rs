@@ -6,6 +6,7 @@
 use std::fs::{self, File, OpenOptions};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::stamp::Stamp;
@@ -92,6 +93,7 @@ pub(super) struct Slot {
     /// The stored bytes of the whole snapshot that the chain starts from.
     pub whole: Option<Image>,
     sums: Arc<Sums>,
+    is_overwritten: Arc<AtomicBool>,
 }
 
 impl Slot {
@@ -109,7 +111,8 @@ impl Slot {
                 return Ok(None);
             }
         }
-        let state = Summed { file: Arc::new(file), sums: stamp.sums.clone() };
+        let is_overwritten = Arc::new(AtomicBool::new(false));
+        let state = Summed { file: Arc::new(file), sums: stamp.sums.clone(), is_overwritten: is_overwritten.clone() };
         let own_pieces = File::open(&files.own_pieces).map_or_else(|_| state.file.clone(), Arc::new);
         if is_touched {
             stamp.whole.take_if(|whole| !has_own_pieces(&own_pieces, whole, &state.sums));
@@ -125,9 +128,12 @@ impl Slot {
         let image = checked::image(state.clone(), None, on_damage.clone(), &scratch);
         let whole = stamp.whole.map(|sums| match sums == state.sums {
             true => image.clone(),
-            false => checked::image(Summed { file: own_pieces, sums }, Some(state), on_damage, &scratch),
+            false => {
+                let own = Summed { file: own_pieces, sums, is_overwritten: is_overwritten.clone() };
+                checked::image(own, Some(state), on_damage, &scratch)
+            }
         });
-        Ok(Some(Self { files, chain: stamp.chain, image, whole, sums: stamp.sums }))
+        Ok(Some(Self { files, chain: stamp.chain, image, whole, sums: stamp.sums, is_overwritten }))
     }
 
     pub fn seed(&self) -> u64 {
@@ -179,6 +185,7 @@ impl Slot {
             }
         }
         file.set_len(image.len()).on("write", path)?;
+        self.is_overwritten.store(true, Relaxed);
         Ok((sums, whole))
     }
 

@@ -108,7 +108,7 @@ impl Planner<'_> {
         }
         let is_all_of_it = shared_head.hidden.is_empty();
         if is_all_of_it && base.is_prefix_of(&target) {
-            states.realign(base, &head, local)?;
+            states.realign(base, head, local)?;
         }
         Ok((taking(states.get(&target)?, Some(base).filter(|_| is_all_of_it))?, Plan::Take))
     }

@@ -183,7 +183,7 @@ fn plan(db: &Database, states: &States, previous: &Manifest, live: &State, snaps
     guard::check_renames(db, &head, live)?;
     let plan = Plan::new(db, previous, &head, live, snapshot)?;
     if plan.is_none() {
-        states.realign(&chain, &head, live)?;
+        states.realign(&chain, head, live)?;
     }
     Ok(plan)
 }

@@ -114,11 +114,11 @@ fn compare(db: &Database, base: &Chain, whole: &State) -> Result<Found> {
         unpushed = comparison.summary()?;
     }
     let is_as_pushed = unpushed.is_empty() && shared_head.hidden.is_empty();
-    if is_as_pushed {
-        states.realign(base, &head, live)?;
-    }
     let has_held_rows = live.warn_of_held(db)? || shared_head.warn_of_held(db)?;
     let newly_local = tables::with_rows(&head, &tables::listed(db, &head)?)?;
+    if is_as_pushed {
+        states.realign(base, head, live)?;
+    }
     Ok(Found { unpushed, newly_local, has_nothing_to_push: is_as_pushed && !has_held_rows })
 }
 

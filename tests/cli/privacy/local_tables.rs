@@ -309,3 +309,24 @@ fn init_and_the_first_push_point_out_tables_that_look_private() {
     me.commit("").says(line);
     assert!(!me.commit("INSERT INTO obsession VALUES (1)").said().contains("local_tables"));
 }
+
+#[test]
+fn many_new_local_rows_trouble_no_command() {
+    let fill = format!("INSERT INTO session SELECT randomblob(1000) FROM {}", numbers(2000));
+    for format in FORMATS {
+        let (ann, bob) = pair(&Team::in_format(format), "CREATE TABLE session (token)", r#"["session"]"#);
+        let commands = ["status", "diff", "push", "pull", "verify", "sync", "status"];
+        for command in commands {
+            if command == "pull" {
+                bob.publish(&add("b"));
+                ann.git(&["pull", "-q"]);
+            }
+            ann.sql(&fill);
+            assert!(!ann.db(&[command]).said().contains("reset"), "{command}");
+        }
+        assert_eq!(ann.rows("SELECT count(*) FROM session"), [(2000 * commands.len()).to_string()]);
+        ann.sql("DELETE FROM session; VACUUM");
+        ann.db(&["status"]);
+        assert_eq!(ann.rows(IDS), ["a", "b"]);
+    }
+}
