@@ -101,11 +101,12 @@ impl Pairing {
         let mut entries = store.prepare(&format!("SELECT * FROM entries {order}"))?;
         while let Some(row) = entries.next_row()? {
             use Value::{Blob, Integer};
-            if let Ok([Integer(number), Blob(key), Integer(is_new), Integer(rowid), Blob(values)]) =
+            let Ok([Integer(number), Blob(key), Integer(is_new), Integer(rowid), Blob(values)]) =
                 <[Value; 5]>::try_from(row)
-            {
-                visit(&Entry { number: number as u32, key, is_new: is_new == 1, rowid, values })?;
-            }
+            else {
+                return Err(std::io::Error::other("a temporary file did not give back what was put in it").into());
+            };
+            visit(&Entry { number: number as u32, key, is_new: is_new == 1, rowid, values })?;
         }
         Ok(())
     }

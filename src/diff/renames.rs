@@ -70,9 +70,12 @@ impl Comparison<'_> {
     /// An empty table can be known only by its first page and its columns.
     fn is_empty_and_unmoved(&self, before: &Table, after: &Table) -> Result<bool> {
         let has_rows = format!("SELECT EXISTS (SELECT 1 FROM main.{} NOT INDEXED)", quote(&before.name));
-        Ok(before.root == after.root
-            && before.columns == after.columns
-            && self.old.state.conn.integer(&has_rows).is_ok_and(|found| found == 0))
+        if before.root != after.root || before.columns != after.columns {
+            return Ok(false);
+        }
+        // The table may be ordered by a collation of the application's.
+        let scanner = super::cursor::scanner(self.old.state, before)?;
+        Ok(scanner.as_ref().unwrap_or(&self.old.state.conn).integer(&has_rows)? == 0)
     }
 
     /// Whether most of the first rows of `before` are in `after`, under the same keys and with most

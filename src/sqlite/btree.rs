@@ -152,7 +152,7 @@ impl<'i> Pages<'i> {
     pub fn new(image: &'i Image) -> Result<Self> {
         let mut header = [0; 100];
         image.read(&mut header, 0)?;
-        let geometry = Geometry::of(image).ok_or_else(malformed)?;
+        let geometry = Geometry::of(image)?.ok_or_else(malformed)?;
         let count = u32::try_from(image.len() / u64::from(geometry.size)).map_err(|_| malformed())?;
         Ok(Self { image, geometry, header, count })
     }

@@ -1,6 +1,17 @@
 //! How a database file is divided into pages.
 
+use std::io;
+
 use super::Image;
+
+/// `None` unless these are the first bytes of a SQLite file.
+pub(super) fn page_size_in(header: &[u8]) -> Option<u32> {
+    let size = match u16::from_be_bytes(*header.strip_prefix(b"SQLite format 3\0")?.first_chunk()?) {
+        1 => 65_536,
+        size => u32::from(size),
+    };
+    (size >= 512 && size.is_power_of_two()).then_some(size)
+}
 
 #[derive(Clone, Copy)]
 pub(super) struct Geometry {
@@ -12,11 +23,12 @@ pub(super) struct Geometry {
 
 impl Geometry {
     /// `None` unless the image starts like a SQLite file.
-    pub fn of(image: &Image) -> Option<Self> {
-        let (size, mut header) = (image.page_size()?, [0; 100]);
-        image.read(&mut header, 0).ok()?;
+    pub fn of(image: &Image) -> io::Result<Option<Self>> {
+        let mut header = [0; 100];
+        image.read(&mut header, 0)?;
+        let Some(size) = page_size_in(&header) else { return Ok(None) };
         let usable = size - u32::from(header[20]);
-        (usable >= 480).then(|| Self { size, usable, has_auto_vacuum: header[52..56] != [0; 4] })
+        Ok((usable >= 480).then(|| Self { size, usable, has_auto_vacuum: header[52..56] != [0; 4] }))
     }
 
     pub fn offset(&self, number: u32) -> u64 {

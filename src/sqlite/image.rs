@@ -10,6 +10,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, OnceLock};
 
+use super::geometry::page_size_in;
 use super::trees::Trees;
 use super::{PageSet, Sums};
 use crate::error::Result;
@@ -118,15 +119,20 @@ impl Image {
         &self.0.scratch
     }
 
-    /// `None` unless the image starts like a SQLite file.
+    /// `None` unless the image can be read, and starts like a SQLite file.
     pub fn page_size(&self) -> Option<u32> {
+        self.stated_page_size().ok()?
+    }
+
+    /// The page size, for work that would go wrong with a guess.
+    pub fn require_page_size(&self) -> io::Result<u32> {
+        self.stated_page_size()?.ok_or_else(|| io::Error::other("a state of the database has no page size"))
+    }
+
+    fn stated_page_size(&self) -> io::Result<Option<u32>> {
         let mut header = [0; 18];
-        self.read(&mut header, 0).ok()?;
-        let size = match u16::from_be_bytes([header[16], header[17]]) {
-            1 => 65_536,
-            size => u32::from(size),
-        };
-        (header.starts_with(b"SQLite format 3\0") && size >= 512 && size.is_power_of_two()).then_some(size)
+        self.read(&mut header, 0)?;
+        Ok(page_size_in(&header))
     }
 
     /// Fills `buffer`, with zeros past the end.
@@ -189,7 +195,7 @@ impl Image {
 
     /// Zeroes one page. In a fork, whose file is sparse, that writes nothing.
     pub fn zero_page(&self, number: u32) -> io::Result<()> {
-        let size = u64::from(self.page_size().unwrap_or(4096));
+        let size = u64::from(self.require_page_size()?);
         let start = u64::from(number - 1) * size;
         match &self.0.layer {
             Layer::Fork { block, written, .. } if *block == size && !lock(written).contains(number) => {
@@ -295,4 +301,26 @@ impl Image {
 pub(crate) fn unnamed_file(dir: &Path) -> io::Result<File> {
     durable::make_dirs(dir)?;
     tempfile::tempfile_in(dir).inspect(system::make_sparse)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::sqlite::btree::Pages;
+
+    struct Unreadable;
+
+    impl Source for Unreadable {
+        fn read(&self, _: &mut [u8], _: u64) -> io::Result<()> {
+            Err(io::Error::other("the disk failed"))
+        }
+    }
+
+    #[test]
+    fn a_header_that_cannot_be_read_gives_no_guess_at_the_page_size() {
+        let scratch = tempfile::tempdir().unwrap();
+        let fork = Image::of_source(Unreadable, 1 << 16, scratch.path()).fork();
+        assert_eq!(fork.zero_page(2).unwrap_err().to_string(), "the disk failed");
+        assert!(Pages::new(&fork).is_err_and(|error| !error.is_corrupt()));
+    }
 }

@@ -76,11 +76,11 @@ pub(super) fn clear(page: &mut [u8], number: u32) -> Result<()> {
 ///
 /// The live database is always read through this. So the cached head, the snapshots and the live file
 /// have equal pages wherever they have equal rows, and comparing them stays quick.
-pub(super) fn swept(image: &Image) -> Image {
-    match Geometry::of(image).filter(|geometry| image.len() / u64::from(geometry.size) < TELLING) {
+pub(super) fn swept(image: &Image) -> io::Result<Image> {
+    Ok(match Geometry::of(image)?.filter(|geometry| image.len() / u64::from(geometry.size) < TELLING) {
         Some(geometry) => Image::of_source(Swept { image: image.clone(), geometry }, image.len(), image.scratch()),
         None => image.clone(),
-    }
+    })
 }
 
 struct Swept {

@@ -74,10 +74,9 @@ impl Live {
         };
         let conn = connect().map_err(|error| explain(error, path, patience))?;
         // SQLite makes these in this user's group, which the database's other users may not be in.
-        if let Ok(about) = path.metadata() {
-            for sidecar in sidecars(path) {
-                ownership::join_group_of(&sidecar, &about);
-            }
+        let about = path.metadata().on("inspect", path)?;
+        for sidecar in sidecars(path) {
+            ownership::join_group_of(&sidecar, &about);
         }
         Ok(Self {
             conn,
@@ -146,14 +145,14 @@ impl Live {
     /// Sees the database as it is now, and keeps other programs from writing until the view ends.
     pub fn lock(&self) -> Result<View<'_>> {
         self.begin_write()?;
-        self.capture(self.wal_index()?)
+        self.capture(self.wal_index().inspect_err(|_| self.end())?)
     }
 
     /// Fails if writing to this database would make it unreadable to its application.
     pub fn refuse_checksums(&self) -> Result<()> {
         let path = self.path.display();
         let mut page = vec![0u8; self.conn.integer("PRAGMA page_size")? as usize];
-        self.read_file(&mut page, 0);
+        self.read_file(&mut page, 0)?;
         if checksums::are_kept(&page) {
             return Err(Error::failed(
                 format!(
@@ -187,7 +186,7 @@ impl Live {
     /// To call while a view is open. `None` where the file's times cannot be trusted.
     pub fn mark(&self) -> Option<Mark> {
         let mut counter = [0; 4];
-        self.read_file(&mut counter, COUNTER_OFFSET);
+        self.read_file(&mut counter, COUNTER_OFFSET).ok()?;
         Mark::new(&self.path, counter, self.wal_index().ok()?)
     }
 
@@ -215,14 +214,18 @@ impl Live {
     }
 
     /// Reads the database file itself, without its log. What is past its end reads as zeros.
-    fn read_file(&self, buffer: &mut [u8], offset: u64) {
-        let Handle(file) = self.handle();
+    fn read_file(&self, buffer: &mut [u8], offset: u64) -> Result<()> {
+        let Handle(file) = self.handle()?;
         // SAFETY: the handle is open, and the buffer is as long as stated.
-        unsafe {
+        let code = unsafe {
             (*(*file).pMethods)
                 .xRead
                 .map(|read| read(file, buffer.as_mut_ptr().cast(), buffer.len() as c_int, offset as i64))
         };
+        match code {
+            Some(ffi::SQLITE_OK | ffi::SQLITE_IOERR_SHORT_READ) => Ok(()),
+            _ => Err(io::Error::other("its first page could not be read")).on("read", &self.path),
+        }
     }
 
     /// Runs `work` in one write transaction.
@@ -270,19 +273,21 @@ impl Live {
     ///
     /// # Safety
     /// `request` must write a `T`.
-    unsafe fn file_control<T>(&self, request: c_int, mut answer: T) -> T {
+    unsafe fn file_control<T>(&self, request: c_int, mut answer: T) -> Result<T> {
         // SAFETY: the connection is open, and the caller vouches for the type.
-        unsafe { ffi::sqlite3_file_control(self.conn.handle(), c"main".as_ptr(), request, (&raw mut answer).cast()) };
-        answer
+        let code = unsafe {
+            ffi::sqlite3_file_control(self.conn.handle(), c"main".as_ptr(), request, (&raw mut answer).cast())
+        };
+        if code == ffi::SQLITE_OK { Ok(answer) } else { Err(failure(code)) }
     }
 
-    fn handle(&self) -> Handle {
+    fn handle(&self) -> Result<Handle> {
         // SAFETY: this request writes a pointer, which is never null for a database in a file.
-        Handle(unsafe { self.file_control(ffi::SQLITE_FCNTL_FILE_POINTER, ptr::null_mut()) })
+        unsafe { self.file_control(ffi::SQLITE_FCNTL_FILE_POINTER, ptr::null_mut()) }.map(Handle)
     }
 
     fn file_len(&self) -> Result<u64> {
-        let (Handle(file), mut len) = (self.handle(), 0);
+        let (Handle(file), mut len) = (self.handle()?, 0);
         // SAFETY: the handle is open, and the call writes one integer.
         if unsafe { (*(*file).pMethods).xFileSize.map(|size| size(file, &mut len)) } != Some(ffi::SQLITE_OK) {
             return Err(io::Error::other("its size is unknown")).on("read", &self.path);
@@ -291,7 +296,7 @@ impl Live {
     }
 
     /// A number that changes when this connection notices a commit.
-    fn version(&self) -> u32 {
+    fn version(&self) -> Result<u32> {
         // SAFETY: this request writes an unsigned int.
         unsafe { self.file_control(ffi::SQLITE_FCNTL_DATA_VERSION, 0u32) }
     }
@@ -300,7 +305,7 @@ impl Live {
         if !self.uses_wal()? {
             return Ok(None);
         }
-        let Handle(file) = self.handle();
+        let Handle(file) = self.handle()?;
         let mut region: *mut c_void = ptr::null_mut();
         // SAFETY: in WAL mode the connection has mapped the first 32 KiB of the index, and this
         // returns that mapping. Other processes write to it, hence the volatile reads.
@@ -322,7 +327,7 @@ impl Live {
 
     /// The view of the transaction that has just begun.
     fn capture(&self, index: Option<wal::Index>) -> Result<View<'_>> {
-        let handle = Arc::new(RwLock::new(Some(self.handle())));
+        let handle = Arc::new(RwLock::new(Some(self.handle().inspect_err(|_| self.end())?)));
         let bytes = || -> Result<Image> {
             let page_size = self.conn.integer("PRAGMA page_size")? as u64;
             let file_len = self.file_len()?;
@@ -345,7 +350,7 @@ impl Live {
             };
             Ok(Image::of_source(pages, self.conn.integer("PRAGMA page_count")? as u64 * page_size, &self.scratch))
         };
-        let opened = bytes().and_then(|unswept| Ok((State::open(litter::swept(&unswept))?, unswept)));
+        let opened = bytes().and_then(|unswept| Ok((State::open(litter::swept(&unswept)?)?, unswept)));
         opened.inspect_err(|_| self.end()).map(|(state, unswept)| View { state, unswept, live: self, handle })
     }
 }
@@ -381,7 +386,7 @@ impl View<'_> {
     /// Replaces every page with those of `new`, which must not rest on this view, in one
     /// transaction. Returns false, having done nothing, if another program committed first.
     pub fn replace(self, new: &State, meter: &Meter) -> Result<bool> {
-        let (live, version) = (self.live, self.live.version());
+        let (live, version) = (self.live, self.live.version()?);
         // The backup API starts its own transaction, so the lock has to be let go for an instant.
         drop(self);
         let page_size = u64::from(new.image.page_size().unwrap_or(0));
@@ -396,7 +401,7 @@ impl View<'_> {
             let copy = || {
                 // A step of no pages only takes the locks.
                 let mut code = ffi::sqlite3_backup_step(backup, 0);
-                if code == ffi::SQLITE_OK && live.version() != version {
+                if code == ffi::SQLITE_OK && live.version()? != version {
                     return Ok(false);
                 }
                 durable::step("replace")?;

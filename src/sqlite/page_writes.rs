@@ -49,7 +49,7 @@ pub(super) fn is_possible(conn: &Conn, old: &Header, new: &Header) -> bool {
 
 /// A copy of the first page and of `pages`, which depends on no other image.
 pub(super) fn excerpt(image: &Image, pages: &PageSet) -> Result<Image> {
-    let (copy, mut page) = (Image::blank(image.scratch())?, vec![0; image.page_size().unwrap_or(4096) as usize]);
+    let (copy, mut page) = (Image::blank(image.scratch())?, vec![0; image.require_page_size()? as usize]);
     for number in std::iter::once(1).chain(pages.iter()) {
         let offset = u64::from(number - 1) * page.len() as u64;
         image.read(&mut page, offset)?;
@@ -63,7 +63,7 @@ pub(super) fn excerpt(image: &Image, pages: &PageSet) -> Result<Image> {
 /// Only a commit or a rollback may follow, and then [`Conn::release_memory`](rusqlite::Connection::release_memory):
 /// what the connection has parsed of the old pages is stale.
 pub(super) fn write(conn: &Conn, old: &Header, new: &Image, pages: &PageSet, meter: &Meter) -> Result<()> {
-    let size = new.page_size().unwrap_or(4096);
+    let size = new.require_page_size()?;
     let (count, lock_byte_page) = ((new.len() / u64::from(size)) as u32, (1 << 30) / size + 1);
     let read = |number: u32| -> Result<Vec<u8>> {
         let mut page = vec![0; size as usize];

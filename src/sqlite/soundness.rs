@@ -15,17 +15,19 @@ pub(crate) fn problem(state: &State, check: &str, table: &str) -> Result<Option<
     };
     // A value that breaks a declared type or NOT NULL is the application's business.
     // So is the order of keys under a collation, which it may have replaced.
-    let is_collated = || {
-        state.schema().is_ok_and(|schema| {
-            schema.named(table).is_some_and(|table| table.sql.to_ascii_uppercase().contains("COLLATE"))
-        })
-    };
-    let is_damage = |line: &&str| match Finding::of(line) {
-        Finding::Nothing | Finding::UnfitValue => false,
-        Finding::KeysOutOfOrder => !is_collated(),
-        Finding::Damage => true,
-    };
-    Ok(found.lines().find(is_damage).map(|line| format!("{table}: {line}")))
+    for line in found.lines() {
+        let is_damage = match Finding::of(line) {
+            Finding::Nothing | Finding::UnfitValue => false,
+            Finding::KeysOutOfOrder => {
+                !state.schema()?.named(table).is_some_and(|table| table.sql.to_ascii_uppercase().contains("COLLATE"))
+            }
+            Finding::Damage => true,
+        };
+        if is_damage {
+            return Ok(Some(format!("{table}: {line}")));
+        }
+    }
+    Ok(None)
 }
 
 /// Has SQLite read every page.

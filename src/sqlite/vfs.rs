@@ -113,7 +113,10 @@ unsafe extern "C" fn open(
             return ffi::SQLITE_CANTOPEN;
         };
         let mut journal = [0; 2];
-        let wal = image.read(&mut journal, JOURNAL_FLAGS.start as u64).is_ok() && journal == [2, 2];
+        if image.read(&mut journal, JOURNAL_FLAGS.start as u64).is_err() {
+            return ffi::SQLITE_IOERR_READ;
+        }
+        let wal = journal == [2, 2];
         file.cast::<OpenImage>().write(OpenImage { base: ffi::sqlite3_file { pMethods: &METHODS }, image, wal });
         if let Some(opened_as) = opened_as.as_mut() {
             *opened_as = flags;

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fs::File;
+use std::io::ErrorKind;
 
 use serde::{Deserialize, Serialize};
 
@@ -65,7 +66,12 @@ impl Index {
         for frame in checkpointed..committed {
             let offset = LOG_HEADER + u64::from(frame) * (FRAME_HEADER + u64::from(page_size));
             let mut header = [0; 16];
-            if log.read_exact_at(&mut header, offset).is_err() || &header[8..] != salt {
+            let is_there = match log.read_exact_at(&mut header, offset) {
+                Ok(()) => true,
+                Err(error) if error.kind() == ErrorKind::UnexpectedEof => false,
+                Err(error) => return Err(error.into()),
+            };
+            if !is_there || &header[8..] != salt {
                 return Err(Error::failed(
                     "the database's write-ahead log does not match its index",
                     "Close the programs that have the database open, then run the command again.",

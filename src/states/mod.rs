@@ -10,13 +10,18 @@ use std::cell::RefCell;
 use self::cache::{Bytes, Cache};
 use crate::chain::Chain;
 use crate::diff::pages;
-use crate::error::{Cause, Result};
+use crate::error::{Cause, Error, Result};
 use crate::sqlite::{Image, State, soundness};
 use crate::util::parallel;
 use crate::workspace::{Database, Workspace};
 
 /// The head is given the live file's layout once this many pages differ for no reason.
 const DRIFT: usize = 128;
+
+/// Whether an error says that a state cannot be built from its blobs, as opposed to an outage.
+pub(crate) fn is_lost(error: &Error) -> bool {
+    matches!(error.cause(), Cause::BlobMissing { .. } | Cause::BlobDamaged { .. } | Cause::BlobInvalid { .. })
+}
 
 /// Hands out the states of one database, from the cache where it can.
 pub(crate) struct States<'w> {

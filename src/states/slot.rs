@@ -55,7 +55,7 @@ impl Files {
     /// Keeps the pieces of the snapshot `whole` that hold its `differing` pages. The rest of it must be as in
     /// the state, which has the sums `state`. Returns the snapshot's sums, unless it is not worth keeping.
     pub fn write_own_pieces(&self, whole: &Image, differing: &PageSet, state: &Sums) -> Result<Option<Arc<Sums>>> {
-        let (pieces, mut sums) = (pieces_of(differing, whole.page_size().unwrap_or(4096)), state.resized(whole.len()));
+        let (pieces, mut sums) = (pieces_of(differing, whole.require_page_size()?), state.resized(whole.len()));
         if pieces.len() > most_own_pieces(&sums) {
             return Ok(None);
         }
@@ -153,7 +153,7 @@ impl Slot {
         differing: &PageSet,
         keep_whole: bool,
     ) -> Result<(Arc<Sums>, Option<Arc<Sums>>)> {
-        let pieces = pieces_of(differing, image.page_size().unwrap_or(4096));
+        let pieces = pieces_of(differing, image.require_page_size()?);
         let mut whole = self.whole.as_ref().and_then(Image::sums).filter(|_| keep_whole).cloned();
         durable::remove(&self.files.stamp)?;
         whole.take_if(|whole| {

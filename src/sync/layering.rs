@@ -4,9 +4,9 @@ use std::io::{self, Write};
 
 use crate::chain::{Blob, BlobKind, Chain};
 use crate::diff::pages;
-use crate::error::{Cause, Result};
+use crate::error::Result;
 use crate::sqlite::{Image, scrub};
-use crate::states::States;
+use crate::states::{States, is_lost};
 use crate::store::layer::{self, Beneath};
 use crate::workspace::Workspace;
 
@@ -73,14 +73,7 @@ fn encode(
 ) -> Result<bool> {
     let Some((top, under)) = on.split_last() else { return Ok(false) };
     let old = match states.stored(&Chain::of_snapshot(top, under)) {
-        Err(error)
-            if matches!(
-                error.cause(),
-                Cause::BlobMissing { .. } | Cause::BlobDamaged { .. } | Cause::BlobInvalid { .. }
-            ) =>
-        {
-            return Ok(false);
-        }
+        Err(error) if is_lost(&error) => return Ok(false),
         old => old?,
     };
     let Some(suspects) = pages::differing(&old, new)? else { return Ok(false) };

@@ -200,14 +200,14 @@ impl Plan {
             destructive: self.destructive,
             writers,
         };
+        let mut name = format!("{:016x}", fastrand::u64(..));
         // A database whose manifest was deleted is still that database.
-        let earlier_name = || {
-            position::last_manifest(db)
-                .filter(|last| Stored::read(&state.conn).is_ok_and(|stored| stored.chain == Some(last.chain())))?
-                .database
-        };
-        let name =
-            previous.map_or_else(earlier_name, |_| None).unwrap_or_else(|| format!("{:016x}", fastrand::u64(..)));
+        if previous.is_none()
+            && let Some(last) = position::last_manifest(db)
+            && Stored::read(&state.conn)?.chain == Some(last.chain())
+        {
+            name = last.database.unwrap_or(name);
+        }
         let mut manifest = Manifest::after(previous, entry, workspace.format(), &identity(workspace)?.0, &name);
         past::trim(db, &mut manifest);
         if let Some(key) = workspace.upload_key()? {

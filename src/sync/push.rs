@@ -17,7 +17,7 @@ use crate::local::tables::{self, guard, memory, suggest};
 use crate::local::{places, untouched};
 use crate::manifest::Manifest;
 use crate::sqlite::State;
-use crate::states::States;
+use crate::states::{States, is_lost};
 use crate::workspace::Database;
 
 #[derive(Debug, Clone, Default)]
@@ -195,7 +195,8 @@ fn check_renames(db: &Database, states: &States, base: &Chain, live: &State) -> 
     }
     match states.get(base) {
         Ok(head) => guard::check_renames(db, &head, live),
-        Err(_) => guard::check_none_is_missing(db, live),
+        Err(error) if is_lost(&error) => guard::check_none_is_missing(db, live),
+        Err(error) => Err(error),
     }
 }
 
