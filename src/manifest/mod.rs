@@ -4,6 +4,7 @@ mod entry;
 mod format;
 mod seal;
 mod sealed;
+mod size;
 
 pub(crate) use entry::{Carried, Entry, MergeRecord, Versions};
 pub(crate) use format::Format;

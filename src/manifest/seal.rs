@@ -19,7 +19,7 @@ impl Manifest {
     }
 
     /// For a manifest that has just been made [after](Manifest::after) `previous`.
-    pub fn seal(&mut self, key: &Key, previous: Option<&Self>) -> Result<()> {
+    pub(super) fn seal(&mut self, key: &Key, previous: Option<&Self>) -> Result<()> {
         let earlier = previous.and_then(|previous| previous.sealed.as_ref());
         let base_snapshot = match earlier.filter(|earlier| earlier.key == key.id && !self.changesets.is_empty()) {
             Some(earlier) => earlier.base_snapshot.clone(),

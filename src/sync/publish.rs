@@ -210,9 +210,7 @@ impl Plan {
         }
         let mut manifest = Manifest::after(previous, entry, workspace.format(), &identity(workspace)?.0, &name);
         past::trim(db, &mut manifest);
-        if let Some(key) = workspace.upload_key()? {
-            manifest.seal(key, previous)?;
-        }
+        manifest.finish(workspace.upload_key()?, previous)?;
         Ok(Prepared { manifest, published, whole })
     }
 

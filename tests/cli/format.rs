@@ -149,3 +149,27 @@ fn the_example_workspace_pulls_and_continues() {
     me.sql("UPDATE runs SET status = 'archived'");
     me.db(&["push"]).says("runs ~6");
 }
+
+#[test]
+fn no_push_writes_a_manifest_that_is_too_large_to_read() {
+    let team = Team::new();
+    let me = team.start(NOTES);
+    let (nearly_all, message) = ("x".repeat((64 << 20) - 10_000), "y".repeat(20_000));
+    let mut manifest = me.manifest();
+    manifest["of_another_program"] = nearly_all.as_str().into();
+    manifest["and_more"] = "z".repeat((64 << 20) - manifest.to_string().len() - 100).into();
+    me.write(".stencila/db.json", manifest.to_string());
+    me.sql(&add("b"));
+    let blobs = team.blobs();
+    me.try_db(&["push"]).exits(1).says("none over 64");
+    assert!(team.blobs() == blobs && me.read(".stencila/db.json") == manifest.to_string());
+
+    me.git(&["checkout", ".stencila/db.json"]);
+    let mut manifest = me.manifest();
+    manifest["base_snapshot"]["message"] = nearly_all.into();
+    me.write(".stencila/db.json", manifest.to_string());
+    me.db(&["push", "-m", &message]);
+    assert_eq!(me.manifest()["changesets"][0]["message"], message);
+    me.publish("").says("Nothing to push");
+    team.job().assert_same(&me);
+}
