@@ -5,6 +5,7 @@ mod changeset;
 mod column_renames;
 mod comparison;
 mod cursor;
+pub(crate) mod damage;
 mod destructive;
 mod indexes;
 mod new_ids;

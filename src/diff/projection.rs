@@ -1,7 +1,7 @@
 //! Reading a table's rows as those of another version of the table.
 
 use crate::error::Result;
-use crate::sqlite::{Conn, Keying, Row, Table, Value, quote};
+use crate::sqlite::{Column, Conn, Keying, Row, Table, Value, quote};
 
 enum Origin {
     Column(usize),
@@ -44,7 +44,10 @@ impl Projection {
 
 /// What a column holds when it is given no value; `None` if that varies, as a time does.
 pub(crate) fn default_value(table: &Table, at: usize) -> Result<Option<Value>> {
-    let column = &table.columns[at];
+    default_of(&table.columns[at])
+}
+
+pub(super) fn default_of(column: &Column) -> Result<Option<Value>> {
     let Some(default) = &column.default else { return Ok(Some(Value::Null)) };
     // SQLite accepts only a constant as the default of a column added to a table with rows.
     let conn = Conn::scratch()?;

@@ -65,7 +65,7 @@ pub(super) fn find(old: &Side, new: &Side, differing: &PageSet) -> Result<HashMa
 
 /// The pages that differ, with those whose overflow pages do; and the roots of the old file's trees
 /// that have any.
-fn suspects(files: &[Pages; 2], roots: [&[u32]; 2], differing: &PageSet) -> Result<(PageSet, PageSet)> {
+pub(super) fn suspects(files: &[Pages; 2], roots: [&[u32]; 2], differing: &PageSet) -> Result<(PageSet, PageSet)> {
     // A value overwritten in place changes only an overflow page, and nothing leads from that to
     // its row. The first changed page of such a chain has that same role in both files, so any page
     // with another role in either file can be ruled out. Usually none is left.

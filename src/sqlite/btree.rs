@@ -5,8 +5,10 @@
 use std::ops::{Deref, Range};
 use std::sync::Arc;
 
+use super::encoding::{from_utf16, to_utf16};
 use super::geometry::Geometry;
 use super::page_set::FewPages;
+use super::record::{Field, Record};
 use super::{Image, PageSet, Value};
 use crate::error::{Error, Result};
 
@@ -27,7 +29,7 @@ fn word(bytes: &[u8], at: usize) -> Result<u32> {
 
 /// Reads SQLite's variable-length integer, and moves `at` past it.
 #[inline]
-fn varint(bytes: &[u8], at: &mut usize) -> Result<u64> {
+pub(super) fn varint(bytes: &[u8], at: &mut usize) -> Result<u64> {
     let mut next = || field::<1>(bytes, std::mem::replace(at, *at + 1)).map(|[byte]| byte);
     super::changeset::read_varint(&mut next)
 }
@@ -45,20 +47,26 @@ pub(crate) struct Page<Bytes = Vec<u8>> {
     /// Without those that are reserved at its end.
     bytes: Bytes,
     header: usize,
-    leaf: bool,
+    pub(super) leaf: bool,
     /// Whether cells are keyed by rowid, as opposed to being index entries.
-    by_rowid: bool,
+    pub(super) by_rowid: bool,
     pub cells: usize,
 }
 
 /// A cell's record: what is on the page, and where the rest is.
 pub(crate) struct Payload<'p> {
-    rowid: i64,
-    local: &'p [u8],
+    pub(super) rowid: i64,
+    pub(super) local: &'p [u8],
     overflow: u32,
     remaining: u64,
     /// Where its cell ends on the page.
     end: usize,
+}
+
+impl Payload<'_> {
+    pub(super) fn size(&self) -> u64 {
+        self.local.len() as u64 + self.remaining
+    }
 }
 
 /// The last page of a value that overflows, and how many of its bytes are in use.
@@ -97,8 +105,48 @@ impl<Bytes: Deref<Target = [u8]>> Page<Bytes> {
 
     /// An interior page has one more child than cells.
     #[inline]
-    fn child(&self, index: usize) -> Result<u32> {
+    pub(super) fn child(&self, index: usize) -> Result<u32> {
         word(&self.bytes, if index < self.cells { self.cell(index)? } else { self.header + 8 })
+    }
+
+    /// The rowid in a cell of a table's interior page.
+    pub(super) fn separator(&self, index: usize) -> Result<i64> {
+        Ok(varint(&self.bytes, &mut (self.cell(index)? + 4))? as i64)
+    }
+
+    /// For a child other than the first and the last: the key before it, and its own number with the key after it.
+    pub(super) fn keys_around(&self, index: usize) -> Result<(&[u8], &[u8])> {
+        let (before, after) = (self.extent(index - 1)?, self.extent(index)?);
+        self.bytes.get(before.start + 4..before.end).zip(self.bytes.get(after)).ok_or_else(malformed)
+    }
+
+    /// Fails unless its cells, free blocks and fragments fill exactly the space that it gives to cells.
+    pub(super) fn check_space(&self) -> Result<()> {
+        let short = |at: usize| field(&self.bytes, at).map(|bytes| usize::from(u16::from_be_bytes(bytes)));
+        let start = match short(self.header + 5)? {
+            0 => 65_536,
+            start => start,
+        };
+        let mut used = usize::from(self.bytes[self.header + 7]);
+        for index in 0..self.cells {
+            let extent = self.extent(index)?;
+            if extent.start < start {
+                return Err(malformed());
+            }
+            // A cell takes at least the room of a free block.
+            used += extent.len().max(4);
+        }
+        let (mut block, mut earliest) = (short(self.header + 1)?, start);
+        while block != 0 {
+            let size = short(block + 2)?;
+            if block < earliest || size < 4 || block + size > self.bytes.len() {
+                return Err(malformed());
+            }
+            used += size;
+            (block, earliest) = (short(block)?, block + size);
+        }
+        let pointers_end = self.header + if self.leaf { 8 } else { 12 } + 2 * self.cells;
+        if pointers_end <= start && start + used == self.bytes.len() { Ok(()) } else { Err(malformed()) }
     }
 
     /// The page numbers on an interior page, which may be past the end of the file.
@@ -179,7 +227,7 @@ impl<'i> Pages<'i> {
     }
 
     /// Every leaf is at the same depth, so one descent tells how far down the leaves are.
-    fn height(&self, root: u32) -> Result<u32> {
+    pub(super) fn height(&self, root: u32) -> Result<u32> {
         let (mut height, mut page) = (0, self.page(root)?);
         while !page.leaf {
             (height, page) = (height + 1, self.page(page.child(0)?)?);
@@ -212,7 +260,7 @@ impl<'i> Pages<'i> {
     }
 
     /// As [`Page::children`], from memory where that is possible.
-    fn children(&self, number: u32) -> Result<Arc<FewPages>> {
+    pub(super) fn children(&self, number: u32) -> Result<Arc<FewPages>> {
         let (trees, usable) =
             (self.image.trees_holding(self.checked(number)?, self.geometry.size), self.geometry.usable);
         if let Some(known) = trees.and_then(|trees| trees.children(number, usable)) {
@@ -285,7 +333,7 @@ impl<'i> Pages<'i> {
         let page = self.interior(number)?;
         let mut low = span.0;
         for index in 0..page.cells {
-            let high = if page.by_rowid { varint(&page.bytes, &mut (page.cell(index)? + 4))? as i64 } else { low };
+            let high = if page.by_rowid { page.separator(index)? } else { low };
             if high < low.saturating_sub(1) || high > span.1 {
                 return Err(malformed());
             }
@@ -347,10 +395,15 @@ impl<'i> Pages<'i> {
                     visit_tail((next, 4 + remaining as usize));
                     break;
                 }
-                (next, remaining) = (word(&self.read(next, 4)?, 0)?, remaining - room);
+                (next, remaining) = (self.next_overflow(next)?, remaining - room);
             }
         }
         Ok(())
+    }
+
+    /// The page that an overflow page leads to, which is zero for the last of a value.
+    pub(super) fn next_overflow(&self, number: u32) -> Result<u32> {
+        word(&self.read(number, 4)?, 0)
     }
 
     /// Visits the pages that hold no data: free ones, pointer maps and the lock-byte page.
@@ -380,39 +433,53 @@ impl<'i> Pages<'i> {
 
     /// The first `columns` values of a record, with text in the database's own encoding.
     pub fn leading_values(&self, payload: &Payload, columns: usize) -> Result<Vec<Value>> {
-        let (mut record, mut next, mut remaining) = (payload.local.to_vec(), payload.overflow, payload.remaining);
-        let mut reach = |record: &mut Vec<u8>, end: usize| {
-            while record.len() < end && remaining > 0 && (record.len() as u64) < self.image.len() {
-                let page = self.read(next, self.geometry.usable)?;
-                let taken = remaining.min(page.len() as u64 - 4);
-                record.extend(&page[4..4 + taken as usize]);
-                (next, remaining) = (word(&page, 0)?, remaining - taken);
-            }
-            Ok::<(), Error>(())
-        };
-        let mut types = 0;
-        let mut data = usize::try_from(varint(&record, &mut types)?).map_err(|_| malformed())?;
-        reach(&mut record, data)?;
-        let mut values = Vec::new();
-        for _ in 0..columns {
-            let serial = varint(&record, &mut types)?;
-            let length =
-                [0, 1, 2, 3, 4, 6, 8, 8, 0, 0, 0, 0].get(serial as usize).copied().unwrap_or_else(|| (serial - 12) / 2);
-            let end = data.checked_add(length as usize).ok_or_else(malformed)?;
-            reach(&mut record, end)?;
-            let bytes = record.get(data..end).ok_or_else(malformed)?;
-            let integer = || bytes.iter().fold(i64::from(bytes[0] as i8) >> 8, |sum, &byte| sum << 8 | i64::from(byte));
-            values.push(match serial {
-                0 | 10 | 11 => Value::Null,
-                1..=6 => Value::Integer(integer()),
-                7 => Value::Real(f64::from_bits(integer() as u64)),
-                8 | 9 => Value::Integer(serial as i64 - 8),
-                _ if serial % 2 == 0 => Value::Blob(bytes.into()),
-                _ => Value::Text(bytes.into()),
-            });
-            data = end;
+        let mut record = Record::default();
+        record.read(self, payload, columns)?;
+        if record.len() < columns {
+            return Err(malformed());
         }
-        Ok(values)
+        Ok(record.fields().map(Field::to_value).collect())
+    }
+
+    /// Puts the first `length` bytes of a record in `bytes`. It must have that many.
+    #[inline]
+    pub(super) fn read_payload(&self, payload: &Payload, length: usize, bytes: &mut Vec<u8>) -> Result<()> {
+        bytes.clear();
+        bytes.extend_from_slice(&payload.local[..length.min(payload.local.len())]);
+        if length as u64 > self.image.len() {
+            return Err(malformed());
+        }
+        let mut next = payload.overflow;
+        while bytes.len() < length {
+            let page = self.read(next, self.geometry.usable)?;
+            bytes.extend_from_slice(&page[4..page.len().min(4 + length - bytes.len())]);
+            next = word(&page, 0)?;
+        }
+        Ok(())
+    }
+
+    /// A value from a record as a statement would give it, with text as UTF-8.
+    pub fn as_read(&self, value: Value) -> Value {
+        match (value, self.utf16_order()) {
+            (Value::Text(text), Some(is_big_endian)) => Value::Text(from_utf16(&in_order(text, is_big_endian))),
+            (value, _) => value,
+        }
+    }
+
+    /// The reverse of [`Pages::as_read`].
+    pub fn as_stored(&self, value: Value) -> Value {
+        match (value, self.utf16_order()) {
+            (Value::Text(text), Some(is_big_endian)) => {
+                let units = to_utf16(&text).into_iter().skip(1).flat_map(u16::to_ne_bytes);
+                Value::Text(in_order(units.collect(), is_big_endian))
+            }
+            (value, _) => value,
+        }
+    }
+
+    /// Whether text is big-endian; `None` if it is UTF-8.
+    fn utf16_order(&self) -> Option<bool> {
+        matches!(self.header[59], 2 | 3).then_some(self.header[59] == 3)
     }
 
     /// Every rowid of a table in order, for the table whose rowids SQL cannot name.
@@ -427,4 +494,12 @@ impl<'i> Pages<'i> {
         })?;
         Ok(rowids)
     }
+}
+
+/// Swaps the bytes of UTF-16 text, unless the machine has the given byte order.
+fn in_order(mut text: Vec<u8>, is_big_endian: bool) -> Vec<u8> {
+    if is_big_endian != cfg!(target_endian = "big") {
+        text.as_chunks_mut::<2>().0.iter_mut().for_each(|unit| unit.reverse());
+    }
+    text
 }

@@ -4,6 +4,15 @@
 pub(crate) struct PageSet(Vec<u64>);
 
 impl PageSet {
+    /// Every page of a file that has `count`.
+    pub fn up_to(count: u32) -> Self {
+        let mut all = Self::default();
+        for number in 1..=count {
+            all.insert(number);
+        }
+        all
+    }
+
     /// Adds a page, and says whether it was new.
     #[inline]
     pub fn insert(&mut self, page: u32) -> bool {
@@ -55,6 +64,10 @@ impl PageSet {
 
     pub fn intersection(&self, other: &Self) -> Self {
         Self(self.0.iter().zip(&other.0).map(|(word, other)| word & other).collect())
+    }
+
+    pub fn overlaps(&self, other: &Self) -> bool {
+        self.0.iter().zip(&other.0).any(|(word, other)| word & other != 0)
     }
 
     pub fn len(&self) -> usize {

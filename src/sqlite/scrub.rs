@@ -18,11 +18,7 @@ pub(crate) fn whole(image: &Image) -> Result<Image> {
     if image.len() == 0 {
         return Ok(image.fork());
     }
-    let mut all = PageSet::default();
-    for number in 1..=Pages::new(image)?.count {
-        all.insert(number);
-    }
-    among(image, &all)
+    among(image, &PageSet::up_to(Pages::new(image)?.count))
 }
 
 /// A fork of `image` with the `wanted` pages scrubbed. It reads little else.
@@ -41,7 +37,11 @@ impl Scrubber<'_> {
     fn run(self) -> Result<Image> {
         let (file, mut trees) = (&self.file, PageSet::default());
         for root in State::open(self.image.clone())?.schema()?.roots {
-            trees.add_all(&file.tree(root)?);
+            let tree = file.tree(root)?;
+            if trees.overlaps(&tree) {
+                return Err(malformed());
+            }
+            trees.add_all(&tree);
         }
         let (mut trunks, mut leaves) = (Vec::new(), PageSet::default());
         file.free_list(|number, used| match used {
@@ -71,6 +71,10 @@ impl Scrubber<'_> {
             unclaimed.remove_all(&overflow);
         }
 
+        // SQLite would one day hand out a page that is listed as free, and so overwrite its rows.
+        if leaves.overlaps(&trees) || leaves.overlaps(&overflow) {
+            return Err(malformed());
+        }
         for trunk in trunks {
             if trees.contains(trunk.0) || overflow.contains(trunk.0) {
                 return Err(malformed());

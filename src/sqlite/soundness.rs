@@ -48,7 +48,7 @@ pub(crate) fn check_trees(image: &Image, schema: &Schema, of_a_tree: &PageSet) -
 
 /// For a database that is sound but for its `changed` pages: that every tree can be walked, and
 /// every cell of those pages read.
-pub(crate) fn check_pages(image: &Image, schema: &Schema, changed: &PageSet) -> Result<()> {
+fn check_pages(image: &Image, schema: &Schema, changed: &PageSet) -> Result<()> {
     let file = Pages::new(image)?;
     for root in &schema.roots {
         let wanted = file.tree(*root)?.intersection(changed);

@@ -1,14 +1,17 @@
 //! Turning a chain of blobs into a state that can be read.
 
 mod cache;
+mod damage;
 pub(crate) mod rebuild;
 mod slot;
 mod stamp;
 
 use std::cell::RefCell;
+use std::path::PathBuf;
 
 use self::cache::{Bytes, Cache};
 use crate::chain::Chain;
+use crate::diff::damage::{Verdict, in_change};
 use crate::diff::pages;
 use crate::error::{Cause, Error, Result};
 use crate::sqlite::{Image, State, soundness};
@@ -27,13 +30,20 @@ pub(crate) fn is_lost(error: &Error) -> bool {
 pub(crate) struct States<'w> {
     workspace: &'w Workspace,
     cache: Cache<'w>,
+    /// A file that says that the live database has a repair to push, though it may have no edit.
+    repair_note: PathBuf,
     /// The state built last, which the next one often extends.
     latest: RefCell<Option<(Chain, Image)>>,
 }
 
 impl<'w> States<'w> {
     pub fn new(db: &Database<'w>) -> Self {
-        Self { workspace: db.workspace, cache: Cache::new(db), latest: RefCell::default() }
+        Self {
+            workspace: db.workspace,
+            cache: Cache::new(db),
+            repair_note: db.states_dir().join("repaired"),
+            latest: RefCell::default(),
+        }
     }
 
     /// Does the slow part of [`States::get`] ahead, so that the application is not kept waiting.
@@ -96,9 +106,9 @@ impl<'w> States<'w> {
         Ok(image)
     }
 
-    /// Whether [`States::stored`] would have no snapshot to unpack.
-    pub fn has_whole(&self, chain: &Chain) -> Result<bool> {
-        Ok(self.cache.whole(chain)?.is_some())
+    /// The bytes of the whole snapshot that `chain` starts from, if they need not be unpacked.
+    pub fn cached_whole(&self, chain: &Chain) -> Result<Option<Image>> {
+        self.cache.whole(chain)
     }
 
     /// Two states to compare. One that does not exist is an empty database.
@@ -142,8 +152,24 @@ impl<'w> States<'w> {
     /// Takes the layout of a live database that equals the head, if comparing them has grown slow.
     /// That overwrites the file under `head`, and under any other state got earlier.
     pub fn realign(&self, chain: &Chain, head: State, live: &State) -> Result<()> {
-        let drifted = pages::differing(&head.image, &live.image)?.is_none_or(|pages| pages.len() > DRIFT);
-        if drifted { self.keep_image(chain, &live.image, Bytes::Any) } else { Ok(()) }
+        let verdict = in_change(&head.image, &live.image)?;
+        self.realign_given(chain, head, live, verdict)
+    }
+
+    /// As [`States::realign`], with the verdict on what differs between the two. The head takes in neither
+    /// damage nor a repair, since the next push has to see them.
+    pub fn realign_given(&self, chain: &Chain, head: State, live: &State, verdict: Verdict) -> Result<()> {
+        match verdict {
+            Verdict::Sound => {
+                let drifted = pages::differing(&head.image, &live.image)?.is_none_or(|pages| pages.len() > DRIFT);
+                if drifted { self.keep_image(chain, &live.image, Bytes::Any) } else { Ok(()) }
+            }
+            Verdict::Repaired(_) => self.note_repair(),
+            Verdict::Damaged(damage) => {
+                self.workspace.context.warnings.add(format!("{damage}. {}", damage.hint()));
+                Ok(())
+            }
+        }
     }
 
     /// Makes `state`, which is that of `chain`, the cached head. States got earlier are void after.

@@ -8,7 +8,8 @@ use serde::Serialize;
 use super::reason::Reason;
 use super::storing::{self, Storer, Written};
 use crate::chain::Blob;
-use crate::diff::{Changeset, Comparison, Counts, Encoded, NewIds, Writer, pages};
+use crate::diff::damage::{self, Verdict};
+use crate::diff::{Changeset, Comparison, Counts, Encoded, NewIds, Writer};
 use crate::error::Result;
 use crate::history::past;
 use crate::local::claim::identity;
@@ -18,6 +19,7 @@ use crate::manifest::{Carried, Entry, Format, Manifest, MergeRecord};
 use crate::merge::{Origins, Outcome, Renumbering};
 use crate::sqlite::{Image, State, soundness};
 use crate::states::States;
+use crate::util::parallel;
 use crate::workspace::Database;
 
 /// A new entry.
@@ -50,6 +52,8 @@ enum Content {
     /// With the size past which a layer would be smaller.
     Changeset(Changeset, u64),
     Snapshot(Reason),
+    /// A snapshot of a state of which every page has been checked.
+    CheckedSnapshot(Reason),
 }
 
 /// What the next entry is to be.
@@ -80,14 +84,64 @@ const WORTH_COMPRESSING: u64 = 8 << 20;
 impl Plan {
     /// A snapshot of a state that has not been compared with anything, so not yet read as rows.
     pub fn snapshot(reason: Reason, state: &State) -> Result<Self> {
-        soundness::check_all(state)?;
-        Ok(Self { content: Content::Snapshot(reason), tables: None, destructive: Vec::new(), new_ids: None })
+        let image = &state.image;
+        let (by_sqlite, damage) = parallel::both(|| soundness::check_all(state), || damage::in_whole(image));
+        if let Some(damage) = damage? {
+            return Err(damage.into());
+        }
+        by_sqlite?;
+        Ok(Self { content: Content::CheckedSnapshot(reason), tables: None, destructive: Vec::new(), new_ids: None })
     }
 
     /// How to get from `head`, the state of `previous`, to `new`, which has no local rows; `None` if they are the same.
     pub fn new(db: &Database, previous: &Manifest, head: &State, new: &State, snapshot: bool) -> Result<Option<Self>> {
+        Self::with_verdict(db, previous, head, new, snapshot).map(|(plan, _)| plan)
+    }
+
+    /// As [`Plan::new`], and says whether `new` has damage or a repair. Damage is an error unless there is nothing to push.
+    pub fn with_verdict(
+        db: &Database,
+        previous: &Manifest,
+        head: &State,
+        new: &State,
+        snapshot: bool,
+    ) -> Result<(Option<Self>, Verdict)> {
         let head = &tables::as_listed(db, head)?;
-        let (settings, comparison) = (&db.workspace.settings, Comparison::new(head, new)?);
+        let (comparison, images) = (Comparison::new(head, new)?, (&head.image, &new.image));
+        let (plan, verdict) = parallel::both(
+            || Self::of_rows(db, previous, &comparison, &head.hidden, snapshot),
+            || damage::in_change(images.0, images.1),
+        );
+        match (plan, verdict?) {
+            (Ok(Some(_)) | Err(_), Verdict::Damaged(damage)) => Err(damage.into()),
+            (plan, verdict) => Ok((plan?, verdict)),
+        }
+    }
+
+    /// A snapshot that carries the repair of a table or index, which no changeset can, in place of `plan`.
+    pub fn repairing(plan: Option<Self>, name: String) -> Self {
+        let content = Content::Snapshot(Reason::Repaired { name });
+        match plan {
+            Some(plan @ Self { content: Content::Changeset(..), .. }) => Self { content, ..plan },
+            Some(snapshot) => snapshot,
+            None => Self {
+                content,
+                tables: Some(BTreeMap::new()),
+                destructive: Vec::new(),
+                new_ids: Some(NewIds::default()),
+            },
+        }
+    }
+
+    /// `made_local` are the local tables that had rows in the state of `previous`.
+    fn of_rows(
+        db: &Database,
+        previous: &Manifest,
+        comparison: &Comparison,
+        made_local: &[String],
+        snapshot: bool,
+    ) -> Result<Option<Self>> {
+        let (settings, head, new) = (&db.workspace.settings, comparison.old.state, comparison.new.state);
         let most = settings.max_changesets_size.max(previous.chain().whole().size);
         let beaten_at = storing::size_that_a_layer_beats(&head.image, &new.image)?;
         let limit = match db.workspace.format() {
@@ -96,7 +150,7 @@ impl Plan {
         };
         let (from, to) = (comparison.old.schema.versions(&head.conn)?, comparison.new.schema.versions(&new.conn)?);
         let size = previous.changesets.iter().fold(0, |sum, entry| entry.size.saturating_add(sum));
-        let made_local = (!head.hidden.is_empty()).then(|| Reason::MadeLocal { tables: head.hidden.clone() });
+        let made_local = (!made_local.is_empty()).then(|| Reason::MadeLocal { tables: made_local.to_vec() });
         let fresh_start = made_local.or(fresh_start(db, previous)?);
         let is_wanted_regardless = fresh_start.is_some() || snapshot && !previous.chain().is_whole();
         let due = if fresh_start.is_some() {
@@ -112,8 +166,8 @@ impl Plan {
         } else {
             None
         };
-        let plan = match due {
-            Some(reason) => Self::counted_snapshot(reason, &comparison, is_wanted_regardless)?,
+        Ok(match due {
+            Some(reason) => Self::counted_snapshot(reason, comparison, is_wanted_regardless)?,
             None => match comparison.changeset_to_publish(limit)? {
                 Encoded::Same | Encoded::SchemaDiffers => None,
                 Encoded::Proven(changeset) => {
@@ -127,7 +181,7 @@ impl Plan {
                     })
                 }
                 Encoded::TooLarge if limit < most => {
-                    Self::counted_snapshot(Reason::TooLarge { limit }, &comparison, false)?
+                    Self::counted_snapshot(Reason::TooLarge { limit }, comparison, false)?
                 }
                 Encoded::TooLarge => {
                     let content = Content::Snapshot(Reason::TooLarge { limit });
@@ -136,14 +190,10 @@ impl Plan {
                 Encoded::Inexpressible(why) => {
                     // A damaged index is one thing that makes a changeset fail its proof.
                     soundness::check_all(new)?;
-                    Self::counted_snapshot(Reason::Inexpressible { why: why.reason() }, &comparison, false)?
+                    Self::counted_snapshot(Reason::Inexpressible { why: why.reason() }, comparison, false)?
                 }
             },
-        };
-        if plan.is_some() {
-            check_changed_pages(&comparison)?;
-        }
-        Ok(plan)
+        })
     }
 
     /// A snapshot, with what it changes. `None` if that is nothing, unless it is wanted `regardless`.
@@ -168,12 +218,19 @@ impl Plan {
         merge: Option<&MergeNotes>,
     ) -> Result<Prepared> {
         let workspace = db.workspace;
-        let storer = Storer { workspace, states, previous: previous.map(Manifest::chain), new: &state.image };
+        let storer = Storer {
+            workspace,
+            states,
+            previous: previous.map(Manifest::chain),
+            new: &state.image,
+            is_a_merge: merge.is_some(),
+            is_checked: matches!(self.content, Content::CheckedSnapshot(_)),
+        };
         let (Written { blob, on, reason, size_in_format_2, whole }, mut writers) = match self.content {
             Content::Changeset(mut changeset, beaten_at) => {
                 (storer.changeset(&mut changeset.bytes, beaten_at)?, changeset.writers)
             }
-            Content::Snapshot(reason) => (storer.snapshot(reason)?, BTreeMap::new()),
+            Content::Snapshot(reason) | Content::CheckedSnapshot(reason) => (storer.snapshot(reason)?, BTreeMap::new()),
         };
         if reason.is_some() {
             writers.clear();
@@ -242,18 +299,4 @@ fn spell_ids(new_ids: &NewIds, merge: Option<&MergeNotes>) -> Option<BTreeMap<St
     };
     let is_short = arrivals.values().all(|arrivals| arrivals.len() <= most);
     is_short.then(|| arrivals.iter().map(|(table, arrivals)| (table.clone(), arrivals.spell())).collect())
-}
-
-/// Refuses a database whose pages do not add up, which would otherwise reach the cached head, and
-/// by a snapshot everybody. The head is sound, so only the pages that differ from it are read.
-fn check_changed_pages(comparison: &Comparison) -> Result<()> {
-    let (head, new) = (comparison.old.state, comparison.new.state);
-    match pages::differing(&head.image, &new.image)? {
-        Some(pages)
-            if pages.is_empty() || soundness::check_pages(&new.image, &comparison.new.schema, &pages).is_ok() =>
-        {
-            Ok(())
-        }
-        _ => soundness::check_all(new),
-    }
 }

@@ -10,6 +10,7 @@ use super::publish::{self, Plan, Published};
 use super::reason::Reason;
 use super::sending::{self, Origin};
 use crate::chain::Chain;
+use crate::diff::damage::Verdict;
 use crate::error::{Cause, Error, Result};
 use crate::local::journal::{Journal, Made};
 use crate::local::position::{self, Stored};
@@ -57,6 +58,7 @@ pub(crate) fn push(db: &Database, options: &Options) -> Result<Report> {
             && options.share.is_empty()
             && publish::fresh_start(db, &manifest)?.is_none()
             && untouched::is_closed_at(db, &manifest.chain(), None)
+            && !States::new(db).has_repair_to_push()?
             && let Some(report) = refill(db, &manifest)?
         {
             return Ok(report);
@@ -109,7 +111,8 @@ fn attempt(db: &Database, options: &Options, forced: Option<Reason>) -> Result<R
         (Some(previous), None)
             if !options.snapshot
                 && publish::fresh_start(db, previous)?.is_none()
-                && untouched::is_at(db, &live, &previous.chain()) =>
+                && untouched::is_at(db, &live, &previous.chain())
+                && !states.has_repair_to_push()? =>
         {
             None
         }
@@ -154,6 +157,7 @@ fn attempt(db: &Database, options: &Options, forced: Option<Reason>) -> Result<R
         Journal::record(db, Made { digest: chain.digest(), parent, took: None, from, manifest: None, workspace })?;
         db.write_manifest(manifest)?;
     }
+    states.forget_repair()?;
     if stored.chain.as_ref() != Some(&chain) {
         report.position_pending = position::record(db, &live, manifest).err().map(|error| error.to_string());
     }
@@ -181,11 +185,15 @@ fn plan(db: &Database, states: &States, previous: &Manifest, live: &State, snaps
     }
     let head = head?;
     guard::check_renames(db, &head, live)?;
-    let plan = Plan::new(db, previous, &head, live, snapshot)?;
-    if plan.is_none() {
-        states.realign(&chain, head, live)?;
+    match Plan::with_verdict(db, previous, &head, live, snapshot)? {
+        (plan, Verdict::Repaired(name)) if states.is_repaired_by(&chain, &live.image)? => {
+            Ok(Some(Plan::repairing(plan, name)))
+        }
+        (Some(plan), _) => Ok(Some(plan)),
+        // Only the head had the damage.
+        (None, Verdict::Repaired(_)) => states.distrust_head(&chain).map(|()| None),
+        (None, verdict) => states.realign_given(&chain, head, live, verdict).map(|()| None),
     }
-    Ok(plan)
 }
 
 /// For a snapshot that is taken whether or not the state of `base` can be had.

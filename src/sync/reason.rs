@@ -24,6 +24,7 @@ pub(crate) enum Reason {
     NewKey,
     NoKey,
     MadeLocal { tables: Vec<String> },
+    Repaired { name: String },
 }
 
 impl Reason {
@@ -33,7 +34,7 @@ impl Reason {
             Self::First | Self::Requested | Self::BlobLost { .. } | Self::BackToFormatOne => false,
             Self::MadeLocal { .. } | Self::NewKey | Self::NoKey => false,
             Self::SchemaChanged { .. } | Self::ChangesetCount { .. } | Self::ChangesetsSize { .. } => true,
-            Self::TooLarge { .. } | Self::Inexpressible { .. } | Self::SmallerAsLayer => true,
+            Self::TooLarge { .. } | Self::Inexpressible { .. } | Self::SmallerAsLayer | Self::Repaired { .. } => true,
         }
     }
 }
@@ -57,6 +58,7 @@ impl fmt::Display for Reason {
             Self::Inexpressible { why } => write!(f, "a changeset cannot carry these changes exactly ({why})"),
             Self::SmallerAsLayer => write!(f, "a changeset would be far larger"),
             Self::MadeLocal { tables } => write!(f, "db.toml has made {} local", text::some_of(tables, 4)),
+            Self::Repaired { name } => write!(f, "{name} was damaged in what was pushed before, and is now repaired"),
             Self::NewKey => write!(f, "the key is new"),
             Self::NoKey => write!(f, "encryption is off"),
             Self::BackToFormatOne => write!(f, "db.toml has gone back to format 1"),

@@ -3,8 +3,9 @@
 use super::layering;
 use super::reason::Reason;
 use crate::chain::{Blob, BlobKind, Chain, Link};
+use crate::diff::damage::{self, Damage, Verdict};
 use crate::diff::pages;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::manifest::Format;
 use crate::sqlite::{Image, Spool, scrub};
 use crate::states::States;
@@ -50,6 +51,10 @@ pub(super) struct Storer<'a> {
     /// The state before the push.
     pub previous: Option<Chain>,
     pub new: &'a Image,
+    /// Whether `new` is a merge of pushed states, as opposed to the live database.
+    pub is_a_merge: bool,
+    /// Whether all of `new` has been checked for damage.
+    pub is_checked: bool,
 }
 
 impl Storer<'_> {
@@ -62,7 +67,7 @@ impl Storer<'_> {
         let blob = self.workspace.add_blob(BlobKind::Changeset, |mut out| changeset::compress(bytes, &mut out))?;
         if blob.size > beaten_at.max(SMALL_CHANGESET)
             && let Some(previous) = &self.previous
-            && let Some(layer) = layering::write(self.workspace, self.states, previous, self.new, blob.size / 2)?
+            && let Some(layer) = self.layer(previous, blob.size / 2)?
         {
             return Ok(Written::layer(layer, Reason::SmallerAsLayer));
         }
@@ -74,12 +79,15 @@ impl Storer<'_> {
         let previous = self.previous.as_ref().filter(|_| reason.allows_a_layer());
         if format == Format::Two
             && let Some(previous) = previous
-            && let Some(layer) = layering::write(workspace, self.states, previous, self.new, u64::MAX)?
+            && let Some(layer) = self.layer(previous, u64::MAX)?
         {
             return Ok(Written::layer(layer, reason));
         }
         let meter = workspace.context.progress.start("Compressing", self.new.len());
         let whole = scrub::whole(self.new)?;
+        if !self.is_checked {
+            self.check(&whole)?;
+        }
         let blob = workspace.add_blob(BlobKind::Snapshot, |mut out| snapshot::compress(&whole, &mut out, &meter))?;
         drop(meter);
         let mut written = Written { whole: Some(whole), ..Written::plain(blob, Some(reason)) };
@@ -90,5 +98,40 @@ impl Storer<'_> {
             written.size_in_format_2 = layering::size(workspace, self.states, previous, self.new)?;
         }
         Ok(written)
+    }
+
+    fn layer(&self, previous: &Chain, most: u64) -> Result<Option<Chain>> {
+        layering::write(self.workspace, self.states, previous, self.new, most, |damage| self.refuse(damage))
+    }
+
+    /// Checks what differs from the last whole snapshot if that is at hand, and otherwise everything.
+    fn check(&self, whole: &Image) -> Result<()> {
+        let earlier = match &self.previous {
+            Some(previous) => self.states.cached_whole(previous)?,
+            None => None,
+        };
+        let damage = match earlier.map(|earlier| damage::in_change(&earlier, whole)).transpose()? {
+            Some(Verdict::Sound | Verdict::Repaired(_)) => None,
+            Some(Verdict::Damaged(damage)) => Some(damage),
+            None => damage::in_whole(whole)?,
+        };
+        damage.map_or(Ok(()), |damage| Err(self.refuse(damage)))
+    }
+
+    /// The comparison with the cached head has not shown this damage, so the head may have it too.
+    fn refuse(&self, damage: Damage) -> Error {
+        if let Some(previous) = &self.previous
+            && let Err(error) = self.states.distrust_head(previous)
+        {
+            return error;
+        }
+        if !self.is_a_merge {
+            return damage.into();
+        }
+        Error::failed(
+            format!("in the merged database, {damage}"),
+            "Run `db merge`, which starts afresh from what was pushed. If that says the same, abort in git, \
+             and on each branch run `db pull`, `REINDEX` in the application's SQLite, and `db push`.",
+        )
     }
 }

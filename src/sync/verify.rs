@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use crate::diff::{Comparison, Side, Summary};
+use crate::diff::{Comparison, Side, Summary, damage};
 use crate::error::Result;
 use crate::local::position::{self, Stored};
 use crate::local::tables;
@@ -40,6 +40,15 @@ pub(crate) fn verify(db: &Database) -> Result<Report> {
         // Our SQLite cannot judge index entries that the application's computed.
         let check = if side.computed_indexes(&table.name)?.is_empty() { "integrity_check" } else { "quick_check" };
         corruption.extend(soundness::problem(&direct, check, &table.name)?);
+    }
+    if corruption.is_empty() {
+        corruption.extend(damage::in_whole(&view.state.image)?.map(|damage| damage.to_string()));
+    }
+    if let Some(damage) = damage::in_whole(&head.image)? {
+        db.workspace.context.warnings.add(format!(
+            "in what was pushed, {damage}. `db reset` would bring that here. Run `REINDEX` in the application's SQLite, \
+             then `db snapshot --force`."
+        ));
     }
     let differences = match shared_differences(db, &Comparison::of_every_row(&head, &direct)?) {
         Err(error) if error.is_corrupt() && !corruption.is_empty() => Summary::default(),

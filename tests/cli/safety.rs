@@ -1,5 +1,7 @@
 //! Running applications, locks, and damage.
 
+mod damage;
+
 use std::fs;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::thread;
