@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::formula::Trust;
+use super::formula::{Trust, has_a_fraction};
 use super::layout::{IndexLayout, Source};
 use super::probe::{Entry, Ours, Probe, Row};
 use super::version::{Hasher, Sum, Version, width_of};
@@ -41,13 +41,12 @@ pub(super) fn check_change<'a>(versions: [Version<'a>; 2], indexes: [&'a IndexLa
     }
     // Entries have changed although their rows have not, which only damage or a REINDEX does.
     let (ours, others) = (after.ours - before.ours, after.others - before.others);
-    let suspicious = after.suspicious - before.suspicious;
     if ours >= 0 && others <= 0 && (ours, others) != (0, 0) {
-        return Ok(suspicious < 0);
+        return Ok(after.wrong < before.wrong);
     }
-    if ours < 0 && others == -ours && suspicious == 0 {
-        // The application has made again the entries that our SQLite had computed otherwise.
-        return Ok(true);
+    if ours < 0 && others == -ours && after.shortened - before.shortened == others {
+        // Each clone has such entries as its own application prints them, so this is nothing to push.
+        return Ok(false);
     }
     Err(Fault::Damage(Damage::Unexplained { index: indexes[1].name.clone() }))
 }
@@ -65,7 +64,9 @@ struct Tally {
     ours: i64,
     others: i64,
     /// How many of the others are wrong by one byte, or where our result can be trusted.
-    suspicious: i64,
+    wrong: i64,
+    /// How many of the others have a number with fewer digits than ours.
+    shortened: i64,
 }
 
 impl Tally {
@@ -105,14 +106,18 @@ impl Tally {
                 };
                 let is_trusted = own.trust_in_values(&row) > Trust::None;
                 tally.balance.add(hash(&entry.stored, if is_trusted { &entry.computed } else { &[] }));
-                if other.row(&entry.key)?.is_some_and(|same| (&same.stored, &same.inputs) == (&row.stored, &row.inputs))
+                if !own.may_hide_digits(&row)
+                    && other
+                        .row(&entry.key)?
+                        .is_some_and(|same| (&same.stored, &same.inputs) == (&row.stored, &row.inputs))
                 {
                     tally.steady.add(hash(&entry.stored, &entry.computed));
                     if is_ours(&entry, &row) {
                         tally.ours += 1;
                     } else {
                         tally.others += 1;
-                        tally.suspicious += i64::from(is_trusted || is_one_byte_off(&entry, &row));
+                        tally.wrong += i64::from(is_trusted || is_one_byte_off(&entry, &row));
+                        tally.shortened += i64::from(has_fewer_digits(&entry, &row));
                     }
                 }
                 Ok(())
@@ -207,6 +212,14 @@ fn is_ours(entry: &Entry, row: &Row) -> bool {
     matches!(&row.ours, Ours::Entry(values) if *values == entry.computed)
 }
 
+fn has_fewer_digits(entry: &Entry, row: &Row) -> bool {
+    let Ours::Entry(ours) = &row.ours else { return false };
+    ours.iter().zip(&entry.computed).all(|pair| match pair {
+        (Value::Text(ours), Value::Text(theirs)) if theirs.len() < ours.len() => has_a_fraction(ours),
+        (ours, theirs) => ours == theirs,
+    })
+}
+
 /// Whether an entry differs from ours in exactly one byte, and not just in the case of a letter.
 fn is_one_byte_off(entry: &Entry, row: &Row) -> bool {
     let Ours::Entry(ours) = &row.ours else { return false };
@@ -214,6 +227,7 @@ fn is_one_byte_off(entry: &Entry, row: &Row) -> bool {
     let distance = |pair: (&Value, &Value)| match pair {
         (a, b) if a == b => 0,
         (Value::Integer(a), Value::Integer(b)) => differing(&a.to_be_bytes(), &b.to_be_bytes()),
+        (Value::Real(a), Value::Real(b)) => differing(&a.to_be_bytes(), &b.to_be_bytes()),
         (Value::Text(a), Value::Text(b)) if a.len() == b.len() && !a.eq_ignore_ascii_case(b) => differing(a, b),
         (Value::Blob(a), Value::Blob(b)) if a.len() == b.len() => differing(a, b),
         _ => 2,

@@ -51,6 +51,9 @@ pub(super) struct Formula {
     pub inputs: Vec<usize>,
     pub trust_in_values: Trust,
     pub trust_in_condition: Trust,
+    /// Whether a REAL may be turned into text on the way to the values, and to the condition.
+    pub values_may_print: bool,
+    pub condition_may_print: bool,
 }
 
 impl Formula {
@@ -80,9 +83,17 @@ impl Formula {
             return None;
         }
         let mut reader = Reader { table, definition: Definition::parse(table_sql), inputs: Vec::new() };
-        let trust_in_values = reader.read(&expressions.join(", "));
-        let trust_in_condition = reader.read(condition.as_deref().unwrap_or_default());
-        Some(Self { expressions, condition, inputs: reader.inputs, trust_in_values, trust_in_condition })
+        let (trust_in_values, values_may_print) = reader.read(&expressions.join(", "));
+        let (trust_in_condition, condition_may_print) = reader.read(condition.as_deref().unwrap_or_default());
+        Some(Self {
+            expressions,
+            condition,
+            inputs: reader.inputs,
+            trust_in_values,
+            trust_in_condition,
+            values_may_print,
+            condition_may_print,
+        })
     }
 }
 
@@ -93,11 +104,14 @@ struct Reader<'a> {
 }
 
 impl Reader<'_> {
-    /// Notes the columns that an expression reads, also by way of generated ones.
-    fn read(&mut self, sql: &str) -> Trust {
+    /// Notes the columns that an expression reads, also by way of generated ones. Returns the trust in it, and
+    /// whether it may turn a REAL into text.
+    fn read(&mut self, sql: &str) -> (Trust, bool) {
+        let mut may_print = false;
         let (mut trust, mut unread, mut seen) = (Trust::Full, vec![sql], Vec::new());
         while let Some(sql) = unread.pop() {
             trust = trust.min(trust_in(sql));
+            may_print |= makes_text(sql);
             for token in tokens::scan(sql) {
                 let name = token.name();
                 let mut columns = self.definition.columns.iter();
@@ -117,11 +131,15 @@ impl Reader<'_> {
                         trust = Trust::None;
                     }
                     Some(place) => self.inputs.push(place),
-                    None => unread.push(generating_expression(definition)),
+                    None => {
+                        // Its declared type may be TEXT.
+                        may_print = true;
+                        unread.push(generating_expression(definition));
+                    }
                 }
             }
         }
-        trust
+        (trust, may_print)
     }
 }
 
@@ -130,18 +148,38 @@ fn generating_expression(definition: &str) -> &str {
     tokens::list(&after).0.first().map_or("", |expression| tokens::span(definition, expression))
 }
 
+fn is_among(token: &Token, words: &[&str]) -> bool {
+    words.iter().any(|word| token.is(word))
+}
+
+fn is_a_call(token: &Token, next: &Token) -> bool {
+    let is_a_name =
+        token.text.len() > 1 || token.text.starts_with(|first: char| first.is_ascii_alphabetic() || first == '_');
+    is_a_name && next.is("(") && !is_among(token, &KEYWORDS)
+}
+
+fn is_an_arrow(token: &Token, next: &Token) -> bool {
+    token.is("-") && next.is(">")
+}
+
+fn makes_text(sql: &str) -> bool {
+    let all: Vec<Token> = tokens::scan(sql).collect();
+    all.array_windows().any(|[token, next]| {
+        is_a_call(token, next) || is_an_arrow(token, next) || is_among(token, &["|", "like", "glob"])
+    })
+}
+
 fn trust_in(sql: &str) -> Trust {
-    let (all, mut trust): (Vec<Token>, _) = (tokens::scan(sql).collect(), Trust::Full);
-    let is_among = |token: &Token, words: &[&str]| words.iter().any(|word| token.is(word));
-    for (at, token) in all.iter().enumerate() {
-        let is_before = |text: &str| all.get(at + 1).is_some_and(|next| next.is(text));
-        let is_a_name =
-            token.text.len() > 1 || token.text.starts_with(|first: char| first.is_ascii_alphabetic() || first == '_');
-        let is_a_call = is_a_name && is_before("(") && !is_among(token, &KEYWORDS);
-        if is_part_of_a_real(token) || is_a_call && !is_among(token, &STEADY_FUNCTIONS) {
+    let all: Vec<Token> = tokens::scan(sql).collect();
+    if all.iter().any(is_part_of_a_real) {
+        return Trust::None;
+    }
+    let mut trust = Trust::Full;
+    for [token, next] in all.array_windows() {
+        if is_a_call(token, next) && !is_among(token, &STEADY_FUNCTIONS) {
             return Trust::None;
         }
-        if is_a_call || is_among(token, &REPLACEABLE_OPERATORS) || token.is("-") && is_before(">") {
+        if is_a_call(token, next) || is_an_arrow(token, next) || is_among(token, &REPLACEABLE_OPERATORS) {
             trust = Trust::UnlessReplaced;
         }
     }
@@ -153,7 +191,7 @@ fn is_part_of_a_real(token: &Token) -> bool {
     token.is(".") || is_a_number && token.text.parse::<i64>().is_err() || has_a_fraction(token.text.as_bytes())
 }
 
-fn has_a_fraction(text: &[u8]) -> bool {
+pub(super) fn has_a_fraction(text: &[u8]) -> bool {
     text.array_windows()
         .any(|[before, point, after]| *point == b'.' && before.is_ascii_digit() && after.is_ascii_digit())
 }

@@ -1,6 +1,6 @@
 //! Asking our SQLite what entry a row would have in a partial or expression index.
 
-use super::formula::{Formula, Trust, has_unsteady_default, is_simple};
+use super::formula::{Formula, Trust, has_a_fraction, has_unsteady_default, is_simple};
 use super::layout::{IndexLayout, Source, TableLayout};
 use super::version::Version;
 use crate::error::Result;
@@ -127,6 +127,17 @@ impl<'a> Probe<'a> {
         match &row.ours {
             Ours::Entry(values) if row.inputs.iter().chain(values).all(is_simple) => self.formula.trust_in_values,
             _ => Trust::None,
+        }
+    }
+
+    /// Whether the digits that a REAL is printed with may decide a row's entry, in a way that the entry does not show.
+    pub fn may_hide_digits(&self, row: &Row) -> bool {
+        let is_printed = |value: &Value| matches!(value, Value::Text(text) if has_a_fraction(text));
+        let has_a_real = row.inputs.iter().any(|value| matches!(value, Value::Real(_)) || is_printed(value));
+        match &row.ours {
+            Ours::Entry(values) if self.formula.values_may_print && !values.iter().any(is_printed) => has_a_real,
+            Ours::Entry(_) | Ours::NoEntry => has_a_real && self.formula.condition_may_print,
+            Ours::Unknown => false,
         }
     }
 

@@ -228,7 +228,10 @@ fn an_application_that_computes_otherwise_has_a_sound_database() {
 
         // Our SQLite wrote a row, and the application has made its entry again.
         let by_us = edit(&edit(&new, "DROP INDEX i; DROP INDEX j"), "INSERT INTO t VALUES ('c', 0.1 + 0.7)");
-        assert!(matches!(in_change(&by_us, &run(&by_us, "REINDEX")).unwrap(), Verdict::Repaired(_)));
+        assert_sound(&by_us, &run(&by_us, "REINDEX"), "fewer digits");
+        let script = "CREATE INDEX m ON t (length(trim(r))); CREATE INDEX n ON t (v) WHERE length(trim(r)) = 17";
+        let by_us = edit(&by_us, script);
+        assert_sound(&by_us, &run(&by_us, "REINDEX m; REINDEX n"), "digits that no entry shows");
     }
 }
 
@@ -238,6 +241,16 @@ fn an_entry_that_we_cannot_compute_may_change_only_with_its_row() {
     let sound = filled(&scratch, "CREATE TABLE t (k, v, w); CREATE INDEX i ON t (shout(v))");
     let verdict = in_change(&sound, &replace_bytes(&sound, "i", b"USER0400", b"USER0401")).unwrap();
     assert!(matches!(verdict, Verdict::Damaged(Damage::Unexplained { .. })), "{verdict:?}");
+
+    let script = "CREATE TABLE t (r, v); INSERT INTO t VALUES (0.1, 'Émile'); 
+        CREATE INDEX i ON t (r * 3); CREATE INDEX j ON t (lower(v))";
+    let sound = create(&scratch, script);
+    for (index, from, to) in
+        [("i", &(0.1f64 * 3.0).to_be_bytes()[..], &0.3f64.to_be_bytes()[..]), ("j", b"mile", b"xxxx")]
+    {
+        let verdict = in_change(&sound, &replace_bytes(&sound, index, from, to)).unwrap();
+        assert!(matches!(verdict, Verdict::Damaged(Damage::Unexplained { .. })), "{verdict:?}");
+    }
 
     let sound = filled(&scratch, SCHEMAS[6]);
     let stale = edit_without_index(&sound, "UPDATE t SET v = 'somebody else' WHERE k = 7");
