@@ -94,11 +94,15 @@ impl Plan {
     }
 
     /// How to get from `head`, the state of `previous`, to `new`, which has no local rows; `None` if they are the same.
+    /// A merge may rest on a side whose index the other side has repaired. No changeset carries that damage, and a
+    /// snapshot is checked when it is written.
     pub fn new(db: &Database, previous: &Manifest, head: &State, new: &State, snapshot: bool) -> Result<Option<Self>> {
-        Self::with_verdict(db, previous, head, new, snapshot).map(|(plan, _)| plan)
+        let head = &tables::as_listed(db, head)?;
+        Self::of_rows(db, previous, &Comparison::new(head, new)?, &head.hidden, snapshot)
     }
 
-    /// As [`Plan::new`], and says whether `new` has damage or a repair. Damage is an error unless there is nothing to push.
+    /// As [`Plan::new`] for the live database, and says whether that has damage or a repair. Damage may be in a row,
+    /// so it is an error unless there is nothing to push.
     pub fn with_verdict(
         db: &Database,
         previous: &Manifest,

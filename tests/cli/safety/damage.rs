@@ -158,3 +158,20 @@ fn a_repair_of_what_was_pushed_is_pushed() {
         assert!(format == 1 || is_sound(&bob));
     }
 }
+
+#[test]
+fn rows_that_were_pushed_beside_damage_merge_with_its_repair() {
+    for format in FORMATS {
+        let team = Team::in_format(format);
+        let ann = team.start(&format!("{NOTES} {USERS}"));
+        publish_damage(&team, &ann);
+        let bob = team.join();
+        bob.commit(&add("b"));
+        ann.publish("REINDEX");
+        bob.git(&["pull", "-q", "--no-rebase"]);
+        bob.git(&["push", "-q"]);
+        let job = team.job();
+        assert!(is_sound(&job));
+        job.assert_same(&bob);
+    }
+}
