@@ -12,7 +12,7 @@ use crate::sqlite::changeset::encode;
 use crate::sqlite::{Digits, Index, IndexPart, PageSet, Value, sql_bytes};
 
 pub(crate) struct ComputedIndex {
-    name: String,
+    pub name: String,
     root: u32,
     /// The collation of each column of its key.
     collations: Vec<String>,

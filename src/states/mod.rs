@@ -2,6 +2,7 @@
 
 mod cache;
 mod damage;
+mod incoming;
 pub(crate) mod rebuild;
 mod slot;
 mod stamp;

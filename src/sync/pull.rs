@@ -218,9 +218,14 @@ fn advance(
         rewrite.carrying = Some(planner.carrying(base, locked, &rewrite.result, migrations)?);
         rewrite.position = Some(Stored::at(Some(&target), None));
         rewrite.is_always_recorded = planner.first_base.is_some();
-        if manifest.format == Format::Two && base.is_none_or(|base| base.shared(&target) == 0) {
+        if base.is_none_or(|base| base.shared(&target) == 0)
+            && let Some((_, pushed)) = rewrite.pushed.last()
+        {
+            let brings_a_repair = states.vet_incoming(locked.shared, pushed, &mut rewrite.result)?;
             // This clone's next layer is small only if its pages lie as the snapshot's do.
-            rewrite.method = Method::Pages;
+            if brings_a_repair || manifest.format == Format::Two {
+                rewrite.method = Method::Pages;
+            }
         }
         Ok((rewrite, (plan, migrated)))
     })?;

@@ -101,6 +101,7 @@ impl Planner<'_> {
         let head = states.head(base, local).map_err(no_base)?;
         let shared_head = tables::shared(db, &head)?;
         if !Comparison::new(&shared_head, local)?.is_same()? {
+            states.check_edits(&shared_head, local)?;
             let (mut rewrite, plan) = self.merge(base, &shared_head, local)?;
             drop(shared_head);
             rewrite.pushed.insert(0, (base.clone(), head));

@@ -155,7 +155,41 @@ fn a_repair_of_what_was_pushed_is_pushed() {
         assert!(is_sound(&team.job()));
         bob.update();
         bob.assert_same(&ann);
-        assert!(format == 1 || is_sound(&bob));
+        assert!(is_sound(&bob));
+    }
+}
+
+#[test]
+fn a_pull_installs_no_damage_over_a_sound_file() {
+    for format in FORMATS {
+        let team = Team::in_format(format);
+        let (ann, bob) = team.pair(&format!("{NOTES} {USERS}"));
+        ann.sql("CREATE TABLE unrelated (a)");
+        publish_damage(&team, &ann);
+        bob.update().says("by_email is corrupt").says("rebuilt here");
+        assert!(is_sound(&bob) && bob.rows("SELECT count(*) FROM unrelated") == ["0"]);
+        bob.publish("").says("is now repaired");
+        ann.update();
+        assert!(is_sound(&ann));
+    }
+}
+
+#[test]
+fn a_repair_outlives_a_merge_with_a_colleagues_push() {
+    for format in FORMATS {
+        let team = Team::in_format(format);
+        let ann = team.start(&format!("{NOTES} {USERS}"));
+        publish_damage(&team, &ann);
+        let bob = team.join();
+        bob.publish(&add("b"));
+        ann.commit("REINDEX");
+        ann.update();
+        assert!(is_sound(&ann));
+        ann.publish("");
+        bob.sql(&add("unpushed"));
+        bob.update();
+        assert!(is_sound(&bob) && is_sound(&team.job()));
+        assert_eq!(bob.rows("SELECT id FROM notes ORDER BY 1"), ["a", "b", "unpushed"]);
     }
 }
 
@@ -174,4 +208,17 @@ fn rows_that_were_pushed_beside_damage_merge_with_its_repair() {
         assert!(is_sound(&job));
         job.assert_same(&bob);
     }
+}
+
+#[test]
+fn a_pull_takes_no_damaged_row_for_an_edit() {
+    let (ann, bob) = Team::new().pair(&format!("{NOTES} {USERS}"));
+    ann.publish("CREATE TABLE unrelated (a)");
+    damage(&bob, "users");
+    bob.git(&["pull", "-q"]);
+    bob.try_db(&["pull"]).exits(1).says("by_email is corrupt");
+    bob.db(&["diff"]).says("cob@example.com");
+    bob.db(&["reset"]);
+    assert!(is_sound(&bob));
+    bob.assert_same(&ann);
 }
