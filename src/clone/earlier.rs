@@ -77,6 +77,9 @@ impl Files {
 }
 
 impl LocalTables {
+    /// The name of the second copy, among a database's undo records.
+    pub const COPY: &str = "local-tables.json";
+
     /// Reads a file that holds this value alone.
     pub fn read(path: &Path) -> Result<Option<Self>> {
         let Some(bytes) = if_present(fs::read(path)).on("read", path)? else { return Ok(None) };

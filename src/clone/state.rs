@@ -1,12 +1,15 @@
 //! The value that a clone remembers.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::fs::Metadata;
 use std::path::PathBuf;
+use std::time::UNIX_EPOCH;
 
 use serde::{Deserialize, Serialize};
 
 use super::UnfinishedSync;
 use crate::key::KeyId;
+use crate::system;
 
 /// A release refuses a file with a higher version, since it might pass over a guard in it.
 pub(super) const VERSION: u32 = 1;
@@ -103,8 +106,19 @@ pub(crate) struct Place {
     pub is_own_choice: bool,
     /// A renamed file keeps this, and a copy does not.
     pub inode: u64,
+    /// When the file was made, in nanoseconds, if the system tells. An inode is given out again, and this is not.
+    #[serde(default)]
+    pub created: Option<u64>,
     /// The remote that the last push went to.
     pub remote: Option<String>,
+}
+
+impl Place {
+    /// A file's `inode` and `created`.
+    pub fn identity(about: &Metadata) -> (u64, Option<u64>) {
+        let created = about.created().ok().and_then(|time| time.duration_since(UNIX_EPOCH).ok());
+        (system::file_number(about), created.and_then(|since| since.as_nanos().try_into().ok()))
+    }
 }
 
 /// What the merge driver found of the base of a moved manifest, for `db merge` to use.

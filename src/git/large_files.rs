@@ -101,7 +101,7 @@ impl Git {
         git
     }
 
-    fn filter_of(&self, path: &str, attributes: Option<&str>) -> Result<Option<String>> {
+    pub fn filter_of(&self, path: &str, attributes: Option<&str>) -> Result<Option<String>> {
         let mut git = self.with_attributes_of(attributes);
         let output = git.args(["check-attr", "-z", "filter", "--", path]).output().map_err(not_run)?;
         if !output.status.success() {

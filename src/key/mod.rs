@@ -1,4 +1,6 @@
-//! Keys, and encrypting with them. All of the cryptography is the `age` crate's.
+//! Keys, and encrypting with them. All of the encryption is the `age` crate's.
+
+pub(crate) mod lineage;
 
 use std::fmt;
 use std::io::{self, BufRead, Read, Write};
@@ -8,8 +10,10 @@ use age::pq::{Identity, Recipient};
 use age::secrecy::ExposeSecret;
 use age::stream::{StreamReader, StreamWriter};
 use age::{DecryptError, Decryptor, Encryptor};
+use bech32::{Bech32, Hrp};
 use serde::{Deserialize, Serialize};
 
+use self::lineage::Seed;
 use crate::chain::Hash;
 use crate::error::{Error, Result};
 
@@ -17,6 +21,7 @@ use crate::error::{Error, Result};
 pub(crate) const MAGIC: &[u8] = b"age-encryption.org/";
 /// How every secret key starts.
 pub(crate) const SECRET_PREFIX: &str = "AGE-SECRET-KEY-";
+const IDENTITY_PREFIX: &str = "AGE-SECRET-KEY-PQ-";
 const ID_DIGITS: usize = 32;
 
 /// The name of a key, which is safe to publish: the start of the SHA-256 of its public half.
@@ -45,6 +50,7 @@ impl fmt::Display for KeyId {
 pub(crate) struct Key {
     pub id: KeyId,
     identity: Identity,
+    seed: Seed,
     /// Always worked out from the secret, and never read from anywhere.
     recipient: Recipient,
 }
@@ -53,7 +59,15 @@ impl Key {
     fn new(identity: Identity) -> Arc<Self> {
         let recipient = identity.to_public();
         let id = KeyId(Hash::of(recipient.to_string().as_bytes()).to_string()[..ID_DIGITS].to_owned());
-        Arc::new(Self { id, identity, recipient })
+        Arc::new(Self { id, seed: seed_of(&identity), identity, recipient })
+    }
+
+    /// A new key, which records that it replaces `predecessor`.
+    fn generate(predecessor: Option<&Self>) -> Result<Arc<Self>> {
+        let seed = lineage::recorded(&seed_of(&Identity::generate()), predecessor.map(|key| &key.seed));
+        let text =
+            bech32::encode_upper::<Bech32>(Hrp::parse_unchecked(IDENTITY_PREFIX), &seed).map_err(io::Error::other)?;
+        Ok(Self::new(text.parse().map_err(io::Error::other)?))
     }
 
     /// The stream is whole only once it has been finished.
@@ -74,24 +88,36 @@ impl Key {
     }
 }
 
+/// Age gives a key's bytes only as the text of an identity file, which is Bech32.
+fn seed_of(identity: &Identity) -> Seed {
+    let (_, bytes) = bech32::decode(identity.to_string().expose_secret()).expect("age writes valid Bech32");
+    bytes.try_into().expect("an age identity has 32 bytes")
+}
+
 /// Whether some bytes start as those that age writes do.
 pub(crate) fn is_encrypted(mut input: impl Read) -> bool {
     let mut start = [0; MAGIC.len()];
     input.read_exact(&mut start).is_ok() && start == MAGIC
 }
 
-/// What a member of the team holds: the newest key, then each one that it replaced.
+/// Keys as a user gives them, in any order. One that [`lineage::choose`] returns has the newest first, then each
+/// one that it replaced.
 #[derive(Clone)]
 pub(crate) struct Secret(Vec<Arc<Key>>);
 
 impl Secret {
-    pub fn generate() -> Self {
-        Self(vec![Key::new(Identity::generate())])
+    pub fn generate() -> Result<Self> {
+        Ok(Self(vec![Key::generate(None)?]))
     }
 
     /// A new key, which still opens all that this one does.
-    pub fn rotated(&self) -> Self {
-        Self([Self::generate().0, self.0.clone()].concat())
+    pub fn rotated(&self) -> Result<Self> {
+        Ok(Self([vec![Key::generate(Some(self.newest()))?], self.0.clone()].concat()))
+    }
+
+    /// These keys, then those of `other` that are not among them.
+    pub fn with(&self, other: &Self) -> Self {
+        Self(self.0.iter().chain(other.0.iter().filter(|key| !self.has(&key.id))).cloned().collect())
     }
 
     /// Reads keys that are separated by lines, spaces or commas. Lines that start with `#` are comments.

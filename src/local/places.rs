@@ -16,7 +16,6 @@ use crate::history::graph::Graph;
 use crate::history::moves;
 use crate::manifest::Manifest;
 use crate::sqlite::Live;
-use crate::system;
 use crate::util::{durable, text};
 use crate::workspace::tracked::dir_of;
 use crate::workspace::{DEFAULT_PATH, Database, MAIN, Workspace, paths, settings};
@@ -31,8 +30,11 @@ fn names_for(db: &Database, manifest: &Manifest) -> Vec<String> {
 fn current(db: &Database) -> Result<Place> {
     let (workspace, file) = (db.workspace, db.path()?);
     let relative = |path: &Path| paths::relative(path, workspace.top());
+    let (inode, created) =
+        if_present(file.metadata()).on("inspect", &file)?.as_ref().map(Place::identity).unwrap_or_default();
     Ok(Place {
-        inode: file.metadata().map_or(0, |about| system::file_number(&about)),
+        inode,
+        created,
         file: relative(&file),
         manifest: relative(&db.manifest_path),
         undo: relative(&db.undo_dir()),
@@ -111,8 +113,8 @@ pub(crate) fn move_in(db: &Database, manifest: &Manifest) -> Result<Option<Strin
     {
         match db.open()? {
             None => {
+                db.take_guards_from(&before)?;
                 move_undo(&at(&before.undo), db)?;
-                move_local_tables(&before.file, db)?;
                 live.move_to(&new_file)?;
                 moved = Some(workspace.display(&old_file));
             }
@@ -157,15 +159,6 @@ fn move_undo(from: &Path, db: &Database) -> Result<()> {
     if_present(fs::remove_dir_all(&to)).on("delete", &to)?;
     durable::create_dirs(durable::parent(&to))?;
     durable::rename(from, &to).on("move", from)
-}
-
-fn move_local_tables(old_file: &Path, db: &Database) -> Result<()> {
-    let state = &db.workspace.clone_state;
-    if let Some(tables) = state.local_tables(&system::with_slashes(old_file)) {
-        state.set_local_tables(&db.file_in_clone()?, tables);
-        state.save()?;
-    }
-    Ok(())
 }
 
 /// For a clone that has no record: the default database's place before the last checkout or merge.
@@ -220,8 +213,8 @@ pub(crate) fn follow_renamed_files(workspace: &Workspace) -> Result<Vec<(String,
         if manifest.is_some() {
             durable::remove(&old.manifest_path)?;
         }
+        db.take_guards_from(place)?;
         move_undo(&old.undo_dir(), &db)?;
-        move_local_tables(&place.file, &db)?;
         renamed.push((old.name, db.name));
     }
     Ok(renamed)

@@ -151,7 +151,7 @@ mod tests {
 
     #[test]
     fn long_messages_many_tables_and_a_long_past_give_way() {
-        let secret = Secret::generate();
+        let secret = Secret::generate().unwrap();
         for key in [None, Some(&**secret.newest())] {
             let mut manifest = push(None, BlobKind::Snapshot, key, 5000).unwrap();
             for number in 1..90 {

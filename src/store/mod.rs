@@ -24,8 +24,6 @@ pub(crate) use shelf::Shelf;
 
 use std::fs::File;
 use std::path::PathBuf;
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, Once, OnceLock};
 
 use crate::chain::Blob;
@@ -50,10 +48,6 @@ pub(crate) struct Store {
     fallbacks: Vec<Box<Fallbacks>>,
     opened_fallbacks: OnceLock<Vec<Remote>>,
     remote: Mutex<Option<Arc<Remote>>>,
-    /// Set once the workspace is known to have a key.
-    has_a_key: AtomicBool,
-    /// Whether the user has said that blobs from before the key may be uploaded all the same.
-    pub sends_unencrypted: bool,
     progress: Progress,
 }
 
@@ -65,6 +59,19 @@ pub(crate) struct Sent {
     pub lost: Vec<Blob>,
     /// Not there, and not sent because they are not encrypted.
     pub withheld: Vec<Blob>,
+}
+
+/// Which blobs may go to a remote. The workspace decides that.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Permit {
+    Anything,
+    OnlyEncrypted,
+}
+
+impl Permit {
+    pub fn allows(self, blob: &File) -> bool {
+        self == Self::Anything || is_encrypted(blob)
+    }
 }
 
 /// Where to get a blob that is to be sent, and that this clone has no copy of.
@@ -88,8 +95,6 @@ impl Store {
             fallbacks: Vec::new(),
             opened_fallbacks: OnceLock::new(),
             remote: Mutex::default(),
-            has_a_key: AtomicBool::new(false),
-            sends_unencrypted: false,
             progress,
         }
     }
@@ -99,15 +104,6 @@ impl Store {
             Some(remote) => remote.clone(),
             none => none.insert(Arc::new((self.connect)()?)).clone(),
         })
-    }
-
-    pub fn set_has_a_key(&self, has_a_key: bool) {
-        self.has_a_key.store(has_a_key, Relaxed);
-    }
-
-    /// Whether a blob may be uploaded.
-    pub fn may_send(&self, blob: &File) -> bool {
-        self.sends_unencrypted || !self.has_a_key.load(Relaxed) || is_encrypted(blob)
     }
 
     pub fn also_read(&mut self, cache: PathBuf) {
@@ -215,13 +211,8 @@ impl Store {
         self.progress.start(label, blobs.iter().fold(0, |sum, blob| blob.size.saturating_add(sum)))
     }
 
-    /// Uploads those of `blobs` that `remote` lacks, from a local copy or else from `elsewhere`.
-    pub fn send(&self, remote: &Remote, blobs: &[Blob], elsewhere: Elsewhere) -> Result<Sent> {
-        self.upload(remote, &remote.lacking(blobs)?, elsewhere)
-    }
-
-    /// As [`Store::send`], for blobs that `remote` is known to lack.
-    pub fn upload(&self, remote: &Remote, lacking: &[Blob], elsewhere: Elsewhere) -> Result<Sent> {
+    /// Uploads blobs that `remote` lacks, from a local copy or else from `elsewhere`.
+    pub fn upload(&self, remote: &Remote, lacking: &[Blob], elsewhere: Elsewhere, permit: Permit) -> Result<Sent> {
         let meter = self.meter("Uploading", lacking);
         let mut absent = Vec::new();
         for blob in lacking {
@@ -249,7 +240,7 @@ impl Store {
         let sent = Mutex::new(Sent::default());
         let upload = |blob: &Blob| {
             match find(blob)? {
-                Some(file) if self.may_send(&file) => {
+                Some(file) if permit.allows(&file) => {
                     remote.upload(blob, &file, &meter)?;
                     lock(&sent).uploaded.push(*blob);
                 }

@@ -24,14 +24,14 @@ pub(crate) fn new(workspace: &Workspace) -> Result<Report> {
             "`db key show` prints it, and `db key rotate` replaces it.",
         ));
     }
-    make_current(workspace, &Secret::generate())
+    make_current(workspace, &Secret::generate()?)
 }
 
 pub(crate) fn rotate(workspace: &Workspace) -> Result<Report> {
-    make_current(workspace, &current(workspace)?.rotated())
+    make_current(workspace, &current(workspace)?.rotated()?)
 }
 
-pub(crate) fn current(workspace: &Workspace) -> Result<&Secret> {
+pub(crate) fn current(workspace: &Workspace) -> Result<Secret> {
     workspace.secret()?.ok_or_else(|| Error::failed("this workspace has no key", "`db key new` makes one."))
 }
 
@@ -55,7 +55,11 @@ pub(crate) fn accept(workspace: &Workspace, secret: &Secret) -> Result<Report> {
             format!("that secret does not have the key {id}, which .stencila/db.toml names"),
             "Ask for what `db key show` prints now. If db.toml is wrong, put it right first.",
         )),
-        None => keep(workspace, secret),
+        None => {
+            // The other keys may open what was pushed before the key was changed for an unrelated one.
+            workspace.save_secret(secret)?;
+            keep(workspace, &workspace.own_part_of(secret)?)
+        }
     }
 }
 

@@ -271,7 +271,7 @@ impl Plan {
         }
         let mut manifest = Manifest::after(previous, entry, workspace.format(), &identity(workspace)?.0, &name);
         past::trim(db, &mut manifest);
-        manifest.finish(workspace.upload_key()?, previous)?;
+        manifest.finish(workspace.upload_key()?.as_deref(), previous)?;
         Ok(Prepared { manifest, published, whole })
     }
 
@@ -288,8 +288,8 @@ impl Plan {
 
 /// Why the settings call for a whole snapshot after `manifest`, even if no row has changed.
 pub(super) fn fresh_start(db: &Database, manifest: &Manifest) -> Result<Option<Reason>> {
-    let key = db.workspace.upload_key()?.map(|key| &key.id);
-    if key != manifest.key() {
+    let key = db.workspace.upload_key()?.map(|key| key.id.clone());
+    if key.as_ref() != manifest.key() {
         return Ok(Some(if key.is_some() { Reason::NewKey } else { Reason::NoKey }));
     }
     let is_going_back = manifest.format == Format::Two && db.workspace.format() == Format::One;

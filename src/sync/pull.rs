@@ -83,6 +83,12 @@ pub(crate) fn pull(db: &Database, policy: &Policy, own_rows: &OwnRows) -> Result
     let moved_from = places::move_in(db, &manifest)?;
     memory::remember(db)?;
     let report = bring_up_to_date(db, &manifest, policy, own_rows)?;
+    if report.outcome != Outcome::UpToDate && manifest.key().is_none() && db.workspace.is_encrypted() {
+        db.workspace.context.warnings.add(format!(
+            "{} has no key, though this clone has seen one. Unless it is from before the key, somebody has pushed in the clear.",
+            db.manifest_name()
+        ));
+    }
     let remote_changed = places::pushed_elsewhere(db, &manifest)?;
     places::note(db, &manifest, false);
     Ok(Report { moved_from, remote_changed, ..report })

@@ -41,7 +41,8 @@ pub(super) fn send(db: &Database, manifest: &Manifest, origin: Origin) -> Result
         }
         _ => {}
     }
-    let mut sent = store.upload(&remote, &lacking, Elsewhere::Fallbacks)?;
+    let permit = db.workspace.permit_upload(&remote.location, &lacking, std::slice::from_ref(db))?;
+    let mut sent = store.upload(&remote, &lacking, Elsewhere::Fallbacks, permit)?;
     sent.lost.append(&mut sent.withheld);
     Ok(sent)
 }

@@ -8,7 +8,7 @@ use super::needs::{NO_MAIN_WORK_TREE, Needs};
 use crate::chain::Blob;
 use crate::error::{Cause, Error, Result};
 use crate::manifest::Manifest;
-use crate::store::{Elsewhere, Sent};
+use crate::store::{Elsewhere, Permit, Sent};
 use crate::util::text;
 use crate::workspace::Workspace;
 use crate::workspace::tracked::manifest_pathspecs;
@@ -101,6 +101,12 @@ pub(crate) fn fsck(workspace: &Workspace, deep: bool, repair: bool) -> Result<Re
     let faults = remote.each(&blobs, examine)?;
     let mut affected: HashMap<&Blob, Vec<_>> =
         blobs.iter().zip(&faults).filter(|(_, fault)| fault.is_some()).map(|(blob, _)| (blob, Vec::new())).collect();
+    let faulty: Vec<Blob> = affected.keys().copied().copied().collect();
+    let permit = match workspace.permit_upload(&remote.location, &faulty, &workspace.databases()?) {
+        // A check uploads nothing, and the repair says why it may not.
+        Err(error) if !repair && error.exit_code() == 3 => Permit::Anything,
+        permit => permit?,
+    };
     for need in needs.all().filter(|need| need.own) {
         for blob in &need.blobs {
             if let Some(commits) = affected.get_mut(blob) {
@@ -117,7 +123,7 @@ pub(crate) fn fsck(workspace: &Workspace, deep: bool, repair: bool) -> Result<Re
         report.bytes = report.bytes.saturating_add(blob.size);
         let Some(fault) = fault else { continue };
         let mut copy = store.local(&blob)?;
-        if copy.take_if(|file| !store.may_send(file)).is_some() {
+        if copy.take_if(|file| !permit.allows(file)).is_some() {
             workspace.context.warnings.add(format!("some of those blobs are from before the key. {WITHHELD_HINT}"));
         }
         let mut commits = affected.remove(&blob).unwrap_or_default();
@@ -161,7 +167,10 @@ pub(crate) fn send_outgoing(workspace: &Workspace, commits: &[String]) -> Result
     if blobs.is_empty() {
         return Ok(Sent::default());
     }
-    let sent = workspace.store.send(&*workspace.store.remote()?, &Vec::from_iter(blobs), Elsewhere::Nowhere)?;
+    let remote = workspace.store.remote()?;
+    let lacking = remote.lacking(&Vec::from_iter(blobs))?;
+    let permit = workspace.permit_upload(&remote.location, &lacking, &workspace.databases()?)?;
+    let sent = workspace.store.upload(&remote, &lacking, Elsewhere::Nowhere, permit)?;
     warn_of_withheld(workspace, &sent);
     Ok(sent)
 }

@@ -89,7 +89,8 @@ fn copy_with(workspace: &Workspace, to: &Location, fetched: &[RemoteRef]) -> Res
         )
     })?;
     lacking.retain(|blob| !released.contains(blob));
-    let mut sent = store.upload(&target, &lacking, Elsewhere::OwnRemote)?;
+    let permit = workspace.permit_upload(to, &lacking, &workspace.databases()?)?;
+    let mut sent = store.upload(&target, &lacking, Elsewhere::OwnRemote, permit)?;
     if let Some(blob) = sent.lost.iter().find(|blob| needed.contains(&(**blob, true))) {
         return Err(store.remote()?.missing(blob));
     }
@@ -174,7 +175,8 @@ pub(crate) fn copy_from(workspace: &Workspace, typed: &str) -> Result<Copied> {
     let mut lacking = own.lacking(&blobs)?;
     let released = given_up(workspace, &lacking, &needed)?;
     lacking.retain(|blob| !released.contains(blob));
-    let sent = workspace.store.upload(&own, &lacking, Elsewhere::Remote(&from))?;
+    let permit = workspace.permit_upload(&own.location, &lacking, &workspace.databases()?)?;
+    let sent = workspace.store.upload(&own, &lacking, Elsewhere::Remote(&from), permit)?;
     warn_of_withheld(workspace, &sent);
     let bytes = sent.uploaded.iter().map(|blob| blob.size).sum();
     Ok(Copied { from: from.location.to_string(), copied: sent.uploaded.len(), bytes, missing: sent.lost })

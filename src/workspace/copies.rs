@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::ErrorKind;
 use std::path::PathBuf;
 
-use super::{Database, MAIN, Workspace, remote};
+use super::{Database, Workspace, remote};
 use crate::error::{OnFile, Result};
 use crate::store::Location;
 use crate::util::audience::Audience;
@@ -20,9 +20,8 @@ impl Database<'_> {
 impl Workspace {
     /// Closes the cache, the undo records and the embedded remote to whoever may not read every database.
     /// It is their directories that are closed, so that copies made earlier are covered too.
-    pub(super) fn protect_copies(&mut self) -> Result<()> {
-        let databases = self.databases().unwrap_or_else(|_| vec![self.database(MAIN)]);
-        self.audience = databases.iter().map(Database::audience).fold(Audience::Everybody, Audience::and);
+    pub(super) fn protect_copies(&mut self, audience: Audience) -> Result<()> {
+        self.audience = audience;
         if self.audience == Audience::Everybody {
             return Ok(());
         }

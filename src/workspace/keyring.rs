@@ -11,4 +11,6 @@ pub(super) struct Keyring {
     /// Read when first needed, since a command may ask for a password.
     pub secrets: OnceLock<Result<Vec<Secret>, Refusal>>,
     pub pins: Mutex<Pins>,
+    /// The secret that uploads go to while the pins are these.
+    pub chosen: Mutex<Option<(Pins, Secret)>>,
 }

@@ -13,6 +13,7 @@ pub(crate) mod ignoring;
 mod keyring;
 mod lock;
 pub(crate) mod nearby;
+mod owners;
 pub(crate) mod paths;
 mod pins;
 mod refusal;
@@ -22,6 +23,7 @@ pub(crate) mod settings;
 pub(crate) mod sparse;
 pub(crate) mod tracked;
 mod typos;
+mod uploads;
 
 pub(crate) use context::{Context, SYNC_VARIABLE, Warnings};
 pub(crate) use database::Database;
@@ -78,6 +80,8 @@ pub(crate) struct Workspace {
     pub started: jiff::Timestamp,
     /// Who may read all of its databases.
     pub audience: Audience,
+    /// Whether the user has said to upload blobs as they are, also those that are not encrypted.
+    pub sends_unencrypted: bool,
     git: Option<Git>,
     /// Why git cannot be used, where there is a repository all the same.
     git_refusal: Option<Refusal>,
@@ -212,6 +216,7 @@ impl Workspace {
             remote_source,
             started: jiff::Timestamp::now(),
             audience: Audience::Everybody,
+            sends_unencrypted: false,
             git,
             git_refusal,
             own_access,
@@ -225,8 +230,11 @@ impl Workspace {
             _stand_in_cache: stand_in_cache,
             lock,
         };
-        workspace.protect_copies()?;
-        workspace.load_pins()?;
+        // The command reports a list of databases that cannot be made, and then pushes none of them.
+        let databases = workspace.databases().unwrap_or_else(|_| vec![workspace.database(MAIN)]);
+        let audience = databases.iter().map(Database::audience).fold(Audience::Everybody, Audience::and);
+        workspace.load_pins(&databases)?;
+        workspace.protect_copies(audience)?;
         Ok(workspace)
     }
 

@@ -38,6 +38,18 @@ impl Workspace {
         Ok(found)
     }
 
+    /// The variable or setting that gives this command a secret, if any does.
+    pub(super) fn source_of_a_secret(&self) -> Option<&'static str> {
+        let (context, local) = (&self.context, &self.settings.local);
+        let sources = [
+            ("DB_KEY", context.variable("DB_KEY")),
+            ("DB_KEY_FILE", context.variable("DB_KEY_FILE")),
+            ("`key_file`", local.key_file.as_ref()),
+            ("`key_command`", local.key_command.as_ref()),
+        ];
+        sources.into_iter().find(|(_, value)| value.is_some()).map(|(name, _)| name)
+    }
+
     fn secrets_dir(&self) -> Option<PathBuf> {
         Some(self.context.config_dir()?.join("dbsync/keys"))
     }
@@ -50,6 +62,9 @@ impl Workspace {
         let path = dir.join(format!("{}.txt", secret.newest().id));
         // The home directory may itself be a work tree.
         durable::write(&dir.join(".gitignore"), b"*\n", &dir)?;
+        // A file of that name may have earlier keys that this secret lacks.
+        let saved = text::read(&path)?.and_then(|text| Secret::parse(&text));
+        let secret = saved.map_or_else(|| secret.clone(), |saved| secret.with(&saved));
         let mut staged = durable::stage_for(&dir, Audience::this_user())?;
         staged.write_all(secret.reveal().as_bytes()).on("write", &path)?;
         durable::publish(staged, &path).map(|()| path)

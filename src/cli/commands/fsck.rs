@@ -18,7 +18,7 @@ pub(in crate::cli) struct Args {
 
 pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
     let mut workspace = app.workspace()?;
-    workspace.store.sends_unencrypted = args.unencrypted;
+    workspace.sends_unencrypted = args.unencrypted;
     let (report, ui) = (fsck::fsck(&workspace, args.deep, args.repair)?, &mut app.ui);
     ui.result(&report);
     let problems = if ui.json { &[][..] } else { &report.problems };

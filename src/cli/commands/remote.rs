@@ -33,7 +33,7 @@ enum Action {
 
 pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
     let (mut workspace, ui) = (app.workspace()?, &mut app.ui);
-    workspace.store.sends_unencrypted = args.unencrypted;
+    workspace.sends_unencrypted = args.unencrypted;
     match &args.action {
         None => show(&workspace, ui),
         Some(Action::Set { url }) => set(&workspace, url, ui),

@@ -21,7 +21,7 @@ impl Memory {
     /// A second copy of what the clone's state has. It moves with the undo records when the database
     /// does, and the release of format 2 reads it.
     fn copy_path(db: &Database) -> PathBuf {
-        db.undo_dir().join("local-tables.json")
+        db.undo_dir().join(LocalTables::COPY)
     }
 
     pub fn read(db: &Database) -> Result<Self> {

@@ -5,6 +5,7 @@ mod keys;
 mod local_tables;
 mod permissions;
 mod unlisted;
+mod uploads;
 
 use std::fs;
 
