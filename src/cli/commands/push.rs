@@ -1,3 +1,4 @@
+use clap::builder::NonEmptyStringValueParser;
 use serde::Serialize;
 
 use crate::cli::each::{self, Printer};
@@ -20,6 +21,9 @@ pub(in crate::cli) struct Args {
     /// Then commit the files in .stencila, and no others, with the same message
     #[arg(long)]
     commit: bool,
+    /// Another message for that commit. With a key, this one is not encrypted
+    #[arg(long, value_name = "MSG", requires = "commit", allow_hyphen_values = true, value_parser = NonEmptyStringValueParser::new())]
+    commit_message: Option<String>,
     /// Push the rows of a table that somebody has taken out of `local_tables`; may be repeated
     #[arg(long, value_name = "TABLE")]
     share: Vec<String>,
@@ -42,19 +46,20 @@ enum Committer {
 }
 
 pub(in crate::cli) fn run(args: Args, app: &mut App) -> Result<u8> {
-    push_as_asked(app, &Options { message: args.message, share: args.share, ..Options::default() }, args.commit)
+    push_as_asked(app, args, Options::default())
 }
 
 pub(in crate::cli) fn snapshot(args: SnapshotArgs, app: &mut App) -> Result<u8> {
-    let Args { message, commit, share } = args.push;
-    push_as_asked(app, &Options { message, snapshot: true, force: args.force, share }, commit)
+    push_as_asked(app, args.push, Options { snapshot: true, force: args.force, ..Options::default() })
 }
 
-fn push_as_asked(app: &mut App, options: &Options, commits: bool) -> Result<u8> {
-    if !commits {
+fn push_as_asked(app: &mut App, args: Args, options: Options) -> Result<u8> {
+    let options = &Options { message: args.message, share: args.share, ..options };
+    if !args.commit {
         return push_all(app, options, Committer::User);
     }
-    let (ui, request) = (&mut app.ui, Request { context: &app.context, wanted: &app.wanted, options });
+    let commit_message = args.commit_message.as_deref();
+    let (ui, request) = (&mut app.ui, Request { context: &app.context, wanted: &app.wanted, options, commit_message });
     let mut report = super::sync::Report::default();
     let outcome = share::push_and_commit(&request, &mut |event| report.add(ui, event));
     if let Some(pushed) = &report.push {

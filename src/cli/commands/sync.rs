@@ -1,3 +1,4 @@
+use clap::builder::NonEmptyStringValueParser;
 use serde::Serialize;
 use serde_json::Value as Json;
 
@@ -6,13 +7,16 @@ use crate::cli::App;
 use crate::cli::ui::Ui;
 use crate::error::Result;
 use crate::sync::push::Options;
-use crate::sync::share::{self, Event, Outcome, Request};
+use crate::sync::share::{self, Event, Outcome, Request, Subject};
 
 #[derive(Debug, clap::Args)]
 pub(in crate::cli) struct Args {
     /// What changed, for `db log` and for the commit
     #[arg(short, long, value_name = "MSG", allow_hyphen_values = true)]
     message: Option<String>,
+    /// Another message for the commit. With a key, this one is not encrypted
+    #[arg(long, value_name = "MSG", allow_hyphen_values = true, value_parser = NonEmptyStringValueParser::new())]
+    commit_message: Option<String>,
 }
 
 #[derive(Default, Serialize)]
@@ -45,9 +49,12 @@ impl Report {
                 self.pulls.extend(result);
                 self.status = status;
             }
-            Event::Committed => {
+            Event::Committed(subject) => {
                 self.committed = true;
                 ui.say("Committed the workspace's files.");
+                if matches!(subject, Subject::Replaced) {
+                    ui.hint(Subject::WHY_REPLACED);
+                }
             }
             Event::TookIn => self.git_pulled = true,
             Event::LostRace => ui.say("Somebody else pushed first. Taking that in, and trying again."),
@@ -59,7 +66,9 @@ impl Report {
 
 pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
     let (options, program) = (Options { message: args.message.clone(), ..Options::default() }, app.program());
-    let (ui, request) = (&mut app.ui, Request { context: &app.context, wanted: &app.wanted, options: &options });
+    let commit_message = args.commit_message.as_deref();
+    let request = Request { context: &app.context, wanted: &app.wanted, options: &options, commit_message };
+    let ui = &mut app.ui;
     let mut report = Report::default();
     let outcome = share::sync(&request, &program, &mut |event| report.add(ui, event));
     match outcome {

@@ -14,6 +14,7 @@ mod stops;
 mod take_in;
 mod waiting;
 
+pub(crate) use own_files::Subject;
 pub(crate) use waiting::Waiting;
 
 use std::path::Path;
@@ -41,7 +42,7 @@ pub(crate) enum Event<'a> {
         databases: &'a [Database<'a>],
         outcomes: Vec<Result<pull::Report>>,
     },
-    Committed,
+    Committed(Subject),
     /// The branch has taken in the upstream's commits.
     TookIn,
     /// Somebody else pushed to the branch first.
@@ -65,6 +66,8 @@ pub(crate) struct Request<'a> {
     /// The values of `--db`.
     pub wanted: &'a [String],
     pub options: &'a push::Options,
+    /// The commit's message, if it is not to be the push's.
+    pub commit_message: Option<&'a str>,
 }
 
 /// Each lost race is somebody else's push, so this many clones can sync at once.

@@ -1,5 +1,6 @@
 //! Committing a workspace's own files, and no others.
 
+use super::Request;
 use super::run::Run;
 use crate::error::{Error, Result};
 use crate::git;
@@ -12,6 +13,19 @@ use crate::workspace::{Workspace, paths, settings};
 const OWN_FILES: [&str; 6] = ["db.json", "db.toml", "db", "migrations", ".gitignore", ".gitattributes"];
 /// What a directory remote holds, apart from uploads that are under way.
 const REMOTE_FOLDERS: [&str; 5] = ["snapshots", "changesets", "workspaces", "gc", "released"];
+
+const DEFAULT_SUBJECT: &str = "Update the database";
+
+/// What became of the user's message in a commit.
+pub(crate) enum Subject {
+    AsAsked,
+    Replaced,
+}
+
+impl Subject {
+    pub const WHY_REPLACED: &str = "Under a key your message is encrypted, so the commit's subject is \"Update the database\". \
+        `--commit-message MSG` gives another, which everybody can read.";
+}
 
 pub(super) struct OwnFiles {
     /// The workspace's `.stencila`, as git names it.
@@ -73,21 +87,31 @@ impl OwnFiles {
         Ok(changed)
     }
 
-    /// Says whether any had changed.
-    pub fn commit(&self, run: &Run, message: Option<&str>) -> Result<bool> {
+    /// `None` if none had changed.
+    pub fn commit(&self, run: &Run, request: &Request) -> Result<Option<Subject>> {
         let paths = self.stage(run)?;
         if paths.is_empty() {
-            return Ok(false);
+            return Ok(None);
         }
-        let message = match message {
-            Some(message) if !self.is_encrypted && !message.trim().is_empty() => message,
-            _ => "Update the database",
+        let for_the_push = request.options.message.as_deref().filter(|message| !message.trim().is_empty());
+        let (message, subject) = match (request.commit_message, for_the_push) {
+            (Some(message), _) => (message, Subject::AsAsked),
+            (None, Some(_)) if self.is_encrypted => (DEFAULT_SUBJECT, Subject::Replaced),
+            (None, message) => (message.unwrap_or(DEFAULT_SUBJECT), Subject::AsAsked),
         };
         if run.runner.commit_only(&paths, message)? {
-            return Ok(true);
+            return Ok(Some(subject));
         }
-        // Only the index differed from the last commit, and staging has put that right.
-        let still_changed = self.stage(run)?;
-        if still_changed.is_empty() { Ok(false) } else { Err(super::git_failed("commit")) }
+        // Perhaps only the index differed from the last commit, and staging has put that right.
+        if self.stage(run)?.is_empty() {
+            return Ok(None);
+        }
+        let failure = super::git_failed("commit");
+        match subject {
+            Subject::AsAsked => Err(failure),
+            Subject::Replaced => {
+                Err(Error::failed(failure.to_string(), format!("{} {}", failure.hint(), Subject::WHY_REPLACED)))
+            }
+        }
     }
 }

@@ -268,8 +268,10 @@ impl<'a> Steps<'a> {
 
     pub fn commit(&mut self) -> Result<()> {
         self.workspace = None;
-        if !self.is_gone && self.own_files.commit(&self.run, self.request.options.message.as_deref())? {
-            self.tell(Event::Committed);
+        if !self.is_gone
+            && let Some(subject) = self.own_files.commit(&self.run, self.request)?
+        {
+            self.tell(Event::Committed(subject));
         }
         Ok(())
     }
