@@ -36,7 +36,7 @@ impl each::Report for Report {
         differences.counters.iter().for_each(|table| to.say(format!("  sqlite_sequence: the counter of {table}")));
         self.corruption.iter().for_each(|problem| to.say(format!("  corrupt: {problem}")));
         to.hint(match () {
-            () if !self.corruption.is_empty() => "`db reset` rebuilds it from the manifest.",
+            () if !self.corruption.is_empty() => "If only indexes are named, run `REINDEX` on the database. Otherwise `db reset` rebuilds it from the manifest.",
             () if self.current => "`db push` records these changes, and `db reset` drops them.",
             () => "It is not at the manifest's head. Run `db pull`.",
         });
