@@ -120,7 +120,7 @@ impl<'r> Index<'r> {
     pub fn publish(self, _lock: &IndexLock) -> Result<()> {
         let real = self.runner.git.dir.join("index");
         durable::step("index")?;
-        if_present(fs::rename(&self.file, &real)).map(drop).on("replace", &real)
+        if_present(durable::rename(&self.file, &real)).map(drop).on("replace", &real)
     }
 
     pub fn command(&self) -> Result<Command> {

@@ -16,11 +16,13 @@ const LONGEST_HOLD: Duration = Duration::from_secs(2);
 pub(crate) fn remove(git: &Git, killed_run_began: SystemTime) -> Result<()> {
     let mut locks = Vec::new();
     for dir in [&git.dir, &git.common_dir] {
-        find(dir, false, &mut locks)?;
+        let mut at_the_top = Vec::new();
+        find(dir, false, &mut at_the_top)?;
+        locks.extend(at_the_top.into_iter().filter(|(path, _)| is_for_refs_or_settings(path)));
         find(&dir.join("reftable"), false, &mut locks)?;
     }
     find(&git.common_dir.join("refs"), true, &mut locks)?;
-    locks.retain(|(path, taken)| *taken >= killed_run_began && !path.ends_with("index.lock"));
+    locks.retain(|(_, taken)| *taken >= killed_run_began);
     if locks.is_empty() {
         return Ok(());
     }
@@ -31,6 +33,12 @@ pub(crate) fn remove(git: &Git, killed_run_began: SystemTime) -> Result<()> {
         }
     }
     Ok(())
+}
+
+/// Refs such as `HEAD` are in capitals.
+fn is_for_refs_or_settings(lock: &Path) -> bool {
+    let name = lock.file_stem().unwrap_or_default().to_string_lossy();
+    name == "config" || name == "packed-refs" || name.bytes().all(|byte| byte.is_ascii_uppercase() || byte == b'_')
 }
 
 fn find(dir: &Path, goes_deeper: bool, locks: &mut Vec<(PathBuf, SystemTime)>) -> Result<()> {

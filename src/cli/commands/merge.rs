@@ -5,6 +5,7 @@ use serde::Serialize;
 use super::settling::Settling;
 use crate::cli::each::{self, Printer};
 use crate::cli::{App, describe};
+use crate::clone::Stage;
 use crate::error::Result;
 use crate::git::Git;
 use crate::sync::git_merge::{self, Side, incoming};
@@ -62,7 +63,8 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
         let incoming = git.as_ref().map(|git| incoming::of_conflict(git, &root.join(DIR))).transpose()?;
         workspaces.push(Workspace::open_with(root, &app.context, &incoming.unwrap_or_default())?);
     }
-    let is_for_a_sync = workspaces.first().is_some_and(|first| first.clone_state.unfinished_sync().stop.is_some());
+    let stop = workspaces.first().and_then(|first| first.clone_state.unfinished_sync().stop);
+    let is_for_a_sync = stop.is_some_and(|stop| stop.stage == Stage::InGit);
     let next = if is_for_a_sync { Some(NEXT_IN_A_SYNC) } else { next };
     let mut databases = Vec::new();
     for workspace in &workspaces {

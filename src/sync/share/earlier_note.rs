@@ -38,7 +38,7 @@ pub(super) fn take_over(run: &Run) -> Result<()> {
     }
     if if_present(patch.metadata()).on("inspect", &patch)?.is_some_and(|about| about.len() > 0) {
         let kept = git.dir.join(format!("db-staged-{}.patch", jiff::Timestamp::now().strftime("%Y%m%dT%H%M%SZ")));
-        fs::rename(&patch, &kept).on("rename", &patch)?;
+        durable::rename(&patch, &kept).on("rename", &patch)?;
         run.context.warnings.add(format!("{} has what was staged before an earlier `db sync`.", kept.display()));
     }
     durable::remove(&patch)?;

@@ -124,8 +124,9 @@ fn exchange(steps: &mut Steps, upstream: &Upstream) -> Result<Outcome> {
         let began = Instant::now();
         let (mut tips, incoming) = steps.look(upstream)?;
         if let Some(incoming) = incoming {
-            // After a lost race, these commits may have moved the data that this clone has just uploaded.
-            let must_push_again = attempt > 1 && steps.bears_on_uploads(&incoming)?;
+            // After a lost race, these commits may have moved the data that this clone has just uploaded. And
+            // since an earlier run merged, `gc` may have taken that result for one that nobody needs.
+            let must_push_again = steps.has_stopped_before() || attempt > 1 && steps.bears_on_uploads(&incoming)?;
             steps.take_in(upstream, tips.head.as_deref(), &incoming)?;
             if !steps.pull()? || must_push_again && !steps.push_if_any()? {
                 return Ok(Outcome::Halted);
@@ -135,6 +136,7 @@ fn exchange(steps: &mut Steps, upstream: &Upstream) -> Result<Outcome> {
             }
             tips = steps.tips(upstream)?;
         }
+        steps.forget_stop()?;
         if tips.head.is_none() || tips.head == tips.pushed {
             return Ok(Outcome::InStep(upstream.push_remote.clone()));
         }

@@ -99,6 +99,15 @@ impl<'a> Steps<'a> {
         Ok(())
     }
 
+    pub fn has_stopped_before(&self) -> bool {
+        self.run.unfinished().stop.is_some()
+    }
+
+    /// For when the branch has all of the upstream's commits, however it got them.
+    pub fn forget_stop(&self) -> Result<()> {
+        self.run.note(|unfinished| unfinished.stop = None)
+    }
+
     /// `None` if the clone has no git remote.
     pub fn upstream(&mut self) -> Result<Option<Upstream>> {
         let workspace = self.take_workspace()?;
