@@ -17,6 +17,8 @@ mod mending;
 pub(crate) mod referrers;
 mod rows;
 pub(crate) mod rules;
+#[cfg(test)]
+mod scenarios;
 mod schema;
 mod staging;
 mod totals;

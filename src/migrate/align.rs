@@ -20,7 +20,9 @@ pub(crate) fn merge(
     policy: &Policy,
     conflicts: &mut Conflicts,
 ) -> Result<Outcome> {
-    let is_a_rebase_step = !policy.choices.is_empty() && graph.db.workspace.git().is_some_and(Git::is_rebasing);
+    let workspace = graph.db.workspace;
+    let is_rebasing = workspace.context.is_rebasing_apart || workspace.git().is_some_and(Git::is_rebasing);
+    let is_a_rebase_step = !policy.choices.is_empty() && is_rebasing;
     let policy = &Policy { is_a_rebase_step, ..policy.clone() };
     let crossings = crossing::find(graph, sides, tips)?;
     if crossings.is_empty() && policy.mending.is_none() && only_copies_rows(sides)? {

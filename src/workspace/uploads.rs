@@ -114,7 +114,9 @@ impl Workspace {
         if is_in_this_clone || !file.starts_with(&git.top) {
             return Ok(());
         }
-        let Some(filter) = git.filter_of(&git.relative(&file), None)?.filter(|filter| filter != "lfs") else { return Ok(()) };
+        let Some(filter) = git.filter_of(&git.relative(&file), None)?.filter(|filter| filter != "lfs") else {
+            return Ok(());
+        };
         let has_the_repositorys_readers = match remote {
             Location::GitHost(_) => true,
             Location::Directory(dir) => dir.starts_with(&git.top),

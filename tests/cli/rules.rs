@@ -1,8 +1,23 @@
 //! Stated rules, `db rules`, and the ways on from a stop.
 
-use crate::meaning::{LINES, OWN, POST, POSTS, REMARKS, both};
 use crate::merges::diverged;
 use crate::support::{Clone, Team, connect, rows};
+
+const POSTS: &str =
+    "CREATE TABLE posts (id INTEGER PRIMARY KEY, title); INSERT INTO posts (title) VALUES ('old'), ('older');";
+const POST: &str = "INSERT INTO posts (title) VALUES ('WHO');";
+const OWN: &[&str] = &["ann|ann", "bob|bob"];
+
+/// One script as each of two people runs it.
+macro_rules! both {
+    ($($script:tt)+) => {
+        [&format!($($script)+).replace("WHO", "ann"), &format!($($script)+).replace("WHO", "bob")]
+    };
+}
+
+const LINES: &str = "CREATE TABLE lines (doc, line_no INTEGER, who, PRIMARY KEY (doc, line_no)); INSERT INTO lines VALUES ('d', 1, 'old');
+    CREATE TABLE remarks (who TEXT PRIMARY KEY, doc, line_no, FOREIGN KEY (doc, line_no) REFERENCES lines);";
+const REMARKS: &str = "SELECT r.who, l.who FROM remarks r JOIN lines l USING (doc, line_no) ORDER BY 1";
 
 fn pair_with(settings: &str, schema: &str) -> (Clone, Clone) {
     let team = Team::new();

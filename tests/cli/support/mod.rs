@@ -1,5 +1,7 @@
 //! Throwaway teams of clones, in a scrubbed environment.
 
+#[path = "../../scenarios/application.rs"]
+mod application;
 pub mod oracle;
 pub mod random;
 pub mod terminal;
@@ -12,10 +14,10 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use rusqlite::Connection;
-use rusqlite::functions::FunctionFlags;
-use rusqlite::types::ValueRef;
 use serde_json::Value as Json;
 use tempfile::TempDir;
+
+pub use self::application::{connect, rows};
 
 pub const DB: &str = env!("CARGO_BIN_EXE_db");
 pub const NOTES: &str = "CREATE TABLE notes (id TEXT PRIMARY KEY, body); INSERT INTO notes VALUES ('a', 'one');";
@@ -30,35 +32,6 @@ pub fn add(id: &str) -> String {
 /// A FROM clause that yields `n` from 1 to `count`.
 pub fn numbers(count: usize) -> String {
     format!("(WITH RECURSIVE s(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM s WHERE n < {count}) SELECT n FROM s)")
-}
-
-/// Opens a database as an application would, with a function and a collation of its own.
-pub fn connect(path: &Path) -> Connection {
-    let conn = Connection::open(path).unwrap();
-    conn.busy_timeout(std::time::Duration::from_secs(60)).unwrap();
-    conn.create_collation("backwards", |a, b| a.chars().rev().cmp(b.chars().rev())).unwrap();
-    let flags = FunctionFlags::SQLITE_UTF8 | FunctionFlags::SQLITE_DETERMINISTIC;
-    conn.create_scalar_function("shout", 1, flags, |call| {
-        Ok(call.get::<Option<String>>(0)?.map(|text| text.to_uppercase()))
-    })
-    .unwrap();
-    conn.execute_batch("PRAGMA synchronous = OFF").unwrap();
-    conn
-}
-
-/// Each row of a query, with its values joined by `|`.
-pub fn rows(conn: &Connection, query: &str) -> Vec<String> {
-    let mut stmt = conn.prepare(query).unwrap();
-    let columns = stmt.column_count();
-    let show = |value: ValueRef| match value {
-        ValueRef::Null => "NULL".to_owned(),
-        ValueRef::Integer(number) => number.to_string(),
-        ValueRef::Real(number) => format!("{number:?}"),
-        ValueRef::Text(bytes) | ValueRef::Blob(bytes) => String::from_utf8_lossy(bytes).into_owned(),
-    };
-    let rows =
-        stmt.query_map([], |row| Ok((0..columns).map(|at| show(row.get_ref_unwrap(at))).collect::<Vec<_>>().join("|")));
-    rows.unwrap().map(Result::unwrap).collect()
 }
 
 /// Every file under a directory, sorted.

@@ -1,0 +1,17 @@
+-- base
+CREATE TABLE posts (id INTEGER PRIMARY KEY AUTOINCREMENT, body);
+INSERT INTO posts (body) VALUES ('red');
+
+-- local
+CREATE VIRTUAL TABLE f USING fts5(body, content = posts);
+INSERT INTO f (f) VALUES ('rebuild');
+
+-- remote
+INSERT INTO posts (body) VALUES ('blue');
+
+-- query
+SELECT p.body FROM f JOIN posts p ON p.rowid = f.rowid WHERE f MATCH 'red' UNION ALL SELECT p.body FROM f JOIN posts p ON p.rowid = f.rowid WHERE f MATCH 'blue';
+
+-- expect
+red
+blue

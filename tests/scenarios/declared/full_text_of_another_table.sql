@@ -1,0 +1,17 @@
+-- base
+CREATE TABLE posts (id INTEGER PRIMARY KEY AUTOINCREMENT, body);
+CREATE VIRTUAL TABLE f USING fts5(body, content = posts, content_rowid = id);
+CREATE TRIGGER t AFTER INSERT ON posts BEGIN INSERT INTO f (rowid, body) VALUES (new.rowid, new.body); END;
+
+-- local
+INSERT INTO posts (body) VALUES ('red');
+
+-- remote
+INSERT INTO posts (body) VALUES ('blue');
+
+-- query
+SELECT p.body FROM f JOIN posts p ON p.rowid = f.rowid WHERE f MATCH 'red' UNION ALL SELECT p.body FROM f JOIN posts p ON p.rowid = f.rowid WHERE f MATCH 'blue';
+
+-- expect
+red
+blue

@@ -1,0 +1,19 @@
+-- base
+CREATE TABLE posts (id INTEGER PRIMARY KEY, title, comments_count);
+INSERT INTO posts VALUES (1, 'old', 1);
+CREATE TABLE comments (id INTEGER PRIMARY KEY AUTOINCREMENT, what INTEGER, who);
+INSERT INTO comments VALUES (1, 1, 'old');
+
+-- local
+INSERT INTO comments VALUES (NULL, 1, 'ann');
+UPDATE posts SET comments_count = comments_count + 1;
+
+-- remote
+INSERT INTO comments VALUES (NULL, 1, 'bob');
+UPDATE posts SET comments_count = comments_count + 1;
+
+-- query
+SELECT comments_count, (SELECT count(*) FROM comments) FROM posts;
+
+-- expect
+3|3

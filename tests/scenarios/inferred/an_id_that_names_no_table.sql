@@ -1,0 +1,15 @@
+-- base
+CREATE TABLE posts (id INTEGER PRIMARY KEY, title);
+INSERT INTO posts (title) VALUES ('old'), ('older');
+CREATE TABLE pins (who TEXT PRIMARY KEY, thing_id);
+
+-- local
+INSERT INTO posts (title) VALUES ('ann');
+INSERT INTO pins VALUES ('ann', 3);
+
+-- remote
+INSERT INTO posts (title) VALUES ('bob');
+INSERT INTO pins VALUES ('bob', 3);
+
+-- expect a stop
+`not_references = ["thing_id"]`

@@ -1,0 +1,20 @@
+-- base
+CREATE TABLE a (id INTEGER PRIMARY KEY, v);
+CREATE TABLE b (id INTEGER PRIMARY KEY, v);
+INSERT INTO a VALUES (1, 'a1');
+INSERT INTO b VALUES (1, 'b1');
+
+-- local
+ALTER TABLE a RENAME TO x;
+ALTER TABLE b RENAME TO a;
+ALTER TABLE x RENAME TO b;
+
+-- remote
+INSERT INTO a VALUES (2, 'a2');
+
+-- query
+SELECT v FROM b;
+
+-- expect
+a1
+a2

@@ -1,0 +1,17 @@
+-- base
+CREATE TABLE posts (id INTEGER PRIMARY KEY, title, comments_count);
+INSERT INTO posts VALUES (1, 'old', 1);
+CREATE TABLE comments (id INTEGER PRIMARY KEY AUTOINCREMENT, post_id INTEGER, who);
+INSERT INTO comments VALUES (1, 1, 'old');
+
+-- local
+UPDATE posts SET comments_count = 2;
+
+-- remote
+UPDATE posts SET comments_count = 2;
+
+-- query
+SELECT comments_count, (SELECT count(*) FROM comments) FROM posts;
+
+-- expect
+2|1
