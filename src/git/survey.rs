@@ -7,7 +7,7 @@ use std::io::Write;
 use std::path::Path;
 use std::process::{Command, Stdio};
 
-use super::{Git, command, failure, not_run};
+use super::{Git, command, failure, host, not_run, without_passwords};
 use crate::error::{Error, OnFile, Result};
 use crate::system;
 use crate::util::parallel;
@@ -15,6 +15,7 @@ use crate::util::parallel;
 /// A ref as a git remote has it.
 #[derive(Debug, Clone)]
 pub(crate) struct RemoteRef {
+    /// The remote's name, or an address that it only pushes to.
     pub remote: String,
     pub name: String,
     pub object: String,
@@ -44,7 +45,7 @@ fn is_same_dir(a: &Path, b: &Path) -> Result<bool> {
 }
 
 /// The lines that git prints when given these lines, which may be more than a command line holds.
-fn pipe(mut git: Command, args: &[&str], input: &[String]) -> Result<Vec<String>> {
+pub(super) fn pipe(mut git: Command, args: &[&str], input: &[String]) -> Result<Vec<String>> {
     let input: String = input.iter().flat_map(|line| [line.as_str(), "\n"]).collect();
     git.args(args).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
     let mut child = git.spawn().map_err(not_run)?;
@@ -59,6 +60,33 @@ fn pipe(mut git: Command, args: &[&str], input: &[String]) -> Result<Vec<String>
     Ok(String::from_utf8_lossy(&output.stdout).lines().map(str::to_owned).collect())
 }
 
+/// Somewhere to fetch from.
+enum Source<'a> {
+    Remote(&'a str),
+    /// An address to which the user's `insteadOf` rules have been applied.
+    Url(&'a str),
+}
+
+impl Source<'_> {
+    fn name(&self) -> String {
+        let (Self::Remote(name) | Self::Url(name)) = self;
+        without_passwords(name)
+    }
+
+    /// Runs a command that takes a repository as its last argument.
+    fn call(&self, git: &Git, args: &[&str], input: &[String]) -> Result<Vec<String>> {
+        let mut call = command(&git.top);
+        let repository = match self {
+            Self::Remote(name) => name,
+            Self::Url(url) => {
+                call.arg(format!("--config-env={}=DB_ALIAS", host::alias_key(url))).env("DB_ALIAS", host::ALIAS);
+                host::ALIAS
+            }
+        };
+        pipe(call, &[args, &["--", repository]].concat(), input)
+    }
+}
+
 impl Git {
     fn all_lines(&self, args: &[&str]) -> Result<Vec<String>> {
         Ok(self.run(args)?.lines().map(str::to_owned).collect())
@@ -69,33 +97,36 @@ impl Git {
     }
 
     /// Runs `git fetch` for every remote, and then fetches the commits of the refs that it leaves alone, such as
-    /// those of pull requests. These get no name in this clone. Returns the remotes' refs that are `wanted`.
+    /// those of pull requests and of a `pushurl`. These get no name in this clone. Returns the remotes' refs that are `wanted`.
     pub fn fetch_everything(&self, wanted: impl Fn(&str) -> bool) -> Result<Vec<RemoteRef>> {
         let mut all = Vec::new();
         // Each is fetched by name, since `--all` may be set to skip some.
         for remote in self.all_lines(&["remote"])? {
             self.run(&["fetch", "--tags", "--quiet", "--", &remote])?;
-            let mut refs = self.refs_of(&remote)?;
-            refs.retain(|found| wanted(&found.name));
-            self.fetch_objects(&remote, &refs)?;
-            all.append(&mut refs);
+            let urls = host::push_only_urls(self, &remote)?;
+            for source in [Source::Remote(&remote)].into_iter().chain(urls.iter().map(|url| Source::Url(url))) {
+                let mut refs = self.refs_of(&source)?;
+                refs.retain(|found| wanted(&found.name));
+                self.fetch_objects(&source, &refs)?;
+                all.append(&mut refs);
+            }
         }
         Ok(all)
     }
 
     /// An annotated tag is listed twice: with its own object, and with the one that it points to.
-    fn refs_of(&self, remote: &str) -> Result<Vec<RemoteRef>> {
-        let listing = self.run(&["ls-remote", "--quiet", "--", remote])?;
-        let pairs = listing.lines().filter_map(|line| line.split_once('\t'));
+    fn refs_of(&self, source: &Source) -> Result<Vec<RemoteRef>> {
+        let listing = source.call(self, &["ls-remote", "--quiet"], &[])?;
+        let pairs = listing.iter().filter_map(|line| line.split_once('\t'));
         let to_ref = |(object, name): (&str, &str)| RemoteRef {
-            remote: remote.to_owned(),
+            remote: source.name(),
             name: name.trim_end_matches("^{}").to_owned(),
             object: object.to_owned(),
         };
         Ok(pairs.map(to_ref).collect())
     }
 
-    fn fetch_objects(&self, remote: &str, refs: &[RemoteRef]) -> Result<()> {
+    fn fetch_objects(&self, source: &Source, refs: &[RemoteRef]) -> Result<()> {
         let objects: Vec<String> = refs.iter().map(|found| found.object.clone()).collect();
         let mut ask = command(&self.top);
         // A partial clone would otherwise fetch each object that it is asked about, one at a time.
@@ -107,7 +138,7 @@ impl Git {
             return Ok(());
         }
         let flags = ["--no-tags", "--no-prune", "--no-write-fetch-head", "--no-recurse-submodules", "--no-auto-gc"];
-        self.pipe(&[&["fetch", "--quiet", "--stdin"], &flags[..], &["--", remote]].concat(), &absent).map(drop)
+        source.call(self, &[&["fetch", "--quiet", "--stdin"], &flags[..]].concat(), &absent).map(drop)
     }
 
     /// The commits that `objects` reach, and that no ref of this clone does.

@@ -134,6 +134,17 @@ impl Throwaway {
         Ok(listed.map(|text| parse_refs(&text).into_iter().filter(|(name, _)| name.starts_with(prefix)).collect()))
     }
 
+    /// Where the host redirects a request for its refs. Git tells that only in its trace.
+    pub fn redirect(&self) -> Result<Option<String>> {
+        let mut git = self.git(&["ls-remote", "--quiet", REMOTE, "HEAD"]);
+        let output = git.env("GIT_TRACE_CURL", "1").env("GIT_TRACE_CURL_NO_DATA", "1").output().map_err(not_run)?;
+        let location = |line: &str| {
+            let (name, value) = line.split_once("<= Recv header: ")?.1.split_once(':')?;
+            name.eq_ignore_ascii_case("location").then(|| value.trim().to_owned())
+        };
+        Ok(String::from_utf8_lossy(&output.stderr).lines().rev().find_map(location))
+    }
+
     /// Fetches the refs that match these patterns, under the same names. `progress` is given percentages.
     pub fn fetch(&self, patterns: &[String], progress: &(dyn Fn(u64) + Sync)) -> Call<()> {
         let refspecs: String = patterns.iter().map(|pattern| format!("+{pattern}:{pattern}\n")).collect();

@@ -163,7 +163,8 @@ def static(_cleanup: ExitStack, directory: str, pem: str | None = None) -> Annou
 class GitOverHttp(http.server.BaseHTTPRequestHandler):
     """Hands requests that have the right password to `git http-backend`, and notes each in the file `requests`.
 
-    While there is a file `cut`, it hangs up in the middle of any transfer.
+    While there is a file `cut`, it hangs up in the middle of any transfer. While there is a file `public`, it asks for
+    no password. `/moved/PATH` is redirected to the text of the file `redirect`, followed by `PATH`.
     """
 
     protocol_version = "HTTP/1.1"
@@ -190,10 +191,14 @@ class GitOverHttp(http.server.BaseHTTPRequestHandler):
     def answer(self) -> None:
         body, logins = self.body(), self.headers.get_all("authorization", [])
         is_known = [login.split()[-1] for login in logins] == [base64.b64encode(GIT_LOGIN).decode()]
+        logins += self.headers.get_all("cookie", []) + self.headers.get_all("private-token", [])
         with open(f"{self.root}/requests", "a") as log:
             print(self.command, self.path, "known" if is_known else "stranger" if logins else "anonymous", file=log)
-        if not is_known:
+        if not is_known and not os.path.exists(f"{self.root}/public"):
             return self.reply(401, {"WWW-Authenticate": 'Basic realm="tests"'}, b"")
+        if self.path.startswith("/moved/"):
+            with open(f"{self.root}/redirect") as target:
+                return self.reply(301, {"Location": target.read() + self.path.removeprefix("/moved/")}, b"")
         if self.command == "POST" and os.path.exists(f"{self.root}/cut"):
             self.close_connection = True
             return None

@@ -71,6 +71,15 @@ impl Address {
         Ok(Self { repository: Repository::Url(url), refs })
     }
 
+    pub fn is_among_branches(&self) -> bool {
+        self.refs.starts_with("refs/heads/")
+    }
+
+    /// The same repository, with the refs in their usual place.
+    pub fn outside_branches(&self) -> Self {
+        Self { refs: DEFAULT_REFS.to_owned(), ..self.clone() }
+    }
+
     /// The same repository, with the refs among its branches.
     pub fn among_branches(&self) -> Self {
         Self { refs: "refs/heads/db".to_owned(), ..self.clone() }

@@ -1,13 +1,15 @@
 //! Calls to the host, and what to say when one fails.
 
+use std::fmt;
 use std::path::PathBuf;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use super::address::{Address, Repository};
+use super::reason::Reason;
 use crate::error::{Error, Result};
-use crate::git::host::{Host, Target};
+use crate::git::host::{Host, Hosts, Target};
 use crate::git::throwaway::{self, Call, Refusal, Throwaway};
 use crate::store::Access;
 use crate::util::parallel::lock;
@@ -20,12 +22,17 @@ pub(super) struct Link {
     pub address: Address,
     /// What each ref's name starts with.
     pub prefix: String,
+    /// The host's own address, unless it is the one that is fetched from.
+    pub push_url: Option<String>,
+    /// Whether `git push` goes to this host.
+    pub is_pushed_to: bool,
     host: Mutex<Host>,
     scratch: PathBuf,
 }
 
 impl Link {
-    pub fn open(address: &Address, access: &Access) -> Result<Self> {
+    /// The host that is fetched from, and those that are only pushed to.
+    pub fn open(address: &Address, access: &Access) -> Result<(Self, Vec<Self>)> {
         let target = match &address.repository {
             Repository::Remote(name) => Target::Remote(name),
             Repository::Url(url) if access.named_by_user => Target::Url(url.as_str()),
@@ -39,96 +46,73 @@ impl Link {
                 ));
             }
         };
-        let host = Host::new(access.git.as_ref(), &access.root, &target, access.stall()?.unwrap_or(DEFAULT_STALL))?;
+        let stall = access.stall()?.unwrap_or(DEFAULT_STALL);
+        let hosts = Hosts::find(access.git.as_ref(), &access.root, &target, stall)?;
         throwaway::sweep(&access.scratch);
-        Ok(Self {
+        let link = |push_url: Option<String>, host: Host| Self {
             address: address.clone(),
             prefix: format!("{}/", address.refs),
+            is_pushed_to: push_url.is_some() || hosts.pushes_there,
+            push_url,
             host: host.into(),
             scratch: access.scratch.clone(),
-        })
+        };
+        Ok((link(None, hosts.fetch), hosts.push_only.into_iter().map(|host| link(Some(host.name()), host)).collect()))
     }
 
-    /// Makes a call from a new repository, and returns that too. Only the host knows which hash it
-    /// uses, so a wrong guess costs a second call.
+    /// Makes a call from a new repository, and returns that too. Only the host knows which hash it uses,
+    /// whether it has moved and which login it takes, so each wrong guess costs another call.
     pub fn call<T>(&self, work: impl Fn(&Throwaway) -> Call<T>) -> Result<(Throwaway, Result<T, Refusal>)> {
-        let attempt = || {
-            let repository = Throwaway::new(&lock(&self.host), &self.scratch)?;
-            work(&repository).map(|outcome| (repository, outcome))
-        };
-        let guess = lock(&self.host).uses_sha256;
-        match attempt()? {
-            (_, Err(Refusal(said))) if said.contains("mismatched algorithms") || said.contains("hash algorithm") => {
-                lock(&self.host).uses_sha256 = !guess;
-                attempt()
+        let mut has_tried_both_hashes = false;
+        loop {
+            let mut host = lock(&self.host).clone();
+            let repository = Throwaway::new(&host, &self.scratch)?;
+            let outcome = work(&repository)?;
+            let Err(refusal) = &outcome else { return Ok((repository, outcome)) };
+            let tries_again = match Reason::of(refusal) {
+                Reason::OtherHash if !has_tried_both_hashes => {
+                    (host.uses_sha256, has_tried_both_hashes) = (!host.uses_sha256, true);
+                    true
+                }
+                Reason::Moved if host.is_tracked() => match repository.redirect()? {
+                    Some(location) => host.follow(&location)?,
+                    None => false,
+                },
+                Reason::Login => host.give_up_netrc(),
+                _ => false,
+            };
+            if !tries_again {
+                return Ok((repository, outcome));
             }
-            outcome => Ok(outcome),
+            *lock(&self.host) = host;
         }
     }
 
     /// `verb` completes "cannot … the host".
     pub fn explain(&self, verb: &str, refusal: &Refusal) -> Error {
-        let said = &refusal.0;
-        let lower = said.to_lowercase();
-        let mentions = |phrases: &[&str]| phrases.iter().any(|phrase| lower.contains(phrase));
-        let hint = if mentions(&[
-            "exceeds",
-            "too large",
-            "http 413",
-            "error: 413",
-            "quota",
-            "size limit",
-            "over the limit",
-        ]) {
-            "The host limits the size of a push or of the repository, and one push of `db` is up to 128 MiB. Raise that limit, or move to a bucket with `db remote set`.".to_owned()
-        } else if mentions(&[
-            "authentication failed",
-            "could not read username",
-            "could not read password",
-            "permission denied",
-            "error: 401",
-            "error: 403",
-            "denied to",
-        ]) {
-            "`db` uses your own git credentials. Check that `git fetch` and `git push` work with this host.".to_owned()
-        } else if is_about_damage(refusal) {
-            "The host's repository is damaged. Have its administrator run `git fsck` there and remove each broken ref with `git update-ref -d`, then run `db fsck --deep --repair`.".to_owned()
-        } else if mentions(&["[remote rejected]", "hidden ref", "funny ref"]) {
-            self.refused_refs_hint()
-        } else if mentions(&["not found", "does not appear to be a git repository", "host key verification"]) {
-            "Check the address with `db remote` and `git remote -v`, and that `git fetch` works.".to_owned()
-        } else {
-            "Check the network and that `git fetch` works, then run the command again. What has arrived is not sent twice.".to_owned()
-        };
-        Error::failed(format!("cannot {verb} {}: {said:.600}", self.address), hint)
+        self.explain_as(Reason::of(refusal), verb, refusal)
     }
 
-    pub fn refused_refs_hint(&self) -> String {
-        if self.prefix.starts_with("refs/heads/") {
-            return format!(
-                "Allow branches under {} on the host, or move to a bucket with `db remote set`.",
-                self.prefix
-            );
+    pub fn explain_as(&self, reason: Reason, verb: &str, Refusal(said): &Refusal) -> Error {
+        let mut hint = reason.hint(&self.address);
+        if matches!(reason, Reason::Login | Reason::Moved) && lock(&self.host).is_tracked() {
+            hint += " An address in db.toml gets only those credentials that are kept for its own host. If you trust it, \
+                     set `remote` in .stencila/db.local.toml, or DB_REMOTE.";
         }
-        format!(
-            "If the host takes only branches, run `db remote set '{}'`; every clone then fetches the data too. Or move to a bucket.",
-            self.address.among_branches()
-        )
+        if self.push_url.is_some() {
+            hint += " Each host that `git push` goes to must have the data, and `git remote -v` lists them.";
+        }
+        Error::failed(format!("cannot {verb} {self}: {said:.1200}"), hint)
     }
 }
 
-/// Whether git says that an object in the host's repository is corrupt or gone.
-pub(super) fn is_about_damage(Refusal(said): &Refusal) -> bool {
-    const PHRASES: [&str; 7] = [
-        "possible repository corruption",
-        "is corrupt",
-        "bad object",
-        "not our ref",
-        "inflate: data stream error",
-        "did not receive expected object",
-        "did not send all necessary objects",
-    ];
-    PHRASES.iter().any(|phrase| said.contains(phrase))
+impl fmt::Display for Link {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.push_url {
+            Some(url) => write!(f, "{} at {url}", self.address),
+            None => self.address.fmt(f),
+        }
+    }
 }
 
 /// Turns git's percentages into bytes for a meter.

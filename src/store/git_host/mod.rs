@@ -6,6 +6,7 @@
 mod address;
 mod link;
 mod reader;
+mod reason;
 mod segment;
 mod writer;
 
@@ -39,7 +40,7 @@ pub(super) struct GitHost {
 
 impl GitHost {
     pub fn open(address: &Address, access: &Access) -> Result<Self> {
-        Ok(Self { link: Link::open(address, access)?, reader: Reader::default(), writer: Mutex::default() })
+        Ok(Self { link: Link::open(address, access)?.0, reader: Reader::default(), writer: Mutex::default() })
     }
 }
 

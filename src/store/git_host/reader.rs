@@ -4,7 +4,8 @@ use std::collections::BTreeSet;
 use std::fs::File;
 use std::sync::Mutex;
 
-use super::link::{Link, is_about_damage, share_of};
+use super::link::{Link, share_of};
+use super::reason::is_about_damage;
 use super::segment::{SEGMENT, Segment};
 use crate::error::Result;
 use crate::git::Objects;

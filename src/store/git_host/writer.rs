@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
 
 use super::link::{Link, share_of};
+use super::reason::Reason;
 use super::segment::{SEGMENT, Salt, Segment};
 use crate::error::{Error, Result};
 use crate::git::throwaway::{Ref, Throwaway};
@@ -92,6 +93,12 @@ impl Writer {
         if self.uploads.is_empty() && self.deletions.is_empty() {
             return Ok(());
         }
+        if !link.is_pushed_to {
+            return Err(Error::failed(
+                format!("cannot push to {link}: this clone only fetches from it"),
+                "Correct the push address that `git remote -v` shows, or name another remote in .stencila/db.local.toml.",
+            ));
+        }
         let is_first = self.refs(link)?.is_empty();
         let shares: Vec<_> =
             self.uploads.values().map(|upload| share_of(upload.segment.len(), &upload.meter)).collect();
@@ -107,11 +114,16 @@ impl Writer {
         match outcome {
             // Somebody else may have just made the same refs, or only the answer was lost.
             Err(refusal) if !self.has_landed(link, &repository).unwrap_or(false) => {
-                return Err(link.explain("push to", &refusal));
+                let reason = match Reason::of(&refusal) {
+                    // A host that has some of our refs has nothing against their names.
+                    Reason::Declined if is_first => Reason::RefNames,
+                    reason => reason,
+                };
+                return Err(link.explain_as(reason, "push to", &refusal));
             }
             Ok(()) if is_first && !self.has_landed(link, &repository)? => {
-                let message = format!("{} took the data, and does not show it to those who fetch", link.address);
-                return Err(Error::failed(message, link.refused_refs_hint()));
+                let message = format!("{link} took the data, and does not show it to those who fetch");
+                return Err(Error::failed(message, Reason::RefNames.hint(&link.address)));
             }
             _ => progress(100),
         }

@@ -1,5 +1,7 @@
 //! The git host as the remote, by path. `git_logins.rs` has it over HTTP and SSH.
 
+mod refusals;
+
 use std::fs;
 
 use super::harness::{blob_keys, fails, refs, short};

@@ -1,5 +1,7 @@
 //! The git host behind real `git http-backend` and sshd, with the user's own credentials.
 
+mod tracked;
+
 use std::fs;
 
 use super::harness::servers::{Server, make_certificate};
@@ -13,7 +15,7 @@ struct Forge {
     team: Team,
     /// Of the server, with a final slash.
     root: String,
-    _server: Server,
+    server: Server,
 }
 
 impl Forge {
@@ -27,7 +29,7 @@ impl Forge {
         {
             team.env.insert(name.into(), value.into());
         }
-        Self { team, root: format!("https://127.0.0.1:{}/", server.port), _server: server }
+        Self { team, root: format!("https://127.0.0.1:{}/", server.port), server }
     }
 
     /// A clone whose origin is behind the server, with no credentials yet.
