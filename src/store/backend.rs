@@ -33,6 +33,14 @@ pub(crate) enum Download {
     Damaged,
 }
 
+/// The stores behind one location.
+pub(super) struct Backends {
+    /// The one that is read from.
+    pub main: Box<dyn Backend>,
+    /// The further hosts that a git remote pushes to.
+    pub push_only: Vec<Box<dyn Backend>>,
+}
+
 /// An object store. A key is `FOLDER/NAME`, in plain ASCII. Calls block, and may come from many
 /// threads at once.
 pub(crate) trait Backend: Send + Sync {
@@ -88,6 +96,16 @@ pub(crate) trait Backend: Send + Sync {
     /// Whether `size` has had to take a denial for "no such object".
     fn hides_absence(&self) -> bool {
         false
+    }
+
+    /// False for a git host that the clone only fetches from.
+    fn is_pushed_to(&self) -> bool {
+        true
+    }
+
+    /// The address of a git host that the clone only pushes to.
+    fn push_url(&self) -> Option<&str> {
+        None
     }
 
     /// The likely cause of a missing blob and the next step, where this kind of remote has its own.

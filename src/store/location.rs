@@ -6,7 +6,7 @@ use std::path::{Component, Path, PathBuf};
 use url::Url;
 
 use super::Access;
-use super::backend::Backend;
+use super::backend::Backends;
 use super::directory::Directory;
 use super::git_host::{self, GitHost, Repository};
 use crate::error::{Error, Result};
@@ -80,11 +80,12 @@ impl Location {
     }
 
     /// Opens the remote. Nothing is sent until it is used.
-    pub(super) fn open(&self, access: &Access) -> Result<Box<dyn Backend>> {
+    pub(super) fn open(&self, access: &Access) -> Result<Backends> {
+        let alone = |main| Backends { main, push_only: Vec::new() };
         match self {
-            Self::Directory(root) => Ok(Box::new(Directory::new(root.clone()))),
-            Self::Network(url) => super::network::open(url, access),
-            Self::GitHost(address) => Ok(Box::new(GitHost::open(address, access)?)),
+            Self::Directory(root) => Ok(alone(Box::new(Directory::new(root.clone())))),
+            Self::Network(url) => super::network::open(url, access).map(alone),
+            Self::GitHost(address) => GitHost::open(address, access),
         }
     }
 }

@@ -24,6 +24,8 @@ pub(crate) use shelf::Shelf;
 
 use std::fs::File;
 use std::path::PathBuf;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, Once, OnceLock};
 
 use crate::chain::Blob;
@@ -48,6 +50,7 @@ pub(crate) struct Store {
     fallbacks: Vec<Box<Fallbacks>>,
     opened_fallbacks: OnceLock<Vec<Remote>>,
     remote: Mutex<Option<Arc<Remote>>>,
+    has_caught_up: AtomicBool,
     progress: Progress,
 }
 
@@ -59,6 +62,19 @@ pub(crate) struct Sent {
     pub lost: Vec<Blob>,
     /// Not there, and not sent because they are not encrypted.
     pub withheld: Vec<Blob>,
+}
+
+impl Sent {
+    /// Takes in what it took for another host. Each blob is listed once.
+    pub fn add(&mut self, other: Self) {
+        for (blobs, more) in
+            [(&mut self.uploaded, other.uploaded), (&mut self.lost, other.lost), (&mut self.withheld, other.withheld)]
+        {
+            blobs.extend(more);
+            blobs.sort();
+            blobs.dedup();
+        }
+    }
 }
 
 /// Which blobs may go to a remote. The workspace decides that.
@@ -77,9 +93,9 @@ impl Permit {
 /// Where to get a blob that is to be sent, and that this clone has no copy of.
 #[derive(Clone, Copy)]
 pub(crate) enum Elsewhere<'a> {
-    Nowhere,
+    /// The other hosts of the workspace's own remote, and then the fallbacks.
     Fallbacks,
-    /// The workspace's own remote, which is opened only if it is needed.
+    /// Any other host of the workspace's own remote, which is opened only if it is needed.
     OwnRemote,
     Remote(&'a Remote),
 }
@@ -95,6 +111,7 @@ impl Store {
             fallbacks: Vec::new(),
             opened_fallbacks: OnceLock::new(),
             remote: Mutex::default(),
+            has_caught_up: AtomicBool::new(false),
             progress,
         }
     }
@@ -104,6 +121,11 @@ impl Store {
             Some(remote) => remote.clone(),
             none => none.insert(Arc::new((self.connect)()?)).clone(),
         })
+    }
+
+    /// True for the first to ask, who then gives the remote's hosts the older blobs that they lack.
+    pub fn is_first_to_catch_up(&self) -> bool {
+        !self.has_caught_up.swap(true, Relaxed)
     }
 
     pub fn also_read(&mut self, cache: PathBuf) {
@@ -128,11 +150,11 @@ impl Store {
         Ok(None)
     }
 
-    /// Downloads a blob from a fallback into the cache, and says whether one had it. If none had,
+    /// Downloads a blob from one of `fallbacks` into the cache, and says whether one had it. If none had,
     /// one that could not be asked is an error.
-    fn fetch_from_a_fallback(&self, blob: &Blob, meter: &Meter) -> Result<bool> {
+    pub fn fetch_from(&self, fallbacks: &[&Remote], blob: &Blob, meter: &Meter) -> Result<bool> {
         let mut unanswered = None;
-        for remote in self.fallbacks() {
+        for remote in fallbacks {
             let staged = self.cache.stage()?;
             match remote.download(blob, staged.as_file(), meter) {
                 Ok(()) => return self.cache.accept(staged, blob).map(|()| true),
@@ -149,8 +171,10 @@ impl Store {
         }
     }
 
-    fn fallbacks(&self) -> &[Remote] {
-        self.opened_fallbacks.get_or_init(|| self.fallbacks.iter().flat_map(|open| open()).collect())
+    /// Where to look for a blob that `lacker` lacks. `own` is the workspace's remote.
+    fn fallbacks<'s>(&'s self, own: &'s Remote, lacker: &Remote) -> Vec<&'s Remote> {
+        let others = self.opened_fallbacks.get_or_init(|| self.fallbacks.iter().flat_map(|open| open()).collect());
+        own.hosts_besides(lacker).into_iter().chain(others).collect()
     }
 
     /// Brings blobs into the cache, all at once, unless a good copy is at hand.
@@ -174,8 +198,9 @@ impl Store {
                 Err(error) if matches!(error.cause(), Cause::BlobMissing { .. }) => error,
                 Err(error) => return Err(error),
             };
-            has_fallen_back.call_once(|| self.fallbacks().iter().for_each(|fallback| fallback.expect(&wanted)));
-            match self.fetch_from_a_fallback(blob, &meter) {
+            let fallbacks = self.fallbacks(&remote, &remote);
+            has_fallen_back.call_once(|| fallbacks.iter().for_each(|fallback| fallback.expect(&wanted)));
+            match self.fetch_from(&fallbacks, blob, &meter) {
                 Ok(true) => Ok(()),
                 Ok(false) => Err(error),
                 // The remote itself has said what became of the blob.
@@ -207,6 +232,15 @@ impl Store {
         }
     }
 
+    fn borrow_from_any(&self, lenders: &[&Remote], blob: &Blob) -> Result<Option<File>> {
+        for lender in lenders {
+            if let Some(file) = self.borrow_if_good(lender, blob)? {
+                return Ok(Some(file));
+            }
+        }
+        Ok(None)
+    }
+
     pub fn meter(&self, label: &str, blobs: &[Blob]) -> Meter {
         self.progress.start(label, blobs.iter().fold(0, |sum, blob| blob.size.saturating_add(sum)))
     }
@@ -220,12 +254,12 @@ impl Store {
                 absent.push(*blob);
             }
         }
-        let own_remote =
-            (matches!(elsewhere, Elsewhere::OwnRemote) && !absent.is_empty()).then(|| self.remote()).transpose()?;
-        let lenders: Vec<&Remote> = match elsewhere {
-            Elsewhere::Fallbacks if !absent.is_empty() => self.fallbacks().iter().collect(),
-            Elsewhere::Remote(lender) => vec![lender],
-            _ => own_remote.as_deref().into_iter().collect(),
+        let own_remote = if absent.is_empty() { None } else { Some(self.remote()?) };
+        let lenders: Vec<&Remote> = match (elsewhere, &own_remote) {
+            (_, None) => Vec::new(),
+            (Elsewhere::Fallbacks, Some(own)) => self.fallbacks(own, remote),
+            (Elsewhere::OwnRemote, Some(own)) => own.hosts_besides(remote),
+            (Elsewhere::Remote(lender), _) => lender.hosts(),
         };
         for lender in &lenders {
             lender.expect(&absent);
@@ -233,9 +267,9 @@ impl Store {
         let find = |blob: &Blob| match (self.local(blob)?, elsewhere) {
             (Some(file), _) => Ok(Some(file)),
             (None, Elsewhere::Fallbacks) => {
-                self.fetch_from_a_fallback(blob, &unmetered()).and_then(|_| self.local(blob))
+                self.fetch_from(&lenders, blob, &unmetered()).and_then(|_| self.local(blob))
             }
-            (None, _) => lenders.first().map_or(Ok(None), |lender| self.borrow_if_good(lender, blob)),
+            (None, _) => self.borrow_from_any(&lenders, blob),
         };
         let sent = Mutex::new(Sent::default());
         let upload = |blob: &Blob| {

@@ -1,6 +1,7 @@
 //! A remote's layout: blobs, the marks that `gc` puts on them, and the workspaces that use it.
 
 use std::collections::{HashMap, HashSet};
+use std::fmt;
 use std::fs::File;
 use std::io::Write;
 use std::path::PathBuf;
@@ -20,9 +21,12 @@ use crate::util::progress::{Meter, unmetered};
 /// A blob, as far as its name tells.
 pub(crate) type BlobName = (BlobKind, Hash);
 
+/// Its methods act on one store. A git remote with a `pushurl` has several, so whatever writes goes
+/// through [`Remote::push_hosts`].
 pub(crate) struct Remote {
     pub location: Location,
     backend: Box<dyn Backend>,
+    push_only: Vec<Remote>,
     scratch: PathBuf,
     /// Bounds requests and open files, however many databases are being worked on.
     gate: Gate,
@@ -35,17 +39,53 @@ fn note_key(folder: &str, (kind, hash): BlobName) -> String {
     format!("{folder}/{}-{hash}", kind.name())
 }
 
+impl fmt::Display for Remote {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.push_url() {
+            Some(url) => write!(f, "{} at {url}", self.location),
+            None => self.location.fmt(f),
+        }
+    }
+}
+
 impl Remote {
     pub fn open(location: Location, access: &Access) -> Result<Self> {
-        let backend = location.open(access)?;
-        Ok(Self {
-            location,
+        let new = |backend| Self {
+            location: location.clone(),
             backend,
+            push_only: Vec::new(),
             scratch: access.scratch.clone(),
             gate: Gate::default(),
             marked: Mutex::default(),
             claimed: Mutex::default(),
-        })
+        };
+        let backends = location.open(access)?;
+        Ok(Self { push_only: backends.push_only.into_iter().map(new).collect(), ..new(backends.main) })
+    }
+
+    /// This one, and each further host that its git remote pushes to.
+    pub fn hosts(&self) -> Vec<&Self> {
+        std::iter::once(self).chain(&self.push_only).collect()
+    }
+
+    pub fn hosts_besides(&self, other: &Self) -> Vec<&Self> {
+        self.hosts().into_iter().filter(|host| !std::ptr::eq(*host, other)).collect()
+    }
+
+    /// Those that get the commits, and so must have their data. Where pushing is turned off, that is this
+    /// one, which then refuses to be written.
+    pub fn push_hosts(&self) -> Vec<&Self> {
+        if self.is_only_fetched_from() { self.push_only.iter().collect() } else { self.hosts() }
+    }
+
+    /// Whether other hosts are pushed to in place of this one.
+    pub fn is_only_fetched_from(&self) -> bool {
+        !self.backend.is_pushed_to() && !self.push_only.is_empty()
+    }
+
+    /// Its address, if it is a git host that the clone only pushes to.
+    pub fn push_url(&self) -> Option<&str> {
+        self.backend.push_url()
     }
 
     /// Does `work` for each item, as many at once as suits this remote.
@@ -77,7 +117,7 @@ impl Remote {
         match self.backend.download(&blob.key(), blob.size, to, meter)? {
             Download::Done if shelf::matches(to, blob, &unmetered())? => Ok(()),
             Download::Missing => Err(self.missing(blob)),
-            _ => Err(Cause::BlobDamaged { blob: blob.to_string(), remote: self.location.to_string() }.into()),
+            _ => Err(Cause::BlobDamaged { blob: blob.to_string(), remote: self.to_string() }.into()),
         }
     }
 
@@ -87,7 +127,7 @@ impl Remote {
             Ok(given_up) => given_up,
             Err(error) => return error,
         };
-        let remote = self.location.to_string();
+        let remote = self.to_string();
         Cause::BlobMissing { blob: blob.to_string(), remote, given_up, advice: self.backend.why_missing() }.into()
     }
 
@@ -114,7 +154,7 @@ impl Remote {
     }
 
     pub fn warning(&self) -> Option<String> {
-        self.backend.warning()
+        self.hosts().iter().find_map(|host| host.backend.warning())
     }
 
     pub fn upload(&self, blob: &Blob, from: &File, meter: &Meter) -> Result<()> {
@@ -200,9 +240,25 @@ impl Remote {
     }
 
     /// Those of `blobs` that [`Remote::is_released`] holds for.
-    pub fn released(&self, blobs: &[Blob]) -> Result<Vec<Blob>> {
+    fn released(&self, blobs: &[Blob]) -> Result<Vec<Blob>> {
         let found = self.each(blobs, |blob| Ok(self.is_released(blob)?.then_some(*blob)))?;
         Ok(found.into_iter().flatten().collect())
+    }
+
+    /// Those of `blobs` that `gc` has removed from any host, and that no merge has brought back there.
+    /// They may have been purged, so another host's copy is not to be passed on.
+    pub fn given_up(&self, blobs: &[Blob]) -> Result<Vec<Blob>> {
+        let mut gone = Vec::new();
+        for host in self.hosts() {
+            for blob in host.released(blobs)? {
+                if host.size(&blob)? != Some(blob.size) {
+                    gone.push(blob);
+                }
+            }
+        }
+        gone.sort();
+        gone.dedup();
+        Ok(gone)
     }
 
     pub fn release(&self, name: BlobName) -> Result<()> {

@@ -5,7 +5,8 @@ use crate::error::{Error, Result};
 use crate::local::claim::claim;
 use crate::local::places;
 use crate::manifest::Manifest;
-use crate::store::{Elsewhere, Location, Sent};
+use crate::store::{Elsewhere, Location, Remote, Sent};
+use crate::upkeep::push_hosts;
 use crate::util::{durable, text};
 use crate::workspace::{Database, settings};
 
@@ -19,32 +20,42 @@ pub(super) enum Origin {
     Merge,
 }
 
-/// Makes sure that the remote holds every blob of a manifest. What `gc` gave up may have been purged,
+/// Makes sure that each host of the remote holds every blob of a manifest. What `gc` gave up may have been purged,
 /// so only a merge, which somebody has asked for, brings it back.
 pub(super) fn send(db: &Database, manifest: &Manifest, origin: Origin) -> Result<Sent> {
-    let (store, remote) = (&db.workspace.store, db.workspace.store.remote()?);
+    let remote = db.workspace.store.remote()?;
     check_directory(db, manifest)?;
-    if !matches!(origin, Origin::Earlier) {
-        claim(db.workspace, &remote, manifest)?;
+    let mut sent = Sent::default();
+    for host in remote.push_hosts() {
+        sent.add(send_to(db, &remote, host, manifest, origin)?);
     }
-    let lacking = remote.lacking(&manifest.chain().needs())?;
+    sent.lost.append(&mut sent.withheld);
+    if sent.lost.is_empty() {
+        sent.uploaded.extend(push_hosts::catch_up(db.workspace)?);
+    }
+    Ok(sent)
+}
+
+fn send_to(db: &Database, remote: &Remote, host: &Remote, manifest: &Manifest, origin: Origin) -> Result<Sent> {
+    if !matches!(origin, Origin::Earlier) {
+        claim(db.workspace, host, manifest)?;
+    }
+    let lacking = host.lacking(&manifest.chain().needs())?;
     match origin {
-        Origin::Earlier if !remote.released(&lacking)?.is_empty() => {
+        Origin::Earlier if !remote.given_up(&lacking)?.is_empty() => {
             db.workspace.context.warnings.add(format!("{GIVEN_UP}, so it was not uploaded again"));
-            return remote.flush().map(|()| Sent::default());
+            return host.flush().map(|()| Sent::default());
         }
         Origin::Push(new) => {
             let earlier: Vec<Blob> = lacking.iter().copied().filter(|blob| *blob != new).collect();
-            if !remote.released(&earlier)?.is_empty() {
+            if !remote.given_up(&earlier)?.is_empty() {
                 return Err(given_up());
             }
         }
         _ => {}
     }
-    let permit = db.workspace.permit_upload(&remote.location, &lacking, std::slice::from_ref(db))?;
-    let mut sent = store.upload(&remote, &lacking, Elsewhere::Fallbacks, permit)?;
-    sent.lost.append(&mut sent.withheld);
-    Ok(sent)
+    let permit = db.workspace.permit_upload(&host.location, &lacking, std::slice::from_ref(db))?;
+    db.workspace.store.upload(host, &lacking, Elsewhere::Fallbacks, permit)
 }
 
 const GIVEN_UP: &str = "`db gc --keep-since` has removed the manifest's state from the remote";
@@ -53,7 +64,7 @@ const GIVEN_UP: &str = "`db gc --keep-since` has removed the manifest's state fr
 pub(super) fn check_not_given_up(db: &Database, base: &Chain) -> Result<()> {
     let remote = db.workspace.store.remote()?;
     match base.blobs().last() {
-        Some(last) if remote.is_released(last)? && remote.size(last)?.is_none() => Err(given_up()),
+        Some(last) if !remote.given_up(&[*last])?.is_empty() => Err(given_up()),
         _ => Ok(()),
     }
 }

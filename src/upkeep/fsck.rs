@@ -5,10 +5,12 @@ use std::collections::{BTreeSet, HashMap};
 use serde::Serialize;
 
 use super::needs::{NO_MAIN_WORK_TREE, Needs};
+use super::push_hosts;
 use crate::chain::Blob;
 use crate::error::{Cause, Error, Result};
 use crate::manifest::Manifest;
-use crate::store::{Elsewhere, Permit, Sent};
+use crate::store::{Elsewhere, Location, Permit, Remote, Sent, Store};
+use crate::util::progress::unmetered;
 use crate::util::text;
 use crate::workspace::Workspace;
 use crate::workspace::tracked::manifest_pathspecs;
@@ -27,8 +29,11 @@ pub(crate) struct Problem {
     #[serde(flatten)]
     pub blob: Blob,
     pub fault: Fault,
+    /// The git host that has the fault, unless it is the one that the clone fetches from.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub push_url: Option<String>,
     pub repaired: bool,
-    /// Whether this clone has a good copy.
+    /// Whether this clone has a good copy, or another host of the remote seems to.
     pub repairable: bool,
     /// The commits whose manifests need it, newest first.
     pub commits: Vec<Affected>,
@@ -55,7 +60,7 @@ pub(crate) struct Report {
 }
 
 pub(crate) fn fsck(workspace: &Workspace, deep: bool, repair: bool) -> Result<Report> {
-    let (needs, store, remote) = (Needs::read(workspace)?, &workspace.store, workspace.store.remote()?);
+    let (needs, remote) = (Needs::read(workspace)?, workspace.store.remote()?);
     let mut report =
         Report { shallow: workspace.git().map_or(Ok(false), |git| git.is_shallow())?, ..Report::default() };
     report.unreadable =
@@ -70,16 +75,65 @@ pub(crate) fn fsck(workspace: &Workspace, deep: bool, repair: bool) -> Result<Re
         return Err(Error::failed("there is no manifest to check the remote against", "Run `db push` first."));
     }
     let blobs: Vec<Blob> = needed.iter().map(|(blob, _)| *blob).collect();
-    report.unmarked = remote.rescue(&blobs)?;
+    let mut given_up = BTreeSet::new();
+    for host in remote.push_hosts() {
+        report.unmarked = report.unmarked.max(host.rescue(&blobs)?);
+        let mut problems = Vec::new();
+        for (&(blob, current), fault) in needed.iter().zip(faults(&workspace.store, host, &blobs, deep)?) {
+            let Some(fault) = fault else { continue };
+            if fault != Fault::Damaged && !current && !remote.given_up(&[blob])?.is_empty() {
+                given_up.insert(blob);
+                continue;
+            }
+            let push_url = host.push_url().map(str::to_owned);
+            problems.push(Problem { blob, fault, push_url, repaired: false, repairable: false, commits: Vec::new() });
+        }
+        mend(workspace, &remote, host, &mut problems, repair)?;
+        host.flush()?;
+        report.problems.append(&mut problems);
+    }
+    let checked: Vec<Blob> = blobs.into_iter().filter(|blob| !given_up.contains(blob)).collect();
+    (report.checked, report.given_up) = (checked.len(), given_up.len());
+    report.bytes = checked.iter().fold(0, |sum, blob| blob.size.saturating_add(sum));
+    name_commits(&mut report.problems, &needs);
+    if remote.is_only_fetched_from() {
+        warn_of_fetch_host(workspace, &remote, &checked, &report.problems, deep)?;
+    }
+    Ok(report)
+}
 
+/// Finds out which of one host's `problems` can be repaired and, with `repair`, repairs them.
+fn mend(workspace: &Workspace, remote: &Remote, host: &Remote, problems: &mut [Problem], repair: bool) -> Result<()> {
+    let faulty: Vec<Blob> = problems.iter().map(|problem| problem.blob).collect();
+    let permit = match workspace.permit_upload(&host.location, &faulty, &workspace.databases()?) {
+        // A check uploads nothing, and the repair says why it may not.
+        Err(error) if !repair && error.exit_code() == 3 => Permit::Anything,
+        permit => permit?,
+    };
+    for problem in &mut *problems {
+        problem.repairable = has_a_copy(workspace, &remote.hosts_besides(host), &problem.blob, permit, repair)?;
+    }
+    if repair {
+        let repairable: Vec<Blob> =
+            problems.iter().filter(|problem| problem.repairable).map(|problem| problem.blob).collect();
+        let still_bad = super::repair::repair(&workspace.store, host, &repairable)?;
+        for problem in problems {
+            problem.repaired = problem.repairable && !still_bad.contains(&problem.blob);
+        }
+    }
+    Ok(())
+}
+
+/// What is wrong with each of `blobs` at one host.
+fn faults(store: &Store, remote: &Remote, blobs: &[Blob], deep: bool) -> Result<Vec<Option<Fault>>> {
     // One listing spares a request for each blob, where the remote can list.
     let listed: Option<HashMap<_, _>> = remote
         .can_list()?
         .then(|| remote.blobs())
         .transpose()?
         .map(|found| found.into_iter().map(|(blob, _)| (blob.key(), blob.size)).collect());
-    let meter = store.meter("Checking", if deep { &blobs } else { &[] });
-    remote.expect(if deep { &blobs } else { &[] });
+    let meter = store.meter("Checking", if deep { blobs } else { &[] });
+    remote.expect(if deep { blobs } else { &[] });
     let size_of = |blob: &Blob| match listed.as_ref().map(|sizes| sizes.get(&blob.key())) {
         Some(None) => Ok(None),
         Some(Some(size)) if *size == blob.size => Ok(Some(*size)),
@@ -91,22 +145,43 @@ pub(crate) fn fsck(workspace: &Workspace, deep: bool, repair: bool) -> Result<Re
         None => Ok(Some(Fault::Missing)),
         Some(size) if size != blob.size => Ok(Some(Fault::Damaged)),
         Some(_) if !deep => Ok(None),
-        Some(_) => match store.borrow(&remote, blob, &meter) {
+        Some(_) => match store.borrow(remote, blob, &meter) {
             Err(error) if matches!(error.cause(), Cause::BlobDamaged { .. } | Cause::BlobMissing { .. }) => {
                 Ok(Some(Fault::Damaged))
             }
             outcome => outcome.map(|_| None),
         },
     };
-    let faults = remote.each(&blobs, examine)?;
-    let mut affected: HashMap<&Blob, Vec<_>> =
-        blobs.iter().zip(&faults).filter(|(_, fault)| fault.is_some()).map(|(blob, _)| (blob, Vec::new())).collect();
-    let faulty: Vec<Blob> = affected.keys().copied().copied().collect();
-    let permit = match workspace.permit_upload(&remote.location, &faulty, &workspace.databases()?) {
-        // A check uploads nothing, and the repair says why it may not.
-        Err(error) if !repair && error.exit_code() == 3 => Permit::Anything,
-        permit => permit?,
-    };
+    remote.each(blobs, examine)
+}
+
+/// Whether a blob can be repaired, from this clone or from one of the remote's `other_hosts`. With `fetch`,
+/// the clone then has it.
+fn has_a_copy(
+    workspace: &Workspace,
+    other_hosts: &[&Remote],
+    blob: &Blob,
+    permit: Permit,
+    fetch: bool,
+) -> Result<bool> {
+    let store = &workspace.store;
+    if store.local(blob)?.is_none() {
+        if !fetch {
+            let sizes: Vec<_> = other_hosts.iter().map(|host| host.size(blob)).collect::<Result<_>>()?;
+            return Ok(sizes.contains(&Some(blob.size)));
+        }
+        store.fetch_from(other_hosts, blob, &unmetered())?;
+    }
+    let Some(file) = store.local(blob)? else { return Ok(false) };
+    let may_send = permit.allows(&file);
+    if !may_send {
+        workspace.context.warnings.add(format!("some of those blobs are from before the key. {WITHHELD_HINT}"));
+    }
+    Ok(may_send)
+}
+
+fn name_commits(problems: &mut [Problem], needs: &Needs) {
+    let mut affected: HashMap<Blob, Vec<_>> = problems.iter().map(|problem| (problem.blob, Vec::new())).collect();
     for need in needs.all().filter(|need| need.own) {
         for blob in &need.blobs {
             if let Some(commits) = affected.get_mut(blob) {
@@ -114,37 +189,35 @@ pub(crate) fn fsck(workspace: &Workspace, deep: bool, repair: bool) -> Result<Re
             }
         }
     }
-    for ((blob, current), fault) in needed.into_iter().zip(faults) {
-        if matches!(fault, Some(Fault::Missing | Fault::Denied)) && !current && remote.is_released(&blob)? {
-            report.given_up += 1;
-            continue;
-        }
-        report.checked += 1;
-        report.bytes = report.bytes.saturating_add(blob.size);
-        let Some(fault) = fault else { continue };
-        let mut copy = store.local(&blob)?;
-        if copy.take_if(|file| !permit.allows(file)).is_some() {
-            workspace.context.warnings.add(format!("some of those blobs are from before the key. {WITHHELD_HINT}"));
-        }
-        let mut commits = affected.remove(&blob).unwrap_or_default();
+    for problem in problems {
+        let mut commits = affected[&problem.blob].clone();
         commits.sort_by_key(|commit| (std::cmp::Reverse(commit.time), &commit.id));
         commits.dedup_by_key(|commit| &commit.id);
-        let commits = commits
-            .into_iter()
-            .map(|commit| Affected { id: commit.id.clone(), subject: commit.subject.clone() })
-            .collect();
-        report.problems.push(Problem { blob, fault, repaired: false, repairable: copy.is_some(), commits });
+        problem.commits =
+            commits.iter().map(|commit| Affected { id: commit.id.clone(), subject: commit.subject.clone() }).collect();
     }
-    if repair {
-        let repairable: Vec<Blob> =
-            report.problems.iter().filter(|problem| problem.repairable).map(|problem| problem.blob).collect();
-        let still_bad = super::repair::repair(store, &remote, &repairable)?;
-        for problem in &mut report.problems {
-            problem.repaired = problem.repairable && !still_bad.contains(&problem.blob);
-        }
+}
+
+/// A host that is only fetched from may be a mirror that lags, or lack this clone's commits. So what only it
+/// lacks is no fault, and it is not this clone's to repair.
+fn warn_of_fetch_host(
+    workspace: &Workspace,
+    remote: &Remote,
+    blobs: &[Blob],
+    problems: &[Problem],
+    deep: bool,
+) -> Result<()> {
+    let mut blobs = blobs.to_vec();
+    blobs.retain(|blob| problems.iter().all(|problem| problem.repaired || problem.blob != *blob));
+    remote.look_again()?;
+    let bad = faults(&workspace.store, remote, &blobs, deep)?.into_iter().flatten().count();
+    if bad > 0 {
+        workspace.context.warnings.add(format!(
+            "the host that this clone only fetches from lacks a good copy of {}. If it has these commits too, run `db fsck --repair` in a clone that pushes there.",
+            text::count(bad, "blob")
+        ));
     }
-    remote.flush()?;
-    Ok(report)
+    Ok(())
 }
 
 /// Uploads what the remote lacks of the manifests in `commits` that no git remote has yet.
@@ -164,14 +237,20 @@ pub(crate) fn send_outgoing(workspace: &Workspace, commits: &[String]) -> Result
             );
         }
     }
-    if blobs.is_empty() {
-        return Ok(Sent::default());
+    let mut sent = Sent::default();
+    if !blobs.is_empty() {
+        let (remote, blobs) = (workspace.store.remote()?, Vec::from_iter(blobs));
+        for host in remote.push_hosts() {
+            let lacking = host.lacking(&blobs)?;
+            let permit = workspace.permit_upload(&host.location, &lacking, &workspace.databases()?)?;
+            sent.add(workspace.store.upload(host, &lacking, Elsewhere::OwnRemote, permit)?);
+        }
     }
-    let remote = workspace.store.remote()?;
-    let lacking = remote.lacking(&Vec::from_iter(blobs))?;
-    let permit = workspace.permit_upload(&remote.location, &lacking, &workspace.databases()?)?;
-    let sent = workspace.store.upload(&remote, &lacking, Elsewhere::Nowhere, permit)?;
     warn_of_withheld(workspace, &sent);
+    // Only then do the commits go to the hosts of the data.
+    if workspace.remote.as_ref().is_some_and(Location::is_a_git_remote) {
+        sent.uploaded.extend(push_hosts::catch_up(workspace)?);
+    }
     Ok(sent)
 }
 

@@ -51,6 +51,27 @@ pub(crate) struct Plan {
     in_history: HashSet<Hash>,
 }
 
+impl Plan {
+    /// Takes in the plan for another host. A blob counts once, however many hosts have it.
+    fn add(&mut self, other: Self) {
+        (self.kept, self.unmarked) = (self.kept.max(other.kept), self.unmarked.max(other.unmarked));
+        for (blobs, more) in
+            [(&mut self.marked, other.marked), (&mut self.waiting, other.waiting), (&mut self.deleted, other.deleted)]
+        {
+            blobs.extend(more);
+            blobs.sort();
+            blobs.dedup();
+        }
+    }
+}
+
+/// What one host of the remote holds.
+struct Listing<'r> {
+    host: &'r Remote,
+    blobs: Vec<(Blob, Timestamp)>,
+    marks: HashMap<BlobName, Timestamp>,
+}
+
 fn refuse(why: impl std::fmt::Display, hint: impl Into<String>) -> Error {
     Error::failed(format!("refusing to collect garbage: {why}"), hint)
 }
@@ -64,7 +85,10 @@ pub(crate) fn gc(workspace: &Workspace, options: &Options) -> Result<Plan> {
     check_clone(git, options.fetch)?;
     let remote = workspace.store.remote()?;
     // The listing comes first, so that nothing pushed after history was read is in it.
-    let (blobs, marks) = (remote.blobs()?, remote.marks()?);
+    let mut listings = Vec::new();
+    for host in remote.push_hosts() {
+        listings.push(Listing { host, blobs: host.blobs()?, marks: host.marks()? });
+    }
     let mut fetched = Vec::new();
     if options.fetch {
         let hint = "Fix that, or pass `--no-fetch` if this clone has every branch and every open pull request.";
@@ -73,13 +97,35 @@ pub(crate) fn gc(workspace: &Workspace, options: &Options) -> Result<Plan> {
     }
     let needs = Needs::read_with(workspace, &fetched)?;
     check_needs(git, &needs, &fetched, options)?;
-    let mut plan = plan(&needs, &blobs, &marks, options);
+    let blobs: Vec<_> = listings.iter().flat_map(|listing| listing.blobs.clone()).collect();
     warn_of_requests(workspace, &needs, &blobs, options);
-    check_sole_user(workspace, git, &remote, &needs)?;
-    if !options.dry_run {
-        carry_out(workspace, &remote, &marks, &mut plan)?;
+    for listing in &listings {
+        check_sole_user(workspace, git, listing.host, &needs)?;
     }
-    Ok(plan)
+    let mut whole = Plan { dry_run: options.dry_run, ..Plan::default() };
+    for Listing { host, blobs, marks } in &listings {
+        let mut plan = plan(&needs, blobs, marks, options);
+        if !options.dry_run {
+            carry_out(workspace, host, marks, &mut plan)?;
+        }
+        whole.add(plan);
+    }
+    if !options.dry_run && remote.is_only_fetched_from() {
+        warn_of_copies(workspace, &remote, &whole.deleted)?;
+    }
+    Ok(whole)
+}
+
+/// Whoever purges must learn that the host which is only fetched from is another one, and keeps its copies.
+fn warn_of_copies(workspace: &Workspace, remote: &Remote, deleted: &[Blob]) -> Result<()> {
+    remote.look_again()?;
+    let left = remote.each(deleted, |blob| remote.size(blob))?.into_iter().flatten().count();
+    if left > 0 {
+        workspace.context.warnings.add(format!(
+            "the host that this clone only fetches from still has {left} of the deleted blobs. Unless it is a mirror, run `db gc` in a clone that pushes there."
+        ));
+    }
+    Ok(())
 }
 
 fn check_clone(git: &Git, fetch: bool) -> Result<()> {
@@ -126,7 +172,7 @@ fn check_sole_user(workspace: &Workspace, git: &Git, remote: &Remote, needs: &Ne
     }
     match &foreign {
         Some(claim) => Err(refuse(
-            format!("another workspace also keeps blobs in {}", remote.location),
+            format!("another workspace also keeps blobs in {remote}"),
             format!(
                 "Give each a prefix of its own with `db remote set`. If the other is gone for good, delete {CLAIMS}/{claim} there."
             ),

@@ -11,7 +11,7 @@ use crate::chain::{Blob, Chain};
 use crate::error::{Error, Result};
 use crate::git::RemoteRef;
 use crate::local::claim::claim;
-use crate::store::{Elsewhere, Location, Sent};
+use crate::store::{Elsewhere, Location, Remote, Sent};
 use crate::system;
 use crate::workspace::{Workspace, files, paths, settings};
 
@@ -66,7 +66,7 @@ fn copy_with(workspace: &Workspace, to: &Location, fetched: &[RemoteRef]) -> Res
             "Run `git fetch --unshallow` first.",
         ));
     }
-    let (store, target) = (&workspace.store, workspace.connect(to.clone())?);
+    let target = workspace.connect(to.clone())?;
     let needs = Needs::read_with(workspace, fetched)?;
     if needs.lacks_main_work_tree {
         workspace.context.warnings.add(format!("{NO_MAIN_WORK_TREE}, so run `db push` there too"));
@@ -75,12 +75,22 @@ fn copy_with(workspace: &Workspace, to: &Location, fetched: &[RemoteRef]) -> Res
     for db in workspace.databases()? {
         needed.extend(clean::chains_in_use(&db)?.iter().flat_map(Chain::needs).map(|blob| (blob, false)));
         if let Some(manifest) = db.read_locked_manifest()? {
-            claim(workspace, &target, &manifest)?;
+            target.push_hosts().into_iter().try_for_each(|host| claim(workspace, host, &manifest))?;
         }
     }
+    let mut sent = Sent::default();
+    for host in target.push_hosts() {
+        sent.add(copy_to(workspace, host, &needed)?);
+    }
+    warn_of_withheld(workspace, &sent);
+    Ok(sent)
+}
+
+fn copy_to(workspace: &Workspace, target: &Remote, needed: &[(Blob, bool)]) -> Result<Sent> {
+    let store = &workspace.store;
     let blobs: Vec<Blob> = needed.iter().map(|(blob, _)| *blob).collect();
     let mut lacking = target.lacking(&blobs)?;
-    let mut released = given_up(workspace, &lacking, &needed).map_err(|error| {
+    let mut released = given_up(workspace, &lacking, needed).map_err(|error| {
         let instead =
             "If it is gone for good, change `remote` in .stencila/db.toml yourself, and run `db fsck --repair`.";
         Error::failed(
@@ -89,8 +99,8 @@ fn copy_with(workspace: &Workspace, to: &Location, fetched: &[RemoteRef]) -> Res
         )
     })?;
     lacking.retain(|blob| !released.contains(blob));
-    let permit = workspace.permit_upload(to, &lacking, &workspace.databases()?)?;
-    let mut sent = store.upload(&target, &lacking, Elsewhere::OwnRemote, permit)?;
+    let permit = workspace.permit_upload(&target.location, &lacking, &workspace.databases()?)?;
+    let mut sent = store.upload(target, &lacking, Elsewhere::OwnRemote, permit)?;
     if let Some(blob) = sent.lost.iter().find(|blob| needed.contains(&(**blob, true))) {
         return Err(store.remote()?.missing(blob));
     }
@@ -98,9 +108,7 @@ fn copy_with(workspace: &Workspace, to: &Location, fetched: &[RemoteRef]) -> Res
         target.release((blob.kind, blob.hash))?;
     }
     sent.lost.append(&mut released);
-    sent.lost.sort();
     target.flush()?;
-    warn_of_withheld(workspace, &sent);
     Ok(sent)
 }
 
@@ -111,14 +119,7 @@ fn given_up(workspace: &Workspace, blobs: &[Blob], needed: &[(Blob, bool)]) -> R
     if old.is_empty() {
         return Ok(old);
     }
-    let (remote, mut gone) = (workspace.store.remote()?, Vec::new());
-    for blob in remote.released(&old)? {
-        // A merge may have brought it back since.
-        if remote.size(&blob)?.is_none() {
-            gone.push(blob);
-        }
-    }
-    Ok(gone)
+    workspace.store.remote()?.given_up(&old)
 }
 
 /// Copies first, so that the setting never names a remote that lacks anything.
@@ -172,11 +173,14 @@ pub(crate) fn copy_from(workspace: &Workspace, typed: &str) -> Result<Copied> {
     let (own, from) = (workspace.store.remote()?, workspace.connect(location)?);
     let needed = Needs::read(workspace)?.own_blobs();
     let blobs: Vec<Blob> = needed.iter().map(|(blob, _)| *blob).collect();
-    let mut lacking = own.lacking(&blobs)?;
-    let released = given_up(workspace, &lacking, &needed)?;
-    lacking.retain(|blob| !released.contains(blob));
-    let permit = workspace.permit_upload(&own.location, &lacking, &workspace.databases()?)?;
-    let sent = workspace.store.upload(&own, &lacking, Elsewhere::Remote(&from), permit)?;
+    let mut sent = Sent::default();
+    for host in own.push_hosts() {
+        let mut lacking = host.lacking(&blobs)?;
+        let released = given_up(workspace, &lacking, &needed)?;
+        lacking.retain(|blob| !released.contains(blob));
+        let permit = workspace.permit_upload(&host.location, &lacking, &workspace.databases()?)?;
+        sent.add(workspace.store.upload(host, &lacking, Elsewhere::Remote(&from), permit)?);
+    }
     warn_of_withheld(workspace, &sent);
     let bytes = sent.uploaded.iter().map(|blob| blob.size).sum();
     Ok(Copied { from: from.location.to_string(), copied: sent.uploaded.len(), bytes, missing: sent.lost })

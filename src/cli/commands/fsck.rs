@@ -28,6 +28,7 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
             Fault::Damaged => "damaged",
             Fault::Denied => "denied (403)",
         };
+        let fault = problem.push_url.as_ref().map_or(fault.to_owned(), |url| format!("{fault} at {url}"));
         if problem.repaired {
             ui.say(format!("Repaired {}, which was {fault}.", problem.blob));
             continue;
@@ -70,8 +71,10 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
     } else if args.repair && left.iter().any(|problem| problem.repairable) {
         ui.hint("The remote took a good copy, and still cannot serve it. Have its administrator check it, or move with `db remote set`.");
     } else if left.iter().any(|problem| problem.repairable) {
+        let has_several_hosts = workspace.store.remote()?.hosts().len() > 1;
         ui.hint(format!(
-            "This clone has a good copy. Run `db fsck {}--repair`.",
+            "This clone {}has a good copy. Run `db fsck {}--repair`.",
+            if has_several_hosts { "or another host " } else { "" },
             if args.deep { "--deep " } else { "" }
         ));
     } else if !left.is_empty() {

@@ -23,7 +23,7 @@ use self::reader::Reader;
 use self::segment::Segment;
 use self::writer::Writer;
 use super::Access;
-use super::backend::{Backend, CLAIMS, Download, MARKS, Object, RELEASED};
+use super::backend::{Backend, Backends, CLAIMS, Download, MARKS, Object, RELEASED};
 use crate::chain::{Blob, BlobKind};
 use crate::error::Result;
 use crate::util::parallel::lock;
@@ -39,8 +39,12 @@ pub(super) struct GitHost {
 }
 
 impl GitHost {
-    pub fn open(address: &Address, access: &Access) -> Result<Self> {
-        Ok(Self { link: Link::open(address, access)?.0, reader: Reader::default(), writer: Mutex::default() })
+    pub fn open(address: &Address, access: &Access) -> Result<Backends> {
+        let host = |link: Link| -> Box<dyn Backend> {
+            Box::new(Self { link, reader: Reader::default(), writer: Mutex::default() })
+        };
+        let (main, push_only) = Link::open(address, access)?;
+        Ok(Backends { main: host(main), push_only: push_only.into_iter().map(host).collect() })
     }
 }
 
@@ -133,6 +137,14 @@ impl Backend for GitHost {
 
     fn forget(&self) {
         lock(&self.writer).forget_refs();
+    }
+
+    fn is_pushed_to(&self) -> bool {
+        self.link.is_pushed_to
+    }
+
+    fn push_url(&self) -> Option<&str> {
+        self.link.push_url.as_deref()
     }
 
     fn why_missing(&self) -> Option<&'static str> {

@@ -1,5 +1,6 @@
 //! The git host as the remote, by path. `git_logins.rs` has it over HTTP and SSH.
 
+mod push_urls;
 mod refusals;
 
 use std::fs;
