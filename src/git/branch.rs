@@ -123,14 +123,17 @@ impl Git {
         }))
     }
 
+    /// Whether a push to `remote` reaches any host that a push to `origin` does not.
     pub fn is_another_host_than_origin(&self, config: &Config, remote: &str) -> Result<bool> {
         let remotes = config.remotes();
         if remote == "origin" || !remotes.contains(&"origin") {
             return Ok(false);
         }
-        let url = |name: &str| self.run(&["remote", "get-url", "--push", "--", name]);
+        let urls = |name: &str| self.lines(&["remote", "get-url", "--push", "--all", "--", name]);
         // A branch's remote may be given as an address.
-        Ok(url("origin")? != if remotes.contains(&remote) { url(remote)? } else { remote.to_owned() })
+        let (with_data, pushed_to) =
+            (urls("origin")?, if remotes.contains(&remote) { urls(remote)? } else { vec![remote.to_owned()] });
+        Ok(pushed_to.iter().any(|url| !with_data.contains(url)))
     }
 }
 

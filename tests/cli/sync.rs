@@ -326,6 +326,13 @@ fn it_sends_commits_and_data_to_one_host() {
     me.git(&["remote", "add", "origin", &team.root.join("fork").display().to_string()]);
     me.sql(&add("mine"));
     me.try_db(&["sync"]).exits(3).says("the commits would go to upstream, and their data to origin");
+    // One host in common is not enough.
+    let upstream = me.git(&["remote", "get-url", "upstream"]).stdout;
+    for url in [&team.root.join("fork").display().to_string(), upstream.trim()] {
+        me.git(&["config", "--add", "remote.upstream.pushurl", url]);
+    }
+    me.try_db(&["sync"]).exits(3).says("the commits would go to upstream");
+    me.git(&["config", "--unset-all", "remote.upstream.pushurl"]);
     me.write(".stencila/db.local.toml", r#"remote = "git+remote://upstream""#);
     me.db(&["sync"]).says("Shared with upstream");
     colleague.db(&["sync"]);
