@@ -9,6 +9,9 @@ use crate::util::audience::Audience;
 use crate::util::durable;
 use crate::util::progress::Meter;
 
+/// Where the header says that free pages are given back only on request.
+const INCREMENTAL_VACUUM: u64 = 64;
+
 pub(crate) struct State {
     pub conn: Conn,
     pub image: Image,
@@ -45,11 +48,32 @@ impl State {
     }
 
     pub fn fork_with(&self, extensions: &[PathBuf]) -> Result<Self> {
-        let state = Self::open(self.image.fork())?;
+        Self::open_with(self.image.fork(), extensions)
+    }
+
+    fn open_with(image: Image, extensions: &[PathBuf]) -> Result<Self> {
+        let state = Self::open(image)?;
         for path in extensions {
             super::extension::load(&state.conn, path)?;
         }
         Ok(Self { extensions: extensions.to_vec(), ..state })
+    }
+
+    /// A fork after one transaction of `edit`, in which every other page stays where it is.
+    pub fn edited(&self, edit: impl FnOnce(&Conn) -> Result<()>) -> Result<Self> {
+        let (image, mut own_setting) = (self.image.fork(), [0; 4]);
+        // Full auto-vacuum would move other tables' pages into those that become free.
+        let has_auto_vacuum = self.conn.integer("PRAGMA auto_vacuum")? != 0;
+        image.read(&mut own_setting, INCREMENTAL_VACUUM)?;
+        image.write(&u32::from(has_auto_vacuum).to_be_bytes(), INCREMENTAL_VACUUM)?;
+
+        let work = Self::open(image.clone())?;
+        work.conn.execute_batch("PRAGMA journal_mode = OFF; BEGIN")?;
+        edit(&work.conn)?;
+        work.conn.run("COMMIT")?;
+        drop(work);
+        image.write(&own_setting, INCREMENTAL_VACUUM)?;
+        Self::open_with(image, &self.extensions)
     }
 
     /// A second connection to the same bytes, with no extension.
@@ -98,5 +122,11 @@ impl State {
 
     pub fn schema(&self) -> Result<Schema> {
         Schema::read(&self.conn)
+    }
+
+    /// The names of the tables that `ANALYZE` has written.
+    pub fn statistics(&self) -> Result<Vec<String>> {
+        let sql = "SELECT name FROM main.sqlite_schema WHERE type = 'table' AND name GLOB 'sqlite_stat[1-4]'";
+        Ok(self.conn.rows(sql, &[])?.iter().map(|row| row[0].name()).collect())
     }
 }

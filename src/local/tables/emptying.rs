@@ -4,9 +4,6 @@ use crate::error::{Error, Result};
 use crate::sqlite::btree::Pages;
 use crate::sqlite::{Conn, Counters, Kind, Object, Schema, State, Value, quote, tokens};
 
-/// Where the header says that free pages are given back only on request.
-const INCREMENTAL_VACUUM: u64 = 64;
-
 /// The b-tree tables that hold a table's rows.
 pub(super) fn stored<'s>(schema: &'s Schema, table: &str) -> Vec<&'s Object> {
     let is_part =
@@ -74,43 +71,27 @@ pub(super) fn has_rows(state: &State, schema: &Schema, table: &str) -> Result<bo
     Ok(has_rows)
 }
 
-/// The tables that ANALYZE writes, one of which holds samples of rows.
-fn statistics(conn: &Conn) -> Result<Vec<String>> {
-    let sql = "SELECT name FROM main.sqlite_schema WHERE type = 'table' AND name GLOB 'sqlite_stat[1-4]'";
-    Ok(conn.rows(sql, &[])?.iter().map(|row| row[0].name()).collect())
-}
-
 pub(super) fn have_statistics(state: &State, tables: &[String]) -> Result<bool> {
-    Ok(!tables.is_empty() && !statistics(&state.conn)?.is_empty())
+    Ok(!tables.is_empty() && !state.statistics()?.is_empty())
 }
 
 pub(super) fn empty(state: &State, tables: &[String]) -> Result<State> {
-    let (image, mut own_setting) = (state.image.fork(), [0; 4]);
-    // Full auto-vacuum would move other tables' pages into those that become free.
-    let has_auto_vacuum = state.conn.integer("PRAGMA auto_vacuum")? != 0;
-    image.read(&mut own_setting, INCREMENTAL_VACUUM)?;
-    image.write(&u32::from(has_auto_vacuum).to_be_bytes(), INCREMENTAL_VACUUM)?;
-
-    let work = State::open(image.clone())?;
-    let (conn, schema) = (&work.conn, work.schema()?);
-    conn.execute_batch("PRAGMA journal_mode = OFF; BEGIN")?;
-    let statistics = statistics(conn)?;
-    for part in tables.iter().flat_map(|table| stored(&schema, table)) {
-        let Some(rows) = rows_when_empty(conn, &schema, part)? else { continue };
-        conn.run(&format!("DELETE FROM main.{}", quote(&part.name)))?;
-        for row in rows {
-            conn.prepare(&format!("INSERT INTO main.{} VALUES (?, ?)", quote(&part.name)))?.run(&row)?;
+    let (schema, statistics) = (state.schema()?, state.statistics()?);
+    state.edited(|conn| {
+        for part in tables.iter().flat_map(|table| stored(&schema, table)) {
+            let Some(rows) = rows_when_empty(conn, &schema, part)? else { continue };
+            conn.run(&format!("DELETE FROM main.{}", quote(&part.name)))?;
+            for row in rows {
+                conn.prepare(&format!("INSERT INTO main.{} VALUES (?, ?)", quote(&part.name)))?.run(&row)?;
+            }
+            if schema.has_counters {
+                Counters::set(conn, &part.name, None)?;
+            }
+            for name in &statistics {
+                conn.prepare(&format!("DELETE FROM main.{} WHERE tbl = ? COLLATE NOCASE", quote(name)))?
+                    .run([&part.name.as_str().into()])?;
+            }
         }
-        if schema.has_counters {
-            Counters::set(conn, &part.name, None)?;
-        }
-        for name in &statistics {
-            conn.prepare(&format!("DELETE FROM main.{} WHERE tbl = ? COLLATE NOCASE", quote(name)))?
-                .run([&part.name.as_str().into()])?;
-        }
-    }
-    conn.run("COMMIT")?;
-    drop(work);
-    image.write(&own_setting, INCREMENTAL_VACUUM)?;
-    State::open(image)
+        Ok(())
+    })
 }
