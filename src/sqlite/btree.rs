@@ -63,7 +63,12 @@ pub(crate) struct Payload<'p> {
     end: usize,
 }
 
-impl Payload<'_> {
+impl<'p> Payload<'p> {
+    /// A record that is on no page.
+    pub(super) fn whole(record: &'p [u8]) -> Self {
+        Self { rowid: 0, local: record, overflow: 0, remaining: 0, end: record.len() }
+    }
+
     pub(super) fn size(&self) -> u64 {
         self.local.len() as u64 + self.remaining
     }

@@ -111,8 +111,14 @@ pub(super) fn read_varint(next: &mut impl FnMut() -> Result<u8>) -> Result<u64> 
     Ok(value << 8 | u64::from(next()?))
 }
 
-/// Writes a length, which never needs the format's ninth byte.
-fn write_varint(out: &mut impl Write, value: u64) -> io::Result<()> {
+pub(super) fn write_varint(out: &mut impl Write, value: u64) -> io::Result<()> {
+    if value >> 56 != 0 {
+        // The ninth byte has eight bits of the value.
+        for group in (0..8).rev() {
+            out.write_all(&[(value >> (8 + 7 * group)) as u8 | 0x80])?;
+        }
+        return out.write_all(&[value as u8]);
+    }
     for group in (1..=value.max(1).ilog2() / 7).rev() {
         out.write_all(&[(value >> (7 * group)) as u8 | 0x80])?;
     }

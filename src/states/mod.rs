@@ -184,7 +184,7 @@ impl<'w> States<'w> {
         // The head is best with the live file's litter. If there is much, it gets that when it is next realigned.
         let few = DRIFT.max((live.len() / 32 / u64::from(live.page_size().unwrap_or(4096))) as usize);
         match pages::differing(live, whole)? {
-            Some(scrubbed) if (1..=few).contains(&scrubbed.len()) => {
+            Some(scrubbed) if (1..=few).contains(&scrubbed.len()) && live.len() == whole.len() => {
                 self.keep_image(chain, live, Bytes::Beside { whole, differing: &scrubbed })
             }
             _ => self.keep_image(chain, whole, Bytes::AsStored),

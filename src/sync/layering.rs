@@ -89,9 +89,10 @@ impl<'a> Layer<'a> {
             Err(error) if is_lost(&error) => return Ok(None),
             old => old?,
         };
+        let new = &scrub::statistics::without_stale(new)?;
         let Some(suspects) = pages::differing(&old, new)? else { return Ok(None) };
         // A page that differs only in its litter is left out.
-        let new = scrub::among(new, &suspects)?;
+        let new = scrub::among(new, &suspects, &old)?;
         Ok(pages::differing(&old, &new)?.map(|differing| Self { on, old, new, differing }))
     }
 

@@ -1,6 +1,10 @@
 //! Making a database fit to leave the clone: every byte that holds none of its rows is zeroed.
 //!
 //! A page keeps its number and its rows, so the result is the same database, with the same free pages.
+//! Only its statistics may lose rows.
+
+mod separators;
+pub(crate) mod statistics;
 
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
@@ -18,12 +22,15 @@ pub(crate) fn whole(image: &Image) -> Result<Image> {
     if image.len() == 0 {
         return Ok(image.fork());
     }
-    among(image, &PageSet::up_to(Pages::new(image)?.count))
+    let image = &statistics::without_stale(image)?;
+    let file = Pages::new(image)?;
+    Scrubber { image, wanted: &PageSet::up_to(file.count), file, fork: image.fork(), sent: None }.run()
 }
 
-/// A fork of `image` with the `wanted` pages scrubbed. It reads little else.
-pub(crate) fn among(image: &Image, wanted: &PageSet) -> Result<Image> {
-    Scrubber { image, file: Pages::new(image)?, fork: image.fork(), wanted }.run()
+/// A fork of `image` with the `wanted` pages scrubbed, for a reader who has `sent`, with pages of the same size.
+/// It reads little else. Stale [`statistics`] must be gone already.
+pub(crate) fn among(image: &Image, wanted: &PageSet, sent: &Image) -> Result<Image> {
+    Scrubber { image, file: Pages::new(image)?, fork: image.fork(), wanted, sent: Some(sent) }.run()
 }
 
 struct Scrubber<'a> {
@@ -31,6 +38,7 @@ struct Scrubber<'a> {
     file: Pages<'a>,
     fork: Image,
     wanted: &'a PageSet,
+    sent: Option<&'a Image>,
 }
 
 impl Scrubber<'_> {
@@ -113,6 +121,7 @@ impl Scrubber<'_> {
                     if self.wanted.contains(number) {
                         cleared.copy_from_slice(page);
                         litter::clear(&mut cleared, number)?;
+                        separators::lower(&self.file, self.sent, number, &mut cleared)?;
                         if cleared != page {
                             self.fork.write(&cleared, geometry.offset(number))?;
                         }

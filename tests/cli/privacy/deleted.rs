@@ -1,5 +1,8 @@
 //! Snapshots, layers and exports carry nothing that was deleted.
 
+mod separators;
+mod statistics;
+
 use std::fs;
 
 use super::{SECRET, contains, is_in_the_remote};
