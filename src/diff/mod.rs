@@ -18,6 +18,7 @@ mod scope;
 mod side;
 pub(crate) mod successors;
 mod summary;
+pub(crate) mod tails;
 mod vector_tables;
 mod virtual_tables;
 mod writes;

@@ -213,6 +213,11 @@ impl Live {
         (is_alone && now.mark.file == file).then_some(now.mark)
     }
 
+    /// `seen`, brought up to date after a write of this connection's, so that another may follow.
+    pub fn sighting_since(&self, seen: &Sighting) -> Option<Sighting> {
+        Some(Sighting { data_version: seen.data_version, mark: self.mark_since(seen)? })
+    }
+
     /// Reads the database file itself, without its log. What is past its end reads as zeros.
     fn read_file(&self, buffer: &mut [u8], offset: u64) -> Result<()> {
         let Handle(file) = self.handle()?;

@@ -6,6 +6,7 @@ use std::path::Path;
 use serde::Serialize;
 
 use crate::diff::Comparison;
+use crate::diff::tails::Cleared;
 use crate::dump;
 use crate::dump::load::load;
 use crate::error::{Error, OnFile, Result};
@@ -50,6 +51,7 @@ pub(crate) fn check_output(db: &Database, path: &Path, overwrite: bool) -> Resul
 
 /// Writes a dump to `out`, for the two formats that are SQL.
 pub(crate) fn write_dump(state: &State, format: Format, out: &mut dyn Write) -> Result<()> {
+    let state = &cleared(state)?;
     let outcome = match format {
         Format::D1 { skip_header } => dump::d1::write(state, skip_header, out),
         _ => dump::sql::write(state, None, out),
@@ -74,7 +76,7 @@ pub(crate) fn export(db: &Database, state: &State, format: Format, path: &Path) 
         out.into_inner().map_err(|failure| failure.into_error()).on("write", path)?;
         durable::publish(staged, path)?;
     } else {
-        let mut copy = state.fork()?;
+        let mut copy = cleared(state)?.fork()?;
         kv::remove(&copy.conn)?;
         if format == Format::Libsql {
             copy = for_turso(db, copy)?;
@@ -83,6 +85,12 @@ pub(crate) fn export(db: &Database, state: &State, format: Format, path: &Path) 
         copy.export(path, format == Format::Libsql, db.audience(), &progress.start("Writing", copy.image.len()))?;
     }
     Ok(path.metadata().on("inspect", path)?.len())
+}
+
+fn cleared(state: &State) -> Result<Cleared<'_>> {
+    let mut cleared = Cleared::new(state);
+    cleared.clear_all()?;
+    Ok(cleared)
 }
 
 /// Turso imports only UTF-8, with pages of 4096 bytes and no auto-vacuum.

@@ -211,6 +211,10 @@ impl Plan {
         Ok(Some(Self { content: Content::Snapshot(reason), tables: Some(outline.tables), destructive, new_ids }))
     }
 
+    pub fn is_snapshot(&self) -> bool {
+        !matches!(self.content, Content::Changeset(..))
+    }
+
     /// Writes the blob to the cache, and returns the manifest that names it.
     pub fn write(
         self,

@@ -11,13 +11,14 @@ use super::reason::Reason;
 use super::sending::{self, Origin};
 use crate::chain::Chain;
 use crate::diff::damage::Verdict;
+use crate::diff::tails::{Cleared, Tails};
 use crate::error::{Cause, Error, Result};
 use crate::local::journal::{Journal, Made};
 use crate::local::position::{self, Stored};
 use crate::local::tables::{self, guard, memory, suggest};
 use crate::local::{places, untouched};
 use crate::manifest::Manifest;
-use crate::sqlite::State;
+use crate::sqlite::{Live, Sighting, State};
 use crate::states::{States, is_lost};
 use crate::workspace::Database;
 
@@ -102,6 +103,7 @@ fn attempt(db: &Database, options: &Options, forced: Option<Reason>) -> Result<R
     if previous.is_none() {
         report.private_looking = suggest::candidates(db, &shared.schema()?);
     }
+    let mut outgoing = Cleared::new(&shared);
     let plan = match (&previous, forced) {
         (None, _) => Some(Plan::snapshot(Reason::First, &shared)?),
         (Some(previous), Some(reason)) => {
@@ -116,21 +118,25 @@ fn attempt(db: &Database, options: &Options, forced: Option<Reason>) -> Result<R
         {
             None
         }
-        (Some(previous), None) => plan(db, &states, previous, &shared, options.snapshot)?,
+        (Some(previous), None) => plan(db, &states, previous, &mut outgoing, options.snapshot)?,
     };
     if plan.is_some() {
         live.refuse_checksums()?;
     }
+    if plan.as_ref().is_some_and(Plan::is_snapshot) {
+        outgoing.clear_all()?;
+    }
     let written = plan
-        .map(|plan| plan.write(db, &states, previous.as_ref(), &shared, options.message.clone(), None))
+        .map(|plan| plan.write(db, &states, previous.as_ref(), &outgoing, options.message.clone(), None))
         .transpose()?;
     let Some(manifest) = written.as_ref().map(|written| &written.manifest).or(previous.as_ref()) else {
         return Ok(report);
     };
     if let Some(written) = &written {
-        states.keep_pushed(&manifest.chain(), &shared.image, written.whole.as_ref())?;
+        states.keep_pushed(&manifest.chain(), &outgoing.image, written.whole.as_ref())?;
     }
     // In rollback-journal mode the view holds up the application's writes, so it ends before the upload.
+    let tails = outgoing.into_tails();
     drop(shared);
     drop(view);
 
@@ -148,6 +154,7 @@ fn attempt(db: &Database, options: &Options, forced: Option<Reason>) -> Result<R
             false => attempt(db, options, Some(Reason::BlobLost { blob: blob.to_string() })),
         };
     }
+    let seen = clear_tails(db, &live, &tails, seen);
     let chain = manifest.chain();
     if written.is_some() {
         let parent = previous.as_ref().filter(|_| chain.changesets.is_empty() && !report.overrode).map(Manifest::chain);
@@ -172,7 +179,26 @@ fn attempt(db: &Database, options: &Options, forced: Option<Reason>) -> Result<R
     Ok(report)
 }
 
-fn plan(db: &Database, states: &States, previous: &Manifest, live: &State, snapshot: bool) -> Result<Option<Plan>> {
+/// Clears in the live database the R-tree nodes that were cleared for the push, so that it has the very rows that
+/// others get. Returns `seen` as of that write; `None` if the database may differ from what was pushed.
+fn clear_tails(db: &Database, live: &Live, tails: &Tails, seen: Option<Sighting>) -> Option<Sighting> {
+    if tails.is_empty() {
+        return seen;
+    }
+    let Err(error) = live.write(|conn| tails.clear(conn)) else { return live.sighting_since(&seen?) };
+    db.workspace.context.warnings.add(format!(
+        "the database's R-trees will show as changed until the next `db push`, since their unused bytes could not be cleared: {error}"
+    ));
+    None
+}
+
+fn plan(
+    db: &Database,
+    states: &States,
+    previous: &Manifest,
+    live: &mut Cleared,
+    snapshot: bool,
+) -> Result<Option<Plan>> {
     let chain = previous.chain();
     let head = states.head(&chain, live);
     if let Err(Cause::BlobMissing { given_up: true, .. }) = head.as_ref().map_err(Error::cause) {
@@ -185,6 +211,7 @@ fn plan(db: &Database, states: &States, previous: &Manifest, live: &State, snaps
     }
     let head = head?;
     guard::check_renames(db, &head, live)?;
+    live.clear_changed(&head)?;
     match Plan::with_verdict(db, previous, &head, live, snapshot)? {
         (plan, Verdict::Repaired(name)) if states.is_repaired_by(&chain, &live.image)? => {
             Ok(Some(Plan::repairing(plan, name)))

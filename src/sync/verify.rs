@@ -74,6 +74,10 @@ fn shared_differences(db: &Database, comparison: &Comparison) -> Result<Summary>
     let local = tables::of(db, comparison.new.state)?;
     let is_shared = |name: &str| !tables::has(&local, schema.shadow_owner(name).map_or(name, |owner| &owner.name));
     for name in comparison.tables().into_iter().filter(|name| is_shared(name)) {
+        // A push clears these in the database too, unless it dies or finds the database locked.
+        if schema.shadow_owner(name).is_some() && comparison.differs_only_in_tails(name)? {
+            continue;
+        }
         shapes.extend(comparison.shape(name)?.map(|shape| (shape.name.clone(), shape)));
     }
     let mut summary = comparison.summarise(shapes)?;

@@ -22,6 +22,7 @@ use self::texts::Base;
 use super::publish::{MergeNotes, Plan, Prepared, Published};
 use super::reason::Reason;
 use super::sending;
+use crate::diff::tails;
 use crate::error::{Cause, Error, Result};
 use crate::history::births::Registry;
 use crate::history::graph::Graph;
@@ -155,11 +156,12 @@ fn merge_rows(
     };
     let tips = Three { base: base.push, local: Some(local_tip), remote: Some(remote_tip) };
     let merge = |conflicts: &mut Conflicts| align::merge(graph, &sides, tips, lineage, policy, conflicts);
-    let outcome;
+    let mut outcome;
     (outcome, report.conflicts) = match purpose {
         Purpose::WorkTree => conflicts::recording(db, "merge", policy, merge)?,
         Purpose::Elsewhere => (merge(&mut Conflicts::new(&db.workspace.scratch()))?, BTreeMap::new()),
     };
+    outcome.state = tails::without_new_tails(&remote_state, outcome.state)?;
     report.renumbered = spell(&outcome.ids);
     report.rules = outcome.notes.clone();
 
