@@ -15,6 +15,7 @@ mod explain;
 mod extension;
 mod foreign_key;
 mod frozen;
+pub(crate) mod full_text;
 mod geometry;
 mod image;
 mod index;

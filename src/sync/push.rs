@@ -18,7 +18,7 @@ use crate::local::position::{self, Stored};
 use crate::local::tables::{self, guard, memory, suggest};
 use crate::local::{places, untouched};
 use crate::manifest::Manifest;
-use crate::sqlite::{Live, Sighting, State};
+use crate::sqlite::{Live, Sighting, State, full_text};
 use crate::states::{States, is_lost};
 use crate::workspace::Database;
 
@@ -104,6 +104,7 @@ fn attempt(db: &Database, options: &Options, forced: Option<Reason>) -> Result<R
         report.private_looking = suggest::candidates(db, &shared.schema()?);
     }
     let mut outgoing = Cleared::new(&shared);
+    let is_asked_for_whole = previous.is_none() || options.force;
     let plan = match (&previous, forced) {
         (None, _) => Some(Plan::snapshot(Reason::First, &shared)?),
         (Some(previous), Some(reason)) => {
@@ -125,6 +126,9 @@ fn attempt(db: &Database, options: &Options, forced: Option<Reason>) -> Result<R
     }
     if plan.as_ref().is_some_and(Plan::is_snapshot) {
         outgoing.clear_all()?;
+    }
+    if is_asked_for_whole {
+        warn_of_deleted_words(db, &outgoing)?;
     }
     let written = plan
         .map(|plan| plan.write(db, &states, previous.as_ref(), &outgoing, options.message.clone(), None))
@@ -190,6 +194,18 @@ fn clear_tails(db: &Database, live: &Live, tails: &Tails, seen: Option<Sighting>
         "the database's R-trees will show as changed until the next `db push`, since their unused bytes could not be cleared: {error}"
     ));
     None
+}
+
+fn warn_of_deleted_words(db: &Database, state: &State) -> Result<()> {
+    for index in full_text::unmerged(state)? {
+        db.workspace.context.warnings.add(format!(
+            "the full-text index {index} may hold words of deleted rows, and is pushed as it is. \
+             To clear them, run `{}` in the application's SQLite, then `db snapshot --force`. \
+             Earlier pushes keep them until `db gc` deletes those.",
+            full_text::optimize(&index)
+        ));
+    }
+    Ok(())
 }
 
 fn plan(

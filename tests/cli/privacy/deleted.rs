@@ -1,5 +1,6 @@
 //! Snapshots, layers and exports carry nothing that was deleted.
 
+mod full_text;
 mod rtrees;
 mod separators;
 mod statistics;
