@@ -2,7 +2,7 @@
 
 mod choices;
 
-use crate::support::{Clone, IDS, NOTES, Team, add, numbers, oracle};
+use crate::support::{Clone, IDS, NOTES, Team, add, oracle};
 
 pub const FAMILY: &str = "CREATE TABLE parent (id INTEGER PRIMARY KEY AUTOINCREMENT, name);
     CREATE TABLE child (id INTEGER PRIMARY KEY AUTOINCREMENT, parent REFERENCES parent, name);
