@@ -68,7 +68,7 @@ pub(crate) enum Verdict {
     Unfinished,
     Merged {
         manifest: String,
-        /// Whether a person settled it with `db merge`.
+        /// Whether a person has settled it with `db merge` since the last sync.
         is_settled: bool,
     },
     /// Only a person can decide.

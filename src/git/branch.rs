@@ -189,6 +189,15 @@ impl Upstream {
         self.method.is_rebase() || is_plain && !verifies
     }
 
+    /// The last commit of `head` that the upstream has ever had. A rebase replays none up to there, also if the
+    /// upstream has been rewritten without them.
+    pub fn fork_point(&self, git: &Git, head: &str, tip: &str) -> Result<Option<String>> {
+        if git.commit_named(&self.tracking)?.as_deref() != Some(tip) {
+            return Ok(None);
+        }
+        git.query(&["merge-base", "--fork-point", &self.tracking, head])
+    }
+
     /// The `git merge` or `git rebase` that `git pull` would run at `head`, to take in `tip`.
     pub fn arguments_to_take_in(&self, git: &Git, head: &str, tip: &str) -> Result<Vec<String>> {
         let there = self.there.trim_start_matches("refs/heads/");
@@ -209,11 +218,7 @@ impl Upstream {
             Method::Merge { is_forced: false } => Ok(merge(&[])),
             Method::FastForwardOnly => Ok(merge(&["--ff-only"])),
             Method::Rebase { keeps_merges } => {
-                // Commits that the upstream once had, and has since rewritten, are not replayed.
-                let mut fork_point = None;
-                if git.query(&["rev-parse", "--verify", "--quiet", &self.tracking])?.as_deref() == Some(tip) {
-                    fork_point = git.query(&["merge-base", "--fork-point", &self.tracking, head])?;
-                }
+                let fork_point = self.fork_point(git, head, tip)?;
                 let mut args = vec!["rebase", "--quiet", "--merge", "--no-autostash"];
                 args.extend(keeps_merges.then_some("--rebase-merges"));
                 args.extend(["--onto", tip, fork_point.as_deref().unwrap_or(tip)]);

@@ -12,12 +12,12 @@ use std::process::Stdio;
 
 use serde::{Deserialize, Serialize};
 
-use super::index::{Entry, GitPath, Index, IndexLock};
+use super::index::{Entry, GitPath, Index, IndexLock, Listed};
 use super::runner::{Runner, is_taken};
-use super::{Git, file_merge};
+use super::{Git, file_merge, file_writes, obstacles};
 use crate::error::{Error, OnFile, Result, if_present};
 use crate::system;
-use crate::util::{durable, text};
+use crate::util::text;
 
 /// What is at a path before and after.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -92,6 +92,8 @@ pub(crate) struct Planned<'r> {
     runner: &'r Runner,
     changes: Changes,
     index: Index<'r>,
+    /// The entries that lose their flags to the checkout.
+    flagged: BTreeMap<GitPath, Listed>,
 }
 
 impl Checkout {
@@ -105,11 +107,11 @@ impl Checkout {
         kept: &BTreeSet<GitPath>,
     ) -> Result<Planned<'r>> {
         let index = Index::copy(runner)?;
-        let staged = index.entries(&changes)?;
+        let mut listed = index.entries(|path| changes.contains_key(path) || obstacles::is_displaced(path, &changes))?;
         let files = read_files(&runner.git, &index, &changes, to)?;
-        let (mut edits, mut clashes) = (Vec::new(), Vec::new());
+        let (mut edits, mut clashes) = (Vec::new(), BTreeSet::new());
         for (path, change) in &changes {
-            let (staged, file) = (staged.get(path).map(|listed| listed.entry.clone()), files.get(path).cloned());
+            let (staged, file) = (listed.get(path).map(|listed| listed.entry.clone()), files.get(path).cloned());
             let is_untouched = staged == change.before && (file.is_none() || file == change.before);
             if is_untouched && !kept.contains(path) {
                 continue;
@@ -123,16 +125,22 @@ impl Checkout {
             };
             match edit {
                 Some(edit) => edits.push(edit),
-                None => clashes.push(String::from_utf8_lossy(path)),
+                None => _ = clashes.insert(path.clone()),
             }
         }
+        let staying = edits.iter().filter(|edit| edit.file.after.is_some()).map(|edit| &edit.path).collect();
+        clashes.extend(obstacles::on_disk(&runner.git, &changes, &staying)?);
+        clashes.extend(listed.keys().filter(|path| !changes.contains_key(*path)).cloned());
         if !clashes.is_empty() {
+            let clashes: Vec<_> = clashes.iter().map(|path| String::from_utf8_lossy(path)).collect();
             return Err(Error::stopped(
                 format!("your uncommitted changes to {} clash with what comes in", text::some_of(&clashes, 5)),
                 "Commit them, stash them or move the files away. Then run `db sync` again.",
             ));
         }
-        Ok(Planned { checkout: Self { from: from.to_owned(), to: to.to_owned(), edits }, runner, changes, index })
+        listed.retain(|path, _| files.contains_key(path) && changes[path].after.is_some());
+        let checkout = Self { from: from.to_owned(), to: to.to_owned(), edits };
+        Ok(Planned { checkout, runner, changes, index, flagged: listed })
     }
 
     /// Puts back each file and entry that the checkout wrote, wholly or in part. What the user has changed
@@ -146,36 +154,41 @@ impl Checkout {
             staged.insert(edit.path.clone(), edit.staged.clone());
         }
         let index = Index::copy(runner)?;
-        let listed = index.entries(&staged)?;
-        let is_skipped = |path: &GitPath| listed.get(path).is_some_and(|listed| listed.is_skipped);
+        let listed = index.entries(|path| staged.contains_key(path))?;
 
-        files.retain(|path, change| change.before != change.after && !is_skipped(path));
-        for (path, now) in read_files(git, &Index::empty(runner), &files, &self.to)? {
-            let change = &files[&path];
-            let is_as_before = Some(&now) == change.before.as_ref();
-            if !is_as_before && (Some(&now) == change.after.as_ref() || is_cut_short(git, &path, change)?) {
-                remove_with_empty_parents(git, &path)?;
+        files.retain(|_, change| change.before != change.after);
+        let (on_disk, mut restored) = (read_files(git, &Index::empty(runner), &files, &self.to)?, Vec::new());
+        for (path, now) in &on_disk {
+            let change = &files[path];
+            let is_as_before = Some(now) == change.before.as_ref();
+            if is_as_before || Some(now) != change.after.as_ref() && !is_cut_short(git, path, change)? {
+                continue;
+            }
+            match &change.before {
+                Some(entry) if !entry.is_submodule() => restored.push((path, &change.before)),
+                _ => file_writes::remove_with_empty_parents(git, path)?,
             }
         }
-        let mut missing = Vec::new();
         for (path, change) in &files {
-            if change.before.as_ref().is_some_and(|entry| !entry.is_submodule()) && !is_taken(&git.file_at(path))? {
-                missing.push((path, &change.before));
+            let is_left_out = listed.get(path).is_some_and(|listed| listed.is_skipped);
+            let was_a_file = change.before.as_ref().is_some_and(|entry| !entry.is_submodule());
+            if was_a_file && !is_left_out && !is_taken(&git.file_at(path))? {
+                restored.push((path, &change.before));
             }
         }
-        write_files(runner, &missing, &self.to)?;
+        file_writes::write(runner, &restored, &self.to)?;
 
         staged.retain(|path, change| listed.get(path).map(|listed| &listed.entry) == change.after.as_ref());
         index.set(staged.iter().map(|(path, change)| (path, &change.before)), &self.to)?;
-        staged.retain(|path, change| change.before.is_some() && is_skipped(path));
-        index.run_on(&["update-index", "--skip-worktree"], staged.keys())?;
+        let is_back = |(path, _): &(&GitPath, &Listed)| staged.get(*path).is_some_and(|change| change.before.is_some());
+        index.set_flags_again(&listed.iter().filter(is_back).collect::<Vec<_>>())?;
         index.publish(lock)
     }
 }
 
 impl Planned<'_> {
     pub fn apply(self, lock: &IndexLock) -> Result<()> {
-        let Self { checkout: Checkout { from, to, edits }, runner, changes, index } = self;
+        let Self { checkout: Checkout { from, to, edits }, runner, changes, index, flagged } = self;
         // Git leaves a file alone if the index and both trees agree on it, so that is how it is shown the edited ones.
         let as_incoming = || edits.iter().map(|edit| (&edit.path, &changes[&edit.path].after));
         let mut start = from;
@@ -190,12 +203,14 @@ impl Planned<'_> {
 
         let mut merged = Vec::new();
         for edit in edits.iter().filter(|edit| edit.file.before != edit.file.after) {
-            durable::remove(&runner.git.file_at(&edit.path))?;
-            merged.push((&edit.path, &edit.file.after));
+            match edit.file.after {
+                Some(_) => merged.push((&edit.path, &edit.file.after)),
+                None => file_writes::remove_with_empty_parents(&runner.git, &edit.path)?,
+            }
         }
-        merged.retain(|(_, entry)| entry.is_some());
-        write_files(runner, &merged, &to)?;
+        file_writes::write(runner, &merged, &to)?;
         index.set(edits.iter().map(|edit| (&edit.path, &edit.staged.after)), &to)?;
+        index.set_flags_again(&flagged.iter().collect::<Vec<_>>())?;
         index.publish(lock)
     }
 }
@@ -245,7 +260,11 @@ fn read_files(git: &Git, index: &Index, changes: &Changes, any_object: &str) -> 
     }
     index.set(&present, any_object)?;
     index.run_on(&["update-index", "--add", "--info-only"], present.keys())?;
-    Ok(index.entries(&present)?.into_iter().map(|(path, listed)| (path, listed.entry)).collect())
+    Ok(index
+        .entries(|path| present.contains_key(path))?
+        .into_iter()
+        .map(|(path, listed)| (path, listed.entry))
+        .collect())
 }
 
 /// Whether a file or a link is at `path`, with nothing but directories on the way to it.
@@ -276,23 +295,4 @@ fn is_cut_short(git: &Git, path: &GitPath, change: &Change) -> Result<bool> {
         }
     }
     Ok(false)
-}
-
-fn remove_with_empty_parents(git: &Git, path: &GitPath) -> Result<()> {
-    let file = git.file_at(path);
-    durable::remove(&file)?;
-    for dir in file.ancestors().skip(1).take_while(|dir| *dir != git.top) {
-        // This fails at the first directory that still holds something.
-        if fs::remove_dir(dir).is_err() {
-            break;
-        }
-    }
-    Ok(())
-}
-
-/// Writes files where there are none, through git's filters.
-fn write_files(runner: &Runner, files: &[(&GitPath, &Option<Entry>)], any_object: &str) -> Result<()> {
-    let index = Index::empty(runner);
-    index.set(files.iter().copied(), any_object)?;
-    index.run_on(&["checkout-index"], files.iter().map(|(path, _)| path))
 }

@@ -40,8 +40,9 @@ impl Entry {
 /// An entry of an index.
 pub(super) struct Listed {
     pub entry: Entry,
-    /// Whether git leaves the file out of the work tree, as in a sparse checkout.
+    /// Whether git was told to leave the file alone, as a sparse checkout does for those that it leaves out.
     pub is_skipped: bool,
+    pub is_assumed_unchanged: bool,
 }
 
 const SIGNATURE: &[u8] = b"`db sync` holds this lock. If it was interrupted, run it again.\n";
@@ -159,17 +160,26 @@ impl<'r> Index<'r> {
         self.run_with(&["update-index", "-z", "--index-info"], &with_nuls(entries.into_iter().map(line)))
     }
 
-    /// The entries whose paths are keys of `wanted`.
-    pub fn entries<T>(&self, wanted: &BTreeMap<GitPath, T>) -> Result<BTreeMap<GitPath, Listed>> {
+    /// Gives entries that have been replaced the flags that they had in `before`.
+    pub fn set_flags_again(&self, before: &[(&GitPath, &Listed)]) -> Result<()> {
+        let with =
+            |flag: fn(&Listed) -> bool| before.iter().filter(move |(_, listed)| flag(listed)).map(|(path, _)| path);
+        self.run_on(&["update-index", "--skip-worktree"], with(|listed| listed.is_skipped))?;
+        self.run_on(&["update-index", "--assume-unchanged"], with(|listed| listed.is_assumed_unchanged))
+    }
+
+    pub fn entries(&self, is_wanted: impl Fn(&[u8]) -> bool) -> Result<BTreeMap<GitPath, Listed>> {
         let mut entries = BTreeMap::new();
-        for line in self.run(&["ls-files", "-t", "--stage", "-z"])?.split(|byte| *byte == 0) {
+        for line in self.run(&["ls-files", "-v", "--stage", "-z"])?.split(|byte| *byte == 0) {
             let Some(tab) = line.iter().position(|byte| *byte == b'\t') else { continue };
             let (about, path) = (String::from_utf8_lossy(&line[..tab]), &line[tab + 1..]);
-            if wanted.contains_key(path)
+            if is_wanted(path)
                 && let [tag, mode, object, _] = about.split(' ').collect::<Vec<_>>()[..]
             {
                 let entry = Entry { mode: mode.to_owned(), object: object.to_owned() };
-                entries.insert(path.to_owned(), Listed { entry, is_skipped: tag == "S" });
+                let is_skipped = tag.eq_ignore_ascii_case("S");
+                let is_assumed_unchanged = tag.starts_with(char::is_lowercase);
+                entries.insert(path.to_owned(), Listed { entry, is_skipped, is_assumed_unchanged });
             }
         }
         Ok(entries)

@@ -89,6 +89,11 @@ fn it_stops_at_a_conflict_and_goes_on_when_run_again() {
             assert!(!has_other_work || work_of(&me) == work);
         }
         me.db(&["conflicts"]).says("'theirs'");
+        if has_other_work {
+            me.db(&["status"]).says("stopped at conflicts");
+            // The last choice counts.
+            me.db(&["merge", if rebase == "true" { "--ours" } else { "--theirs" }]);
+        }
         me.db(&["merge", if rebase == "true" { "--theirs" } else { "--ours" }]).says("run `db sync`");
         colleague.publish(&add("meanwhile"));
         me.db(&["sync"]).says("Shared with origin");
@@ -183,6 +188,33 @@ fn clones_that_sync_at_once_all_get_through() {
         }
     });
     assert_eq!(team.job().rows(IDS).len(), 9);
+}
+
+#[test]
+fn a_rebase_says_when_it_follows_a_forced_push() {
+    let (colleague, me) = pair(&Team::new());
+    me.git(&["config", "pull.rebase", "true"]);
+    me.publish(&add("dropped"));
+    colleague.commit(&add("theirs"));
+    colleague.git(&["push", "-q", "--force"]);
+    me.db(&["sync"]).says("the upstream was rewritten");
+    assert_eq!(me.rows(IDS), ["a", "theirs"]);
+}
+
+#[test]
+fn two_people_who_began_apart_are_shown_a_way_on() {
+    let team = Team::new();
+    let clones = [team.checkout(&[]), team.checkout(&[])];
+    for (clone, id) in clones.iter().zip(["first", "second"]) {
+        clone.db(&["init", "--remote", "origin"]);
+        clone.sql(&format!("{NOTES} {}", add(id)));
+        clone.db(&["push", "--commit", "-m", id]);
+    }
+    let [first, second] = &clones;
+    first.db(&["sync"]);
+    second.follow(&second.try_db(&["sync"]).exits(1).says("no commit in common"), "git pull");
+    second.db(&["sync"]).says("Shared with origin");
+    assert_eq!(second.rows(IDS), ["a", "first", "second"]);
 }
 
 #[test]

@@ -43,7 +43,7 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
     let git = Git::find(&roots[0])?;
     let winner = if args.ours { Some(Side::Ours) } else { args.theirs.then_some(Side::Theirs) };
     if let Some(git) = &git
-        && let Some(waiting) = Waiting::find(&app.context, git, &roots[0])?
+        && let Some(waiting) = Waiting::find(&app.context, git, &roots[0], winner.is_some() || args.settling.chooses())?
     {
         return settle_for_sync(args, app, &waiting, winner);
     }

@@ -51,6 +51,11 @@ impl Settling {
         Ok(policy)
     }
 
+    /// Whether the user has chosen a side for anything.
+    pub fn chooses(&self) -> bool {
+        !self.choices().is_empty()
+    }
+
     fn choices(&self) -> &[Choice] {
         self.choices.get_or_init(|| {
             let local = self.keep_local.iter().map(|what| Choice::new(Prefer::Local, what.clone()));

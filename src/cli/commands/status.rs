@@ -8,6 +8,7 @@ use crate::error::Result;
 use crate::git::drivers::{self, Installed};
 use crate::git::hooks;
 use crate::sync::git_chores::{Chores, Standing, as_arguments};
+use crate::sync::share;
 use crate::sync::status::{self, Position};
 use crate::util::{parallel, text};
 use crate::workspace::{Database, MAIN, Workspace, nearby};
@@ -75,6 +76,9 @@ pub(in crate::cli) fn run(app: &mut App) -> Result<u8> {
         ));
     }
     describe::obstacles_in_git(&mut app.ui, &workspace, chores);
+    if let Some(warning) = share::what_is_unfinished(&workspace)? {
+        app.ui.warn(warning);
+    }
     match installed {
         Some(Installed::No) => {
             app.ui.hint("This clone lacks the git merge driver, so git cannot merge rows. Run `db init` to install it.")

@@ -86,8 +86,11 @@ impl Channel {
     pub fn start_with(&self, known: &BTreeMap<String, ManifestMerge>) -> Result<()> {
         let dir = self.merges_dir();
         if_present(fs::remove_dir_all(&dir)).on("delete", &dir)?;
-        for (key, merge) in known.iter().filter(|(_, merge)| matches!(merge.verdict, Verdict::Merged { .. })) {
-            write(&dir.join(key), merge)?;
+        for (key, merge) in known {
+            if let Verdict::Merged { manifest, .. } = &merge.verdict {
+                let verdict = Verdict::Merged { manifest: manifest.clone(), is_settled: false };
+                write(&dir.join(key), &ManifestMerge { verdict, ..merge.clone() })?;
+            }
         }
         Ok(())
     }

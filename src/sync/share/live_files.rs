@@ -67,7 +67,7 @@ impl LiveFiles {
             let name = String::from_utf8_lossy(path);
             if change.after.is_some() {
                 if self.is_in_the_way(&name) {
-                    return Err(would_be_replaced(git, &name));
+                    return Err(would_be_replaced(&name));
                 }
             } else if self.has(&name) {
                 kept.insert(path.clone());
@@ -99,12 +99,12 @@ pub(super) fn whole_path(git: &Git, file: &str) -> String {
     text::shell_word(&git.top.join(file).to_string_lossy())
 }
 
-fn would_be_replaced(git: &Git, file: &str) -> Error {
+fn would_be_replaced(file: &str) -> Error {
     Error::stopped(
         format!("the commits that come in have a file at {file}, and would replace a file of your database"),
         format!(
             "Have whoever committed it run `git rm --cached {}` and share that. Then run `db sync` again.",
-            whole_path(git, file)
+            text::shell_word(&format!(":/{file}"))
         ),
     )
 }

@@ -22,6 +22,7 @@ use std::time::{Duration, Instant};
 
 use self::steps::Steps;
 use super::{pull, push};
+use crate::clone::Stage;
 use crate::error::{Error, Result};
 use crate::git::branch::{Method, Pushed, Upstream};
 use crate::workspace::{Context, Database, Workspace};
@@ -73,6 +74,20 @@ pub(crate) struct Request<'a> {
 /// Each lost race is somebody else's push, so this many clones can sync at once.
 const ATTEMPTS: u32 = 50;
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
+
+/// What an earlier sync has left that git does not show, in words.
+pub(crate) fn what_is_unfinished(workspace: &Workspace) -> Result<Option<&'static str>> {
+    let (unfinished, Some(git)) = (workspace.clone_state.unfinished_sync(), workspace.git()) else { return Ok(None) };
+    if unfinished.moving.is_some() {
+        return Ok(Some("a `db sync` was interrupted while it changed files. Run it again before you commit."));
+    }
+    match unfinished.stop {
+        Some(stop) if stop.stage == Stage::Waiting && git.commit_named("HEAD")?.as_ref() == Some(&stop.from) => {
+            Ok(Some("the last `db sync` stopped at conflicts, so your commits are not shared. Run it again to go on."))
+        }
+        _ => Ok(None),
+    }
+}
 
 pub(crate) fn push_and_commit(request: &Request, tell: &mut dyn FnMut(Event)) -> Result<Outcome> {
     let mut steps = Steps::start(request, None, tell)?;

@@ -131,10 +131,27 @@ pub(super) fn resume_in_git(run: &Run, own_files: &OwnFiles, live_files: &LiveFi
         // A rule that settled the conflict belongs with the result.
         own_files.stage(run)?;
     }
+    if stop.is_rebase {
+        check_nothing_is_unstaged(git)?;
+    }
     run.note(|unfinished| unfinished.stop = Some(Stop { stage: Stage::InGit, ..stop.clone() }))?;
     run.channel().start_with(&stop.merges)?;
     let finish: &[&str] = if stop.is_rebase { &["rebase", "--continue"] } else { &["commit", "--quiet", "--no-edit"] };
     after_git(run, live_files, run.runner.show(finish)?, command).map(|()| true)
+}
+
+/// Git would refuse to go on with a rebase, and blame conflicts that are not there.
+fn check_nothing_is_unstaged(git: &Git) -> Result<()> {
+    let listing = git.run(&["diff", "--name-only", "--no-ext-diff", "--ignore-submodules", "-z"])?;
+    let paths: Vec<&str> = listing.split_terminator('\0').collect();
+    if paths.is_empty() {
+        return Ok(());
+    }
+    Err(Error::stopped(
+        format!("git's rebase cannot go on beside your unstaged changes to {}", text::some_of(&paths, 5)),
+        "If they belong to the commit that is being replayed, `git add` them. Otherwise run `git stash --keep-index`, \
+         and `git stash pop` once the rebase is over. Then run `db sync` again.",
+    ))
 }
 
 /// Merges the conflicted manifests that need no choice now: after an outage, or with a new rule.

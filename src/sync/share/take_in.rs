@@ -55,6 +55,20 @@ impl TakeIn<'_> {
                 "Run `git pull --no-rebase` or `git pull --rebase`, then `db sync` again.",
             ));
         }
+        if !is_rebase && self.incoming.base.is_none() {
+            return Err(Error::failed(
+                format!("{} and its upstream have no commit in common", upstream.branch),
+                "If both began the same project, run `git pull --no-rebase --allow-unrelated-histories` and settle any conflicts. \
+                 Then run `db sync` again.",
+            ));
+        }
+        if is_rebase
+            && upstream.fork_point(run.git(), head, tip)?.is_some_and(|point| Some(point) != self.incoming.base)
+        {
+            run.context.warnings.add(format!(
+                "the upstream was rewritten, and a rebase leaves out the commits that it no longer has, with their rows. {head:.10} still has them."
+            ));
+        }
         if is_rebase && !run.runner.run_hook("pre-rebase", &[tip], b"")? {
             return Err(refused_by("pre-rebase"));
         }

@@ -18,7 +18,8 @@ pub(crate) struct Waiting {
 
 impl Waiting {
     /// `None` unless the workspace at `root` has such conflicts, and the branch is still where they were found.
-    pub fn find(context: &Context, git: &Git, root: &Path) -> Result<Option<Self>> {
+    /// With `chooses_anew`, those that have been settled since the last sync count too.
+    pub fn find(context: &Context, git: &Git, root: &Path, chooses_anew: bool) -> Result<Option<Self>> {
         let Some(stop) = CloneState::of_repository(git)?.unfinished_sync().stop else { return Ok(None) };
         let is_current = stop.stage == Stage::Waiting && git.commit_named("HEAD")?.as_ref() == Some(&stop.from);
         if !is_current || git.operation()?.is_some() {
@@ -27,7 +28,12 @@ impl Waiting {
         let from_the_top = Context { cwd: git.top.clone(), ..context.clone() };
         let (mut manifests, mut settings) = (Vec::new(), None);
         for (key, merge) in &stop.merges {
-            if matches!(merge.verdict, Verdict::Stopped { needs_only_the_texts: true, .. }) {
+            let is_open = match merge.verdict {
+                Verdict::Stopped { needs_only_the_texts, .. } => needs_only_the_texts,
+                Verdict::Merged { is_settled, .. } => is_settled && chooses_anew,
+                Verdict::Unfinished | Verdict::Failed { .. } => false,
+            };
+            if is_open {
                 let situation = incoming::of_sync(&from_the_top, merge.path.as_ref(), &texts(merge), &stop.tip)?;
                 if Workspace::find_root(&situation.manifest) == Some(root) {
                     manifests.push((situation.manifest, key.clone()));

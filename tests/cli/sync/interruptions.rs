@@ -73,7 +73,16 @@ impl Diverged {
 
 /// Starts a sync in a process group of its own, as a shell does.
 fn start_sync(me: &Clone) -> Child {
-    me.command(DB, &["sync"]).process_group(0).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap()
+    let mut command = me.command(DB, &["sync"]);
+    // A shell that runs the tests in the background has them ignore Ctrl-C.
+    let heed_interrupts = || {
+        // SAFETY: `signal` may be called between fork and exec.
+        unsafe { libc::signal(libc::SIGINT, libc::SIG_DFL) };
+        Ok(())
+    };
+    // SAFETY: the closure allocates nothing, and takes no lock.
+    unsafe { command.pre_exec(heed_interrupts) };
+    command.process_group(0).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap()
 }
 
 fn wait_until(child: &mut Child, has_happened: impl Fn() -> bool) -> bool {
@@ -194,19 +203,17 @@ fn with_a_conflict_to_rebase(team: &Team) -> Clone {
     me
 }
 
-/// Starts a sync, and returns it while the merge driver is held up in the user's own work tree.
-fn held_in_gits_own_rebase(me: &Clone) -> Child {
+/// Starts a sync, and presses Ctrl-C while the merge driver is held up in the user's own work tree.
+fn interrupt_gits_own_rebase(me: &Clone) {
     let driver = me.git(&["config", "merge.db.driver"]).stdout;
-    let pause = "if [ -e .git ] && [ ! -e ../held ]; then touch ../held; sleep 60; fi";
-    me.git(&["config", "merge.db.driver", &format!("{pause}; {}", driver.trim())]);
+    let hold = "touch ../held; until [ -e ../over ]; do sleep 0.05; done; exit 1";
+    let driver = format!("if [ -e .git ] && [ ! -e ../held ]; then {hold}; fi; {}", driver.trim());
+    me.git(&["config", "merge.db.driver", &driver]);
     let mut child = start_sync(me);
     assert!(wait_until(&mut child, || me.root.join("../held").exists()));
-    child
-}
-
-fn interrupt(mut child: Child) {
     kill_process_group(Pid::from_child(&child), Signal::INT).unwrap();
     child.wait().unwrap();
+    me.write("../over", "");
 }
 
 #[test]
@@ -216,7 +223,9 @@ fn a_pick_that_died_after_a_settled_conflict_is_made_again() {
     me.try_db(&["sync"]).exits(3).says("conflicts in code.txt");
     me.write("code.txt", "settled\n");
     me.git(&["add", "code.txt"]);
-    interrupt(held_in_gits_own_rebase(&me));
+    interrupt_gits_own_rebase(&me);
+    me.write("code.txt", "edited since\n");
+    me.follow(&me.try_db(&["sync"]).exits(3).says("unstaged changes to code.txt"), "git stash");
     me.db(&["sync"]).says("Shared with origin");
     let job = team.job();
     assert_eq!((job.rows(IDS).join(" "), job.read("code.txt")), ("a mine theirs".into(), "settled\n".into()));
@@ -229,7 +238,7 @@ fn a_rebase_that_died_on_its_way_to_a_conflict_begins_again() {
     colleague.publish("UPDATE notes SET body = 'theirs'");
     me.git(&["config", "pull.rebase", "true"]);
     me.sql(&format!("UPDATE notes SET body = 'mine'; {}", add("mine")));
-    interrupt(held_in_gits_own_rebase(&me));
+    interrupt_gits_own_rebase(&me);
     me.write("code.txt", "edited since\n");
     me.try_db(&["sync"]).exits(3).says("conflicts in .stencila/db.json");
     me.db(&["merge", "--theirs"]);

@@ -75,6 +75,53 @@ fn files_and_directories_change_places_under_any_name() {
 }
 
 #[test]
+fn nothing_is_destroyed_where_a_file_and_a_directory_change_places() {
+    for (theirs, mine, how) in [
+        ("d", "d/new", "staged"),
+        ("d", "d/deep/new", "ignored"),
+        ("d/x", "d", "ignored"),
+        ("d/x", "d", "untracked"),
+        ("d/x", "d", "only staged"),
+    ] {
+        let (colleague, me) = pair(&Team::new());
+        share(&colleague, theirs, "theirs".into());
+        me.write(mine, "precious");
+        match how {
+            "ignored" => me.write(".git/info/exclude", "d\n"),
+            "untracked" => {}
+            _ => _ = me.git(&["add", mine]),
+        }
+        if how == "only staged" {
+            fs::remove_file(me.root.join(mine)).unwrap();
+        }
+        me.try_db(&["sync"]).exits(3).says(&format!("changes to {mine} clash"));
+        let kept = if how == "only staged" { me.git(&["show", ":d"]).stdout } else { me.read(mine) };
+        assert_eq!(kept, "precious");
+    }
+}
+
+#[test]
+fn a_file_that_is_updated_keeps_its_flags_and_stays_private() {
+    use std::os::unix::fs::PermissionsExt;
+    for (flag, tag, fourth) in
+        [("--skip-worktree", "S", "password"), ("--assume-unchanged", "h", "password"), ("--skip-worktree", "S", "4")]
+    {
+        let (colleague, me) = pair(&Team::new());
+        share(&colleague, "code.txt", lines("2", "4"));
+        me.db(&["sync"]);
+        share(&colleague, "code.txt", lines("theirs", "4"));
+        me.git(&["update-index", flag, "code.txt"]);
+        me.write("code.txt", lines("2", fourth));
+        let file = me.root.join("code.txt");
+        fs::set_permissions(&file, fs::Permissions::from_mode(0o600)).unwrap();
+        me.db(&["sync"]);
+        assert_eq!(me.read("code.txt"), lines("theirs", fourth));
+        assert_eq!(me.git(&["ls-files", "-v", "code.txt"]).stdout, format!("{tag} code.txt\n"));
+        assert!(fourth == "4" || file.metadata().unwrap().permissions().mode() & 0o777 == 0o600);
+    }
+}
+
+#[test]
 fn an_index_that_another_git_has_locked_is_left_alone() {
     let (colleague, me) = pair(&Team::new());
     colleague.publish(&add("theirs"));
