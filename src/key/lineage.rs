@@ -84,19 +84,25 @@ pub(crate) fn choose(
     Ok(chosen.clone())
 }
 
-/// `key`, and those among `keys` that it has replaced, newest first.
-fn with_predecessors(key: &Arc<Key>, keys: &[&Arc<Key>], secrets: &[Secret], named: Option<&KeyId>) -> Secret {
-    let mut line = Secret(vec![key.clone()]);
-    let mut oldest = key;
+/// `key`, and those among `keys` that it has replaced by the records, newest first.
+fn with_recorded_predecessors(key: &Arc<Key>, keys: &[&Arc<Key>]) -> Secret {
+    let (mut line, mut oldest) = (Secret(vec![key.clone()]), key);
     while let Some(earlier) = keys.iter().find(|other| !line.has(&other.id) && oldest.replaces(other)) {
         line.0.push((*earlier).clone());
         oldest = earlier;
     }
+    line
+}
+
+/// `key`, and all those among `keys` that it has replaced, newest first.
+fn with_predecessors(key: &Arc<Key>, keys: &[&Arc<Key>], secrets: &[Secret], named: Option<&KeyId>) -> Secret {
+    let mut line = with_recorded_predecessors(key, keys);
+    let oldest = line.keys().last().unwrap_or(key).clone();
     // The release of format 2 listed a key ahead of those that it replaced. That counts where db.toml agrees.
     if !oldest.has_a_record() && named.is_some_and(|named| line.has(named)) {
         for secret in secrets {
             for earlier in secret.keys().iter().skip_while(|key| key.id != oldest.id) {
-                if !line.has(&earlier.id) {
+                if !line.has(&earlier.id) && !with_recorded_predecessors(earlier, keys).has(&oldest.id) {
                     line.0.push(earlier.clone());
                 }
             }
@@ -151,6 +157,7 @@ mod tests {
             ("po", 'o', "", "may be replaced"),
             ("qa", 'a', "", "may be replaced"),
             ("por", 'p', "o", "rpo"),
+            ("pr", 'p', "", "rp"),
         ] {
             let secret = Secret(lines.chars().map(&key).collect());
             let required = seen.chars().chain([named]).map(|letter| key(letter).id.clone()).collect();
