@@ -76,6 +76,11 @@ pub(in crate::cli) fn run(args: &Args, app: &mut App) -> Result<u8> {
         Outcome::Committed => "Committed",
         Outcome::Staged { .. } => "Staged",
     };
+    if matches!(outcome, Outcome::Staged { .. }) {
+        app.ui.warn(format!(
+            "if you abort in git now, it overwrites {shown} with the committed file. Copy that elsewhere first."
+        ));
+    }
     let ignored = if warnings.is_empty() { ", and git now ignores it" } else { "" };
     app.ui.say(format!("{verb} the manifest in place of {shown}. The file stays here{ignored}."));
     if set_up.in_git_host {
