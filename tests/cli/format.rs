@@ -162,7 +162,7 @@ fn no_push_writes_a_manifest_that_is_too_large_to_read() {
     me.sql(&add("b"));
     let blobs = team.blobs();
     me.try_db(&["push"]).exits(1).says("none over 64");
-    assert!(team.blobs() == blobs && me.read(".stencila/db.json") == manifest.to_string());
+    assert!(team.blobs() == blobs && me.manifest() == manifest);
 
     me.git(&["checkout", ".stencila/db.json"]);
     let mut manifest = me.manifest();
