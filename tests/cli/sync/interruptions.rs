@@ -103,7 +103,7 @@ fn a_signal_at_any_moment_loses_nothing() {
         let setting = Diverged::new(seed % 2 == 1);
         let trace = setting.team.root.join("trace");
         let mut child = start_sync(&setting.me.with("GIT_TRACE", trace.to_str().unwrap()));
-        let call = random.usize(1..130);
+        let call = random.usize(1..115);
         let calls = || fs::read_to_string(&trace).unwrap_or_default().matches("built-in: git").count();
         let is_running = wait_until(&mut child, || calls() >= call);
         std::thread::sleep(Duration::from_micros(random.u64(..5000)));
@@ -125,11 +125,11 @@ fn a_signal_at_any_moment_loses_nothing() {
 #[cfg(debug_assertions)]
 #[test]
 fn a_kill_or_a_full_disk_at_any_step_loses_nothing() {
-    // A sync has fewer than 100 steps, so 400 seeds in a row try each in all four ways.
+    // A sync has fewer than 48 steps, so 192 seeds in a row try each in all four ways.
     for seed in seeds(8) {
         let setting = Diverged::new(seed % 2 == 1);
         let fault =
-            format!("{}:{}", ["kill", "fail"][(seed / 2 % 2) as usize], 1 + (seed / 4 + seed % 4 * 7) * 37 % 100);
+            format!("{}:{}", ["kill", "fail"][(seed / 2 % 2) as usize], 1 + (seed / 4 + seed % 4 * 7) * 37 % 48);
         let ran = setting.me.with("DB_FAULT", &fault).try_db(&["sync"]);
         println!("seed {seed}: {fault}: {:?}", ran.stderr.lines().find(|line| line.starts_with("injected")));
         setting.assert_finishes();
