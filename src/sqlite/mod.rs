@@ -7,6 +7,7 @@ mod chance;
 pub(crate) mod changeset;
 pub(crate) mod checked;
 pub(crate) mod checksums;
+mod collations;
 mod conn;
 mod digits;
 mod edit;

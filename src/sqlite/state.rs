@@ -115,7 +115,7 @@ impl State {
     /// scan a table from end to end, and for nothing else.
     pub fn scanner(&self) -> Result<Conn> {
         let conn = Conn::new(vfs::connect(&self.image)?)?;
-        conn.collation_needed(|conn, name| conn.create_collation(name, |a, b| a.cmp(b)))?;
+        conn.accept_any_collation();
         conn.run("PRAGMA query_only = ON")?;
         Ok(conn)
     }

@@ -87,7 +87,7 @@ fn merge_table(base: &Object, local: &Object, remote: &Object) -> Result<String>
 pub(crate) fn blueprint(objects: &[Object], remote: &State) -> Result<State> {
     let (state, schema) = (remote.fork()?, remote.schema()?);
     // No row is read or written here, so any collation will do for the application's own.
-    state.conn.collation_needed(|conn, name| conn.create_collation(name, |a, b| a.cmp(b)))?;
+    state.conn.accept_any_collation();
     let is_table = |object: &&Object| matches!(object.kind, Kind::Table | Kind::VirtualTable);
     let merged: HashMap<_, _> = objects.iter().map(|object| (object.id(), object)).collect();
     let outdated: Vec<&Object> =
