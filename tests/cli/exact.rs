@@ -165,3 +165,28 @@ fn index_entries_that_the_application_computes_otherwise_travel_in_a_snapshot() 
         }
     }
 }
+
+#[test]
+fn a_key_in_the_applications_collation_works_in_utf16() {
+    let schema = "PRAGMA encoding = 'UTF-16le'; CREATE TABLE t (k TEXT COLLATE backwards PRIMARY KEY) WITHOUT ROWID;
+        INSERT INTO t VALUES ('ab')";
+    assert_eq!(round_trip(schema, &["INSERT INTO t VALUES ('ba')"]), 1);
+}
+
+#[test]
+fn an_index_on_a_built_in_function_that_the_application_replaces_is_not_damage() {
+    let team = Team::new();
+    let me = team.start("CREATE TABLE t (a)");
+    let application = me.connect();
+    let flags = rusqlite::functions::FunctionFlags::SQLITE_DETERMINISTIC;
+    let count_words = |call: &mut rusqlite::functions::Context| Ok(call.get::<String>(0)?.split(' ').count() as i64);
+    application.create_scalar_function("length", 1, flags, count_words).unwrap();
+    for script in [
+        "CREATE INDEX i ON t (length(a)); INSERT INTO t VALUES ('two words'), ('a')",
+        "INSERT INTO t VALUES ('b'), ('c d')",
+    ] {
+        application.execute_batch(script).unwrap();
+        me.publish("");
+    }
+    assert_eq!(team.job().rows("SELECT a FROM t INDEXED BY i WHERE length(a) = 2"), ["two words", "c d"]);
+}

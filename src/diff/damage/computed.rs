@@ -179,7 +179,9 @@ fn judge<'a>(probe: &mut Probe<'a>, mut earlier: Option<&mut Probe<'a>>) -> Outc
             _ if is_ours(&entry, &row) => agreeing += 1,
             Trust::Full => wrong += 1,
             Trust::UnlessReplaced => {
-                one_byte_off += u64::from(is_one_byte_off(&entry, &row));
+                // Any two small integers are one byte apart, so that says nothing of who computed them.
+                let is_a_number = entry.computed.iter().all(|value| matches!(value, Value::Integer(_)));
+                one_byte_off += u64::from(!is_a_number && is_one_byte_off(&entry, &row));
                 if let Some(earlier) = &mut earlier {
                     stale += u64::from(earlier.row(&entry.key)?.is_some_and(|row| is_ours(&entry, &row)));
                 }
