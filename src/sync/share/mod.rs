@@ -163,7 +163,9 @@ fn exchange(steps: &mut Steps, upstream: &Upstream) -> Result<Outcome> {
         let longest = (began.elapsed() * 2u32.saturating_pow(attempt - 1)).min(LONGEST_PAUSE);
         std::thread::sleep(longest.mul_f64(fastrand::f64()));
         steps.fetch(upstream)?;
-        if steps.tips(upstream)?.upstream == tips.upstream {
+        // The winner of a race may still be at work, and the host then only says that the branch is busy.
+        let may_be_busy = attempt < 3 && matches!(&pushed, Pushed::Declined(reason) if is_about_a_lock(reason));
+        if steps.tips(upstream)?.upstream == tips.upstream && !may_be_busy {
             return Err(match pushed {
                 Pushed::Declined(reason) => declined(upstream, &reason),
                 _ => git_failed("push"),
@@ -172,6 +174,11 @@ fn exchange(steps: &mut Steps, upstream: &Upstream) -> Result<Outcome> {
         steps.tell(Event::LostRace);
     }
     Err(Error::failed("other people kept pushing to the branch first", "Run `db sync` again."))
+}
+
+/// Git's host words it in either way.
+fn is_about_a_lock(reason: &str) -> bool {
+    reason.contains("cannot lock ref") || reason.contains("failed to update ref")
 }
 
 fn declined(upstream: &Upstream, reason: &str) -> Error {
