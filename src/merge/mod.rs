@@ -40,6 +40,7 @@ use self::schema::{constraints, fills, renames, reshape};
 use self::work::{Work, broken, choose, stop};
 use crate::diff::{Comparison, Side};
 use crate::error::{Complaint, Result};
+use crate::reals::deletions;
 use crate::reals::indexes::Indexes;
 use crate::reals::stored::{self, Source};
 use crate::sqlite::{Counters, Digits, Header, Kind, Object, State, Value};
@@ -164,6 +165,9 @@ fn attempt(
     let links = Links::read(&work, &feeds)?;
     ids::strangers::find(&mut work, &links)?;
     let ids = carry_out(&work, &objects, &feeds, &links, conflicts)?;
+    if matches!(policy.mending, Some(Mending::Script(_))) {
+        deletions::mend(sides.remote, &result)?;
+    }
     // The remote side's SQLite may have put rows in a partial index that ours has not looked for there.
     Indexes::of(&result)?.only_partial().rebuild_for(Digits::current(), Some(sides.remote))?;
     let state = result.plain()?;

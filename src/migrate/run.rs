@@ -11,6 +11,7 @@ use serde::Serialize;
 use super::files::{Migration, Migrations};
 use crate::diff::{Alterations, Comparison};
 use crate::error::{Complaint, Error, Result, unless_unfit};
+use crate::reals;
 use crate::sqlite::script::{self, Access};
 use crate::sqlite::{Chance, Kind, State, Value, tokens};
 use crate::util::parallel::lock;
@@ -190,6 +191,7 @@ impl Migration {
         let after =
             after.map_err(|error| Error::unfit(format!("it leaves a schema that is not valid: {}", error.reason())))?;
         drop(work);
+        reals::deletions::mend(before, &after)?;
         after.conn.run(LEDGER)?;
         let now = after.conn.value("SELECT strftime('%Y-%m-%dT%H:%M:%SZ')", &[])?;
         let row = [self.domain.as_str().into(), Value::Integer(self.version), self.name.as_str().into(), now];

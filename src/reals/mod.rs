@@ -4,6 +4,7 @@
 //! Where nothing tells those, it is computed both ways, and the command stops if the two differ.
 
 mod borderline;
+pub(crate) mod deletions;
 mod formula;
 pub(crate) mod indexes;
 mod probe;

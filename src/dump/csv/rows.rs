@@ -5,6 +5,7 @@ use std::path::Path;
 
 use super::reader::{Reader, Record, invalid};
 use crate::error::{Error, Result, unless_unfit};
+use crate::reals::deletions;
 use crate::sqlite::{Conn, Kind, Row, Spool, State, Value, quote, quote_all, script};
 use crate::util::text;
 
@@ -155,7 +156,9 @@ impl Rows {
             return Err(Error::unfit(format!("{} would have a foreign key to nothing", text::count(more, "row"))));
         }
         conn.run("COMMIT")?;
-        work.plain()
+        let after = work.plain()?;
+        deletions::mend(before, &after)?;
+        Ok(after)
     }
 
     fn targets(&self, conn: &Conn, table: &str) -> Result<Vec<Target>> {

@@ -264,6 +264,31 @@ fn a_row_that_the_other_sqlite_indexed_leaves_no_words_behind() {
 }
 
 #[test]
+fn a_migration_that_deletes_a_real_from_an_fts5_index_leaves_no_words_behind() {
+    let fed = "CREATE TRIGGER fill AFTER INSERT ON places BEGIN INSERT INTO search (rowid, lat) VALUES (new.id, new.lat); END";
+    for (options, deletion) in [
+        ("", "DELETE FROM search WHERE rowid = old.id"),
+        (", content=places", "INSERT INTO search (search, rowid, lat) VALUES ('delete', old.id, old.lat)"),
+        (", content=''", "INSERT INTO search (search, rowid, lat) VALUES ('delete', old.id, old.lat)"),
+    ] {
+        let me = Team::new().start(&format!(
+            "CREATE TABLE places (id INTEGER PRIMARY KEY, lat REAL); CREATE VIRTUAL TABLE search USING fts5(lat{options});
+             {fed}; CREATE TRIGGER empty AFTER DELETE ON places BEGIN {deletion}; END"
+        ));
+        OLD.publish(&me, "INSERT INTO places (lat) VALUES (1.0 / 3), (2.5)");
+        me.write(".stencila/migrations/app/001_drop.sql", "DELETE FROM places WHERE id = 1;");
+        if options.contains("''") {
+            me.try_db(&["migrate"]).exits(3).says("places.lat");
+            assert_eq!(OLD.count_found(&me), 1);
+        } else {
+            me.db(&["migrate"]);
+            assert_eq!(OLD.count_found(&me), 0, "{options}");
+        }
+        OLD.assert_sound(&me);
+    }
+}
+
+#[test]
 fn a_retyped_column_and_a_new_check_go_by_the_applications_digits() {
     let (ann, bob) = Team::new().pair(PLACES);
     OLD.publish(
