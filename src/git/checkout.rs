@@ -215,6 +215,16 @@ impl Planned<'_> {
     }
 }
 
+/// A file of the user's that git itself would overwrite or delete in making `changes`, if only because it
+/// ignores that file. `any_object` is for [`Index::set`].
+pub(crate) fn first_in_the_way(runner: &Runner, changes: &Changes, any_object: &str) -> Result<Option<GitPath>> {
+    let files = read_files(&runner.git, &Index::empty(runner), changes, any_object)?;
+    if let Some((path, _)) = files.iter().find(|(path, file)| changes[*path].before.as_ref() != Some(file)) {
+        return Ok(Some(path.clone()));
+    }
+    Ok(obstacles::on_disk(&runner.git, changes, &BTreeSet::new())?.pop_first())
+}
+
 /// Merges the user's versions of a file with the incoming change. `None` if either clashes with it.
 fn carry_over(
     runner: &Runner,

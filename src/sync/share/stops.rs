@@ -6,8 +6,8 @@ use super::run::Run;
 use super::{earlier_note, git_failed};
 use crate::clone::{Stage, Stop, Verdict};
 use crate::error::{Error, Result};
-use crate::git::Git;
 use crate::git::branch::Upstream;
+use crate::git::{Git, checkout};
 use crate::sync::git_merge::incoming;
 use crate::sync::{merge_policy, resolve};
 use crate::util::text;
@@ -35,13 +35,13 @@ pub(super) fn hand_over(
         let obstacle = Error::stopped(format!("a {command} would replace {file}, which git held until lately"), hint);
         return wait(run, stop, paths, obstacle);
     }
-    if let Some(file) = uncommitted_work_in_the_way(git, &stop)? {
+    if let Some(file) = uncommitted_work_in_the_way(run, &stop)? {
         let obstacle = Error::stopped(
             format!(
                 "there are conflicts in {}, and git cannot show them beside your uncommitted changes to {file}",
                 text::some_of(paths, 5)
             ),
-            "Commit or stash your changes, then run `db sync` again. Nothing has changed.",
+            "Commit or stash your changes, or move the files away. Then run `db sync` again. Nothing has changed.",
         );
         return wait(run, stop, paths, obstacle);
     }
@@ -51,8 +51,19 @@ pub(super) fn hand_over(
 }
 
 /// Git merges beside unstaged changes to other files, and rebases beside none.
-fn uncommitted_work_in_the_way(git: &Git, stop: &Stop) -> Result<Option<String>> {
-    let incoming = git.changes(&stop.from, &stop.tip)?;
+fn uncommitted_work_in_the_way(run: &Run, stop: &Stop) -> Result<Option<String>> {
+    let git = run.git();
+    // A rebase starts by checking the upstream out, and a merge writes only what the upstream has changed.
+    let mut incoming = git.changes(&stop.from, &stop.tip)?;
+    if !stop.is_rebase
+        && let Some(base) = git.query(&["merge-base", &stop.from, &stop.tip])?
+    {
+        let theirs = git.changes(&base, &stop.tip)?;
+        incoming.retain(|path, _| theirs.contains_key(path));
+    }
+    if let Some(path) = checkout::first_in_the_way(&run.runner, &incoming, &stop.tip)? {
+        return Ok(Some(String::from_utf8_lossy(&path).into_owned()));
+    }
     let listing =
         git.run(&["status", "--porcelain", "-z", "--no-renames", "--untracked-files=all", "--ignore-submodules"])?;
     for (code, path) in listing.split_terminator('\0').filter_map(|entry| entry.split_at_checked(3)) {

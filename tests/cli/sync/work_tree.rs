@@ -57,6 +57,22 @@ fn no_file_is_overwritten_because_git_overlooks_it() {
 }
 
 #[test]
+fn a_conflict_is_not_left_to_git_if_git_would_overwrite_an_ignored_file() {
+    for rebase in ["false", "true"] {
+        let (colleague, me) = pair(&Team::new());
+        me.git(&["config", "pull.rebase", rebase]);
+        share(&colleague, "secret.env", "theirs\n".into());
+        share(&colleague, "code.txt", "theirs\n".into());
+        me.write("code.txt", "mine\n");
+        me.commit("");
+        me.write(".git/info/exclude", "*.env\n");
+        me.write("secret.env", "mine\n");
+        me.try_db(&["sync"]).exits(3).says("changes to secret.env");
+        assert_eq!(me.read("secret.env"), "mine\n");
+    }
+}
+
+#[test]
 fn files_and_directories_change_places_under_any_name() {
     use std::os::unix::ffi::OsStrExt;
     let (colleague, me) = pair(&Team::new());
