@@ -168,6 +168,8 @@ fn versions_that_git_merged_as_text_are_read_through_their_filter() {
             me.write(".gitattributes", "*.db filter=lfs merge=lfs -text\n");
         },
     ];
+    // The git host would get what a filter hides only on the user's word.
+    let adopt = ["adopt", "app.db", "--remote", "../store"];
     for (at, filter) in filters.into_iter().enumerate() {
         for edits_after in [false, true] {
             let (me, colleague) = behind(&Team::new(), filter, NOTES, &add("theirs"));
@@ -179,10 +181,10 @@ fn versions_that_git_merged_as_text_are_read_through_their_filter() {
             }
             // This filter turns git's text into something that starts like a database.
             if at == 1 {
-                me.try_db(&ADOPT).exits(3).says("Delete app.db");
+                me.try_db(&adopt).exits(3).says("Delete app.db");
                 fs::remove_file(&me.file).unwrap();
             }
-            me.db(&ADOPT);
+            me.db(&adopt);
             assert_eq!(
                 me.rows(IDS).join(" "),
                 if edits_after && at != 1 { "a later mine theirs" } else { "a mine theirs" }

@@ -74,7 +74,7 @@ fn no_attribute_catches_the_manifests_or_the_settings() {
         me.sql(NOTES);
         me.on("more/other.db").sql(NOTES);
         commit_all(&me, "The files themselves");
-        me.db(&["adopt", "app.db", "--remote", "origin"]);
+        me.db(&["adopt", "app.db", "--remote", "../store"]);
         me.db(&["adopt", "more/other.db"]);
         me.db(&["sync"]);
         for name in ["db.json", "db/more/other.db.json", "db.toml", ".gitignore", ".gitattributes"] {
