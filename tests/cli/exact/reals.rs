@@ -289,6 +289,22 @@ fn a_migration_that_deletes_a_real_from_an_fts5_index_leaves_no_words_behind() {
 }
 
 #[test]
+fn an_imported_script_that_deletes_a_real_from_an_fts5_index_leaves_no_words_behind() {
+    let me = Team::new().start(PLACES);
+    OLD.publish(&me, A_NOTE);
+    me.write(
+        "script.sql",
+        "CREATE VIRTUAL TABLE search USING fts5(lat);
+         INSERT INTO search (rowid, lat) VALUES (1, 1.0 / 3), (2, 2.5);
+         DELETE FROM search WHERE rowid = 1;",
+    );
+    me.db(&["import", "script.sql"]);
+    assert_eq!(OLD.count_found(&me), 0);
+    assert_eq!(me.rows("SELECT rowid FROM search"), ["2"]);
+    OLD.assert_sound(&me);
+}
+
+#[test]
 fn a_retyped_column_and_a_new_check_go_by_the_applications_digits() {
     let (ann, bob) = Team::new().pair(PLACES);
     OLD.publish(
